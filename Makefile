@@ -1,0 +1,28 @@
+PYTHON ?= python3
+BIN := .venv/bin
+INSTALLED := .venv/.installed
+
+# numba notices edits only in a function's own file, so its cache is keyed by all the compiled sources.
+COMPILED := $(sort $(shell grep -rl --include='*.py' -e '^@compiled' -e '^@intrinsic' xspatialmcmc))
+export NUMBA_CACHE_DIR := $(CURDIR)/.venv/numba/$(firstword $(shell cat $(COMPILED) | cksum))
+
+.PHONY: demo test lint benchmark
+
+demo: $(INSTALLED)
+	$(BIN)/python examples/demo.py
+
+test: $(INSTALLED)
+	$(BIN)/python -m pytest -n 2 --dist worksteal
+
+lint: $(INSTALLED)
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+
+benchmark: $(INSTALLED)
+	$(BIN)/python -m pip install --quiet --editable '.[benchmarks]'
+	$(BIN)/python -m benchmarks.likelihood
+
+$(INSTALLED): pyproject.toml .ci/install
+	PYTHON=$(PYTHON) bash .ci/install
+	touch $@

@@ -1,0 +1,53 @@
+"""`.nsgp` on Datasets, fits and draws. Each method forwards to a function of `workflow`."""
+
+import functools
+from collections.abc import Callable
+from typing import Any, Concatenate, ParamSpec, TypeVar
+
+import xarray as xr
+
+from .workflow import export, fit, parameters, predict, scores, summaries
+
+_Arguments = ParamSpec("_Arguments")
+_Result = TypeVar("_Result")
+
+
+class _Accessor:
+    def __init__(self, obj: Any) -> None:
+        self._obj = obj
+
+
+def _method(
+    function: Callable[Concatenate[Any, _Arguments], _Result],
+) -> Callable[Concatenate[_Accessor, _Arguments], _Result]:
+    @functools.wraps(function)
+    def forward(self: _Accessor, /, *args: _Arguments.args, **kwargs: _Arguments.kwargs) -> _Result:
+        return function(self._obj, *args, **kwargs)
+
+    return forward
+
+
+@xr.register_dataset_accessor("nsgp")
+class DatasetAccessor(_Accessor):
+    """Fit a model to point data, or write a grid."""
+
+    fit = _method(fit.fit)
+    to_geotiff = _method(export.to_geotiff)
+
+
+@xr.register_datatree_accessor("nsgp")
+class FitAccessor(_Accessor):
+    """Use a fit."""
+
+    predict = _method(predict.predict)
+    covariance = _method(parameters.covariance)
+    parameters = _method(parameters.parameters)
+
+
+@xr.register_dataarray_accessor("nsgp")
+class DrawsAccessor(_Accessor):
+    """Use posterior draws."""
+
+    summarize = _method(summaries.summarize)
+    score = _method(scores.score)
+    to_geotiff = _method(export.to_geotiff)

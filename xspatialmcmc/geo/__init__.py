@@ -1,0 +1,1 @@
+"""Points, coordinate systems, grids and GeoTIFF. Nothing here knows the model."""

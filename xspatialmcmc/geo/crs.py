@@ -1,0 +1,87 @@
+"""Reading and writing a CRS on xarray objects. Inside the package a CRS is its WKT, or None."""
+
+from functools import lru_cache
+from typing import Any
+
+import numpy as np
+import pyproj
+import xarray as xr
+
+from ..errors import InputError
+
+
+def as_wkt(crs: Any) -> str | None:
+    if crs is None:
+        return None
+    try:
+        return pyproj.CRS.from_user_input(crs).to_wkt()
+    except pyproj.exceptions.CRSError as error:
+        raise InputError(f"{crs!r} is not a known CRS. Give one such as 'EPSG:32633'.") from error
+
+
+@lru_cache(maxsize=32)
+def parsed(wkt: str) -> pyproj.CRS:
+    return pyproj.CRS.from_wkt(wkt)
+
+
+def is_geographic(wkt: str | None) -> bool:
+    return wkt is not None and parsed(wkt).is_geographic
+
+
+def unit_name(wkt: str | None) -> str:
+    return "coordinate units" if wkt is None else parsed(wkt).axis_info[0].unit_name
+
+
+def grid_mapping(obj: xr.Dataset | xr.DataArray) -> dict[Any, Any]:
+    """The attributes of the scalar variable that describes the CRS, under whatever name it has."""
+    variables = obj.variables if isinstance(obj, xr.Dataset) else obj.coords
+    for name in sorted(variables, key=lambda name: name != "spatial_ref"):
+        attrs = variables[name].attrs
+        if variables[name].ndim == 0 and {
+            "crs_wkt",
+            "spatial_ref",
+            "grid_mapping_name",
+            "GeoTransform",
+        } & set(attrs):
+            return attrs
+    return {}
+
+
+def crs_of(obj: xr.Dataset | xr.DataArray) -> str | None:
+    attrs = grid_mapping(obj)
+    if "grid_mapping_name" in attrs and "crs_wkt" not in attrs and "spatial_ref" not in attrs:
+        return pyproj.CRS.from_cf(attrs).to_wkt()
+    return as_wkt(attrs.get("crs_wkt") or attrs.get("spatial_ref") or obj.attrs.get("crs") or None)
+
+
+def spatial_ref(wkt: str | None, transform: Any = None) -> xr.Variable:
+    """The CF grid mapping that rioxarray and GDAL read."""
+    attrs = {} if wkt is None else {**parsed(wkt).to_cf(), "spatial_ref": wkt}
+    if transform is not None:
+        attrs["GeoTransform"] = " ".join(repr(float(term)) for term in transform.to_gdal())
+    return xr.Variable((), 0, attrs)
+
+
+@lru_cache(maxsize=32)
+def _transformer(source: str, target: str) -> pyproj.Transformer | None:
+    if parsed(source).equals(parsed(target), ignore_axis_order=True):
+        return None
+    try:
+        return pyproj.Transformer.from_crs(parsed(source), parsed(target), always_xy=True)
+    except pyproj.exceptions.ProjError as error:
+        raise InputError(
+            f"No transformation leads from {parsed(source).name!r} to {parsed(target).name!r}. "
+            "Give both datasets the same CRS."
+        ) from error
+
+
+def reproject(points: np.ndarray, source: str | None, target: str | None) -> np.ndarray:
+    """Move the first two columns to another CRS. A height is passed on as it is."""
+    transformer = _transformer(source, target) if source and target and points.shape[1] > 1 else None
+    if transformer is None:
+        return points
+    moved = np.array(points, dtype=float)
+    # Lists, as pyproj takes an array of one element for a scalar.
+    x, y = (points[:, 0], points[:, 1]) if len(points) > 1 else (points[:, 0].tolist(), points[:, 1].tolist())
+    moved[:, 0], moved[:, 1] = transformer.transform(x, y)
+    return moved

@@ -1,0 +1,133 @@
+"""Regular grids to predict on."""
+
+import math
+from collections.abc import Sequence
+from typing import Any
+
+import dask.array as da
+import geopandas as gpd
+import numpy as np
+import shapely
+import xarray as xr
+from affine import Affine
+
+from ..checks import positive
+from ..errors import InputError
+from ..options import as_bounds
+from .crs import as_wkt, crs_of, grid_mapping, is_geographic, parsed, reproject, spatial_ref, unit_name
+from .points import finite_or_missing, from_geodataframe, numeric
+from .polygons import as_polygons, covered_cells
+
+MAX_CELLS = 5e10
+_MASK_CHUNK = 1024
+
+
+def refuse_oversized(shape: Sequence[float], advice: str) -> None:
+    if math.prod(shape) > MAX_CELLS:
+        sides = " × ".join(f"{side:,.0f}" for side in shape)
+        raise InputError(
+            f"That grid would have {math.prod(shape):.1e} cells ({sides}), or "
+            f"{math.prod(shape) * 8e-12:,.1f} TB for each draw. {advice}"
+        )
+
+
+def _point_extent(ds: xr.Dataset, axes: int, crs: str | None) -> np.ndarray:
+    if "x" not in ds.variables:
+        raise InputError("To make a grid around a Dataset, it needs coordinates named x and y.")
+    names = [name for name in "xyz"[:axes] if name in ds.variables]
+    columns = [
+        finite_or_missing(numeric(ds, name, "coordinate").values, name, "coordinate") for name in names
+    ]
+    if len({ds[name].dims for name in names}) > 1:  # a raster: take a lattice over its extent
+        columns = list(np.meshgrid(*(np.linspace(c.min(), c.max(), 33) for c in columns)))
+    points = np.column_stack([column.ravel() for column in columns])
+    points = reproject(points[~np.isnan(points).any(axis=1)], crs_of(ds), crs)
+    if not len(points) or not np.isfinite(points).all():
+        raise InputError("There are no points with valid coordinates to make a grid around. Check their CRS.")
+    return np.array([points.min(axis=0), points.max(axis=0)])
+
+
+def _cell_sizes(resolution: Any, extent: np.ndarray, crs: str | None) -> np.ndarray:
+    sizes = np.array([positive("resolution", size) for size in np.atleast_1d(np.array(resolution, object))])
+    if len(sizes) not in (1, extent.shape[1]):
+        raise InputError(f"resolution has {len(sizes)} values, but the area has {extent.shape[1]} axes.")
+    if is_geographic(crs) and sizes[0] >= max(np.ptp(extent[:, :2], axis=0).max(), 1.0):
+        raise InputError(
+            f"On a lon/lat grid the resolution is in degrees, and {sizes[0]:g}° is more than the whole area. "
+            "For cells in metres, give a projected CRS too, as in crs=gdf.estimate_utm_crs()."
+        )
+    return np.broadcast_to(sizes, extent.shape[1])
+
+
+def _axis_attrs(name: str, crs: str | None) -> dict[str, str]:
+    described = [] if crs is None else parsed(crs).cs_to_cf()
+    return next((attrs for attrs in described if attrs.get("axis") == name.upper()), {"axis": name.upper()})
+
+
+def _mask_block(y: np.ndarray, x: np.ndarray, area: shapely.Geometry) -> np.ndarray:
+    return covered_cells(area, x, y)
+
+
+def make_grid(like: Any, resolution: float | Sequence[float], *, crs: Any = None) -> xr.Dataset:
+    """Make a north-up grid that covers points, bounds or polygons.
+
+    Parameters
+    ----------
+    like : Dataset, GeoDataFrame, GeoSeries, shapely polygon or sequence of float
+        Points to cover, polygons to cover and mask by, or bounds: all the minima, then all the maxima.
+    resolution : float or sequence of float
+        The side of a cell in the units of the grid's CRS, so in degrees for lon/lat. A sequence gives one
+        for each of x, y and z. Three values make a three-dimensional grid.
+    crs : optional
+        The grid's CRS, in any form that pyproj takes. The default is that of `like`. Bounds and shapely
+        polygons, which have none, are taken to be in this CRS.
+
+    Returns
+    -------
+    xarray.Dataset
+        Cell-centre coordinates, with the CRS and transform in `spatial_ref`. Polygons add a lazy variable
+        `mask`, true where a cell's centre is inside. Around points, cell edges are multiples of the
+        resolution; otherwise the grid starts at the north-west corner.
+    """
+    wkt, area = as_wkt(crs), None
+    if isinstance(like, gpd.GeoDataFrame | gpd.GeoSeries) and set(like.geom_type.dropna()) <= {"Point"}:
+        like = from_geodataframe(like.geometry)
+    if isinstance(like, xr.DataArray):
+        like = like.coords.to_dataset()
+    if isinstance(like, xr.Dataset):
+        wkt = wkt or crs_of(like)
+        extent = _point_extent(like, max(2, np.size(resolution)), wkt)
+    elif isinstance(like, gpd.GeoDataFrame | gpd.GeoSeries | shapely.Geometry):
+        polygons = as_polygons(like, wkt)
+        wkt, area = wkt or as_wkt(polygons.crs), polygons.union_all()
+        extent = np.reshape(area.bounds, (2, 2))
+    else:
+        extent = np.reshape(as_bounds(like), (2, -1))
+    sizes = _cell_sizes(resolution, extent, wkt)
+    if isinstance(like, xr.Dataset):  # a point on an edge belongs to the cell east and south of it
+        down = np.arange(len(sizes)) == 1
+        extent = (
+            np.where(down, np.ceil(extent / sizes) - 1, np.floor(extent / sizes)) + np.c_[[0, 1]]
+        ) * sizes
+    counts = np.maximum(np.ceil(np.ptp(extent, axis=0) / sizes - 1e-6), 1)
+    advice = f"The resolution is in the units of the grid's CRS ({unit_name(wkt)}). Give a coarser one."
+    refuse_oversized(counts[::-1].tolist(), advice)
+
+    coords: dict[str, Any] = {}
+    for axis, name in enumerate("xyz"[: len(sizes)]):
+        steps = (np.arange(int(counts[axis])) + 0.5) * sizes[axis]
+        centers = extent[1, axis] - steps if name == "y" else extent[0, axis] + steps
+        coords = {name: (name, centers, _axis_attrs(name, wkt)), **coords}
+    transform = Affine(sizes[0], 0, extent[0, 0], 0, -sizes[1], extent[1, 1]) if len(sizes) > 1 else None
+    grid = xr.Dataset(coords={**coords, "spatial_ref": spatial_ref(wkt, transform)})
+    if area is not None:
+        y, x = (da.from_array(grid[name].values, _MASK_CHUNK) for name in "yx")
+        mask = da.blockwise(_mask_block, "yx", y, "y", x, "x", area=area, meta=np.empty((0, 0), bool))
+        grid["mask"] = xr.Variable(("y", "x"), mask, encoding={"grid_mapping": "spatial_ref"})
+    return grid
+
+
+def stored_transform(obj: xr.Dataset | xr.DataArray) -> Affine | None:
+    """The transform kept with the CRS. Slicing leaves it stale, so only its cell size and rotation count."""
+    text = grid_mapping(obj).get("GeoTransform")
+    return None if text is None else Affine.from_gdal(*map(float, text.split()))

@@ -1,0 +1,136 @@
+"""The places to predict at, whichever way they were given."""
+
+import warnings
+from collections.abc import Hashable, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import geopandas as gpd
+import numpy as np
+import xarray as xr
+
+from ..checks import missing_name
+from ..errors import InputError
+from .crs import crs_of, grid_mapping, spatial_ref
+from .frame import Frame
+from .grids import refuse_oversized, stored_transform
+from .points import finite_or_missing, from_geodataframe, numeric
+
+_SYNONYMS = {"x": ("lon", "longitude", "easting"), "y": ("lat", "latitude", "northing"), "z": ()}
+
+
+@dataclass(frozen=True, eq=False)
+class Locator:
+    """Finds places by their flat index. It is small enough to send to every worker."""
+
+    axes: tuple[np.ndarray, ...]  # x first: the labels of a grid's axes, or the coordinates of each point
+    is_grid: bool
+    crs: str | None
+    frame: Frame
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return tuple(len(axis) for axis in self.axes[::-1]) if self.is_grid else (len(self.axes[0]),)
+
+    def __call__(self, index: np.ndarray) -> np.ndarray:
+        """Model coordinates, as (place, axis)."""
+        along = np.unravel_index(index, self.shape)[::-1] if self.is_grid else [index] * len(self.axes)
+        points = np.column_stack([axis[where] for axis, where in zip(self.axes, along, strict=True)])
+        return self.frame.to_model(points, self.crs)
+
+
+@dataclass(frozen=True, eq=False)
+class Places:
+    source: xr.Dataset  # the user's variables, on the dimensions below
+    dims: tuple[str, ...]
+    locator: Locator
+
+    @property
+    def coords(self) -> dict[Hashable, xr.Variable]:
+        """The labels that results on these places carry."""
+        coords = {
+            name: coord.variable
+            for name, coord in self.source.coords.items()
+            if coord.ndim == 1 and coord.dims[0] in self.dims and name not in ("chain", "draw", "axis")
+        }
+        transform = stored_transform(self.source) if self.locator.is_grid else None
+        return {**coords, "spatial_ref": spatial_ref(self.locator.crs, transform)}
+
+    def variable(self, name: str, role: str) -> xr.Variable:
+        """A numeric variable, spread over all the places."""
+        variable = numeric(self.source, name, role).variable.to_base_variable()
+        variable = variable.squeeze(
+            [dim for dim in variable.dims if dim not in self.dims and variable.sizes[dim] == 1]
+        )
+        extra = [str(dim) for dim in variable.dims if dim not in self.dims]
+        if extra:
+            raise InputError(
+                f"The {role} {name!r} also varies along {', '.join(extra)}. Select one with isel."
+            )
+        return variable.set_dims(dict(zip(self.dims, self.locator.shape, strict=True)))
+
+    @property
+    def mask(self) -> xr.Variable | None:
+        return self.variable("mask", "mask") if "mask" in self.source.variables else None
+
+
+def _as_dataset(where: Any) -> xr.Dataset:
+    if isinstance(where, gpd.GeoDataFrame | gpd.GeoSeries):
+        return from_geodataframe(where)
+    if isinstance(where, xr.DataArray):
+        named = where.name is not None and where.name not in where.coords
+        return (where.to_dataset() if named else where.coords.to_dataset()).assign_attrs(where.attrs)
+    if isinstance(where, xr.Dataset):
+        return where
+    raise InputError(
+        f"Cannot predict on a {type(where).__name__}. Give a grid from make_grid, a raster, "
+        "a point Dataset or a GeoDataFrame."
+    )
+
+
+def _axis_name(ds: xr.Dataset, fitted: str, usual: str) -> str:
+    for name in (fitted, usual, *_SYNONYMS[usual]):
+        if name in ds.variables:
+            return name
+    raise missing_name("coordinate", fitted, ds.variables)
+
+
+def _checked_crs(ds: xr.Dataset, frame: Frame) -> str | None:
+    crs = crs_of(ds)
+    if crs is None and frame.crs is not None:
+        warnings.warn("The places to predict at have no CRS, so the data's is assumed.", stacklevel=4)
+    if crs is not None and frame.crs is None:
+        warnings.warn("The data had no CRS, so that of the places to predict at is assumed.", stacklevel=4)
+    return crs or frame.crs
+
+
+def as_places(where: Any, axis_names: Sequence[str], frame: Frame) -> Places:
+    """Read a grid or points. `axis_names` are the coordinates that the model was fitted on."""
+    ds = _as_dataset(where)
+    transform = stored_transform(ds)
+    if transform is not None and (transform.b or transform.d):
+        raise InputError("The grid is rotated. Make a north-up one with make_grid or rio.reproject.")
+    names = [_axis_name(ds, fitted, usual) for fitted, usual in zip(axis_names, "xyz", strict=False)]
+    columns = [numeric(ds, name, "coordinate") for name in names]
+    along = [column.dims[0] for column in columns if column.ndim == 1]
+    is_grid = len(set(along)) == len(names) and (len(names) > 1 or along == names)
+    if len(along) < len(names) or not (is_grid or len(set(along)) == 1):
+        found = ", ".join(f"{name} along {column.dims}" for name, column in zip(names, columns, strict=True))
+        raise InputError(
+            f"Coordinates must share one dimension (points) or each have its own (a grid): {found}."
+        )
+    axes = tuple(finite_or_missing(column.values, column.name, "coordinate") for column in columns)
+    if not all(len(axis) for axis in axes):
+        raise InputError("There are no places to predict at: `where` is empty.")
+    locator = Locator(axes, is_grid, _checked_crs(ds, frame), frame)
+    ds = ds.set_coords(names)
+    if not is_grid:
+        return Places(ds if along[0] == "point" else ds.rename({along[0]: "point"}), ("point",), locator)
+    if any(np.isnan(axis).any() for axis in axes):
+        raise InputError("A grid's coordinates must not be missing. Leave out the rows or columns with NaN.")
+    refuse_oversized(locator.shape, "Check the grid's resolution against the units of its CRS.")
+    ds = ds.swap_dims({dim: name for dim, name in zip(along, names, strict=True) if dim != name})
+    ds = ds.rename({name: usual for name, usual in zip(names, "xyz", strict=False) if name != usual})
+    return Places(
+        ds.assign_coords(spatial_ref=((), 0, grid_mapping(ds))), tuple("xyz"[: len(names)][::-1]), locator
+    )

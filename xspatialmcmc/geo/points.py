@@ -1,0 +1,124 @@
+"""Point data as a Dataset along one dimension."""
+
+import warnings
+from collections.abc import Hashable
+from typing import Any
+
+import geopandas as gpd
+import numpy as np
+import pandas as pd
+import shapely
+import xarray as xr
+
+from ..checks import missing_name
+from ..errors import InputError
+from .crs import as_wkt, spatial_ref
+
+
+def _plain(column: pd.Series | pd.Index) -> np.ndarray:
+    """A NumPy array, which Dask and netCDF take where pandas' own types fail."""
+    if isinstance(column.dtype, np.dtype):
+        return column.to_numpy(copy=True)
+    if pd.api.types.is_numeric_dtype(column.dtype):
+        return column.to_numpy(dtype=float, na_value=np.nan)
+    if isinstance(column.dtype, pd.DatetimeTZDtype):
+        return column.to_numpy(dtype="datetime64[ns]")
+    return column.to_numpy(dtype=object, na_value=np.nan)
+
+
+def _point_coordinates(geometry: np.ndarray) -> dict[str, np.ndarray]:
+    """A missing or empty geometry gives NaN, so that `fit` counts it with the other incomplete rows."""
+    present = ~(shapely.is_missing(geometry) | shapely.is_empty(geometry))
+    others = geometry[present & (shapely.get_type_id(geometry) != shapely.GeometryType.POINT)]
+    if len(others):
+        kinds = ", ".join(sorted({shape.geom_type for shape in others}))
+        raise InputError(
+            f"Geometries must be points, but {len(others)} of {len(geometry)} are {kinds}. "
+            "Use gdf.explode() for multipoints, or gdf.set_geometry(gdf.centroid) for lines and polygons."
+        )
+    has_z = bool(shapely.has_z(geometry[present]).any())
+    values = np.full((len(geometry), 2 + has_z), np.nan)
+    values[present] = shapely.get_coordinates(geometry[present], include_z=has_z)
+    return dict(zip("xyz", values.T.copy(), strict=False))
+
+
+def from_geodataframe(gdf: gpd.GeoDataFrame) -> xr.Dataset:
+    """Turn a GeoDataFrame of points into a Dataset that `nsgp.fit` takes.
+
+    Parameters
+    ----------
+    gdf : geopandas.GeoDataFrame
+        Point geometries, in any CRS.
+
+    Returns
+    -------
+    xarray.Dataset
+        Along `point`, which holds the frame's index: coordinates `x`, `y`, `z` if the points have it, and
+        `spatial_ref`, with a variable for each column. A column whose name is taken by a coordinate, and
+        which holds something else, gets the suffix `_column`, with a warning.
+    """
+    if isinstance(gdf, gpd.GeoSeries):
+        gdf = gpd.GeoDataFrame(geometry=gdf)
+    if not isinstance(gdf, gpd.GeoDataFrame) or gdf.active_geometry_name not in gdf.columns:
+        raise InputError(
+            f"Expected a GeoDataFrame with a geometry column, not this {type(gdf).__name__}. Make one with "
+            "geopandas.GeoDataFrame(df, geometry=geopandas.points_from_xy(df.x, df.y), crs=...)."
+        )
+    names = pd.Index([str(name) for name in gdf.columns])
+    if names.has_duplicates:
+        raise InputError(f"Column names repeat: {', '.join(names[names.duplicated()])}. Rename them.")
+    axes = _point_coordinates(np.asarray(gdf.geometry.array))
+    index = gdf.index.map(str) if isinstance(gdf.index, pd.MultiIndex) else gdf.index
+    coords: dict[str, Any] = {name: ("point", values) for name, values in axes.items()}
+    coords |= {"point": _plain(index), "spatial_ref": spatial_ref(as_wkt(gdf.crs))}
+    variables = {}
+    for name, (label, column) in zip(names, gdf.items(), strict=True):
+        values = _plain(column)
+        repeats_axis = (
+            name in axes and values.dtype.kind in "fiu" and np.array_equal(values, axes[name], True)
+        )
+        if label == gdf.active_geometry_name or repeats_axis:
+            continue
+        stored = name
+        while stored in coords or (stored != name and stored in names):
+            stored += "_column"
+        if stored != name:
+            warnings.warn(
+                f"The column {name!r} is renamed {stored!r}, as a coordinate has its name.", stacklevel=2
+            )
+        variables[stored] = ("point", values)
+    return xr.Dataset(variables, coords)
+
+
+def numeric(ds: xr.Dataset, name: Hashable, role: str) -> xr.DataArray:
+    """The named variable, lazy if it was, provided that it holds numbers."""
+    if not isinstance(name, Hashable) or name not in ds.variables:
+        raise missing_name(role, name, ds.variables)
+    variable = ds[name]
+    if variable.dtype.kind in "fiub":
+        return variable
+    values = pd.Series(np.asarray(variable).ravel())
+    if variable.dtype.kind == "O" and pd.api.types.infer_dtype(values) in _NUMBERS_AS_OBJECTS:
+        return variable.copy(
+            data=pd.to_numeric(values).to_numpy(float, na_value=np.nan).reshape(variable.shape)
+        )
+    present = values.dropna().astype(str)
+    unreadable = present[pd.to_numeric(present, errors="coerce").isna()]
+    example = next(iter(unreadable if len(unreadable) else present), None)
+    raise InputError(
+        f"The {role} {name!r} must be numeric, but holds text or dates, such as {example!r}. "
+        "Convert it with pandas.to_numeric, or pandas.get_dummies for categories."
+    )
+
+
+_NUMBERS_AS_OBJECTS = ("floating", "integer", "mixed-integer-float", "decimal", "boolean", "empty")
+
+
+def finite_or_missing(values: np.ndarray, name: Hashable, role: str) -> np.ndarray:
+    values = np.asarray(values, dtype=float)
+    if np.isinf(values).any():
+        raise InputError(
+            f"The {role} {name!r} has {np.isinf(values).sum()} infinite values. "
+            "Correct them, or set them to NaN to leave them out."
+        )
+    return values

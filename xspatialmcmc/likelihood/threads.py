@@ -1,0 +1,54 @@
+"""Keep BLAS and OpenMP to one thread while we compute.
+
+Chains and tiles already fill the cores. Threaded BLAS also rounds differently, which would make draws
+depend on the machine that they happen to run on.
+"""
+
+import threading
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
+from functools import cache
+
+from threadpoolctl import ThreadpoolController
+
+from .cholesky import cholmod
+
+_lock = threading.Lock()
+_limits = ExitStack()
+_users = 0
+
+
+@cache
+def _libraries() -> ThreadpoolController:
+    cholmod()  # loads its BLAS, so that the search finds it
+    return ThreadpoolController()
+
+
+@contextmanager
+def _serial_openmp() -> Iterator[None]:
+    """CHOLMOD asks for four threads outright, so only forbidding parallel regions holds it to one."""
+    with ExitStack() as restore:
+        for library in _libraries().select(user_api="openmp").lib_controllers:
+            runtime = library.dynlib
+            if hasattr(runtime, "omp_set_max_active_levels"):
+                restore.callback(runtime.omp_set_max_active_levels, runtime.omp_get_max_active_levels())
+                runtime.omp_set_max_active_levels(0)
+        yield
+
+
+@contextmanager
+def single_threaded() -> Iterator[None]:
+    """BLAS's limit belongs to the process, so the first thread in sets it and the last one out lifts it."""
+    global _users
+    with _lock:
+        if _users == 0:
+            _limits.enter_context(_libraries().limit(limits=1, user_api="blas"))
+        _users += 1
+    try:
+        with _serial_openmp():
+            yield
+    finally:
+        with _lock:
+            _users -= 1
+            if _users == 0:
+                _limits.close()

@@ -1,0 +1,115 @@
+"""G(ν, q²) = ν q^ν K_ν(q), the Matérn's Bessel term, from a table of polynomials.
+
+The factor ν removes the pole at ν = 0. A table cell is named by the exponent and leading mantissa bits
+of q² and of a shifted ν, so cells are spaced geometrically, yet a look-up needs no logarithm.
+"""
+
+import math
+from functools import cache
+from typing import Any
+
+import numpy as np
+from scipy.special import kv
+
+from .jit import compiled_inline
+from .simd import LANES, from_bits, load, multiply, multiply_add, splat, store, to_bits, transpose
+
+MAX_SMOOTHNESS = 2.0
+
+# Arguments come in batches, and each stage is a short loop of its own: one long loop would stall on its
+# chain of dependent steps. A batch is one flat array, and these are the offsets of its rows.
+BATCH = 200
+NU, Q2, G, _START, _X, _T, BESSEL_END = range(0, 7 * BATCH, BATCH)
+
+_Q_BITS, _NU_BITS = 2, 3  # 4 and 8 cells to the octave
+_Q_TERMS, _NU_TERMS = 8, 6
+_Q_LOW, _Q_HIGH = 2.0**-40, 2.0**11  # a series serves below, and G < 1e-15 above
+_NU_SHIFT, _NU_SCALE = 2.0**-4, 0.96  # maps (0, 2] into five octaves
+_Q_CELLS = 51 << _Q_BITS
+_NU_CELLS = 5 << _NU_BITS
+_Q_FIRST = (1023 - 40) << _Q_BITS
+_NU_FIRST = (1023 - 4) << _NU_BITS
+_MANTISSA, _ONE = (1 << 52) - 1, 1023 << 52
+
+
+def _nodes(low: float, bits: int, cells: int, terms: int) -> tuple[np.ndarray, np.ndarray]:
+    """Chebyshev nodes of each cell, and the matrix that turns values there into coefficients."""
+    local = 0.5 * np.cos(np.pi * (np.arange(terms) + 0.5) / terms)
+    octave, step = np.divmod(np.arange(cells)[:, None], 1 << bits)
+    nodes = low * 2.0**octave * (1 + (step + 0.5 + local) / (1 << bits))
+    return nodes, np.linalg.inv(np.vander(local, increasing=True))
+
+
+@cache
+def bessel_table() -> np.ndarray:
+    """Coefficients by (ν cell, q² cell, power of ν, power of q²), flattened."""
+    q2, q_fit = _nodes(_Q_LOW, _Q_BITS, _Q_CELLS, _Q_TERMS)
+    shifted, nu_fit = _nodes(_NU_SHIFT, _NU_BITS, _NU_CELLS, _NU_TERMS)
+    nu, q = (shifted - _NU_SHIFT)[:, None, :, None] / _NU_SCALE, np.sqrt(q2)[None, :, None, :]
+    values = nu * q**nu * kv(nu, q)
+    # Fitting differences from a node's value keeps the rounding error of the fit far below G itself.
+    anchor = values[:, :, :1, :1]
+    coefficients = np.einsum("ka,ijal->ijkl", nu_fit, np.einsum("lb,ijab->ijal", q_fit, values - anchor))
+    coefficients[:, :, :1, :1] += anchor
+    return coefficients.ravel()
+
+
+@compiled_inline
+def _locate(value: float, bits: int) -> tuple[int, float]:
+    """A positive number's cell, and its place in the cell, from -1/2 to 1/2."""
+    raw = to_bits(value)
+    return raw >> (52 - bits), from_bits(((raw << bits) & _MANTISSA) | _ONE) - 1.5
+
+
+@compiled_inline
+def _below_table(nu: float, q2: float) -> float:
+    if not q2 >= 0.0:
+        return math.nan
+    at_zero = math.gamma(nu + 1.0) * 2.0 ** (nu - 1.0)
+    if q2 == 0.0 or nu > 0.95:
+        return at_zero
+    return at_zero * (1.0 - math.gamma(1.0 - nu) / math.gamma(1.0 + nu) * (0.25 * q2) ** nu)
+
+
+@compiled_inline
+def _locate_batch(batch: np.ndarray, count: int) -> None:
+    """Arguments are clamped, NaN included, so that no look-up can leave the table."""
+    for k in range(count):
+        q2, shifted = batch[Q2 + k], batch[NU + k] * _NU_SCALE + _NU_SHIFT
+        q_cell, x = _locate(q2 if (q2 >= _Q_LOW) & (q2 < _Q_HIGH) else _Q_LOW, _Q_BITS)
+        nu_cell, t = _locate(shifted if (shifted >= _NU_SHIFT) & (shifted < 2.0) else 1.0, _NU_BITS)
+        cell = (nu_cell - _NU_FIRST) * _Q_CELLS + q_cell - _Q_FIRST
+        batch[_START + k], batch[_X + k], batch[_T + k] = from_bits(cell * (_Q_TERMS * _NU_TERMS)), x, t
+
+
+@compiled_inline
+def _cubic_in_x(table: np.ndarray, batch: np.ndarray, k: int) -> Any:
+    """Sum a cell's polynomial over the powers of ν, and fold x⁴ to x⁷ onto 1 to x³."""
+    last, along = to_bits(batch[_START + k]) + (_NU_TERMS - 1) * _Q_TERMS, splat(batch[_T + k])
+    low, high = load(table, last), load(table, last + LANES)
+    for power in range(1, _NU_TERMS):
+        low = multiply_add(low, along, load(table, last - power * _Q_TERMS))
+        high = multiply_add(high, along, load(table, last - power * _Q_TERMS + LANES))
+    x2 = batch[_X + k] * batch[_X + k]
+    return multiply_add(high, splat(x2 * x2), low)
+
+
+@compiled_inline
+def bessel_batch(table: np.ndarray, batch: np.ndarray, count: int) -> None:
+    """Fill a batch's row G from its rows NU and Q2."""
+    _locate_batch(batch, (count + LANES - 1) & -LANES)
+    for k in range(0, count, LANES):
+        c0, c1, c2, c3 = transpose(
+            _cubic_in_x(table, batch, k),
+            _cubic_in_x(table, batch, k + 1),
+            _cubic_in_x(table, batch, k + 2),
+            _cubic_in_x(table, batch, k + 3),
+        )
+        x = load(batch, _X + k)
+        store(batch, G + k, multiply_add(multiply_add(c3, x, c2), multiply(x, x), multiply_add(c1, x, c0)))
+    for k in range(count):
+        q2 = batch[Q2 + k]
+        if not q2 >= _Q_LOW:
+            batch[G + k] = _below_table(batch[NU + k], q2)
+        elif q2 >= _Q_HIGH:
+            batch[G + k] = 0.0

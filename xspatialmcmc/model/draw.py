@@ -1,0 +1,13 @@
+"""One posterior draw of all the model's parameters."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+
+@dataclass(frozen=True, eq=False)
+class Draw:
+    coefficients: np.ndarray  # of the parameter fields
+    noise_variance: float
+    knots: np.ndarray  # (knot, axis)
+    beta: np.ndarray

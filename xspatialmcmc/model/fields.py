@@ -1,0 +1,155 @@
+"""The covariance parameters as fields over space, and their priors.
+
+Each field is link(level + basis(s) · weights). A `coefficients` array has the levels in its first row, a
+further row for each basis function, and a column for each field: sd, smoothness, then the anisotropy.
+"""
+
+import math
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from scipy.spatial.distance import cdist
+from scipy.special import ndtr
+
+from .anisotropy import exponential_2d, exponential_3d, principal_axes, rotated_2d, rotated_3d
+from .jit import compiled, compiled_inline
+from .kernel import AMPLITUDE, HALF_NU, RECORD_WIDTH, SHAPE
+
+SD, SMOOTHNESS, ANISOTROPY = 0, 1, 2
+_BATCH = 8192  # sites whose basis functions are held at once
+
+
+@dataclass(frozen=True)
+class Field:
+    """One parameter's link and prior.
+
+    The level is N(mean, sd²) and each weight N(0, tau²). A bounded parameter is offset + span * Φ(link),
+    so a span of zero pins it to any value, even an end of its interval.
+    """
+
+    name: str
+    mean: float = 0.0
+    sd: float = 0.0
+    tau: float = 0.0
+    offset: float = 0.0
+    span: float = 0.0
+
+
+@compiled_inline
+def _bounded(links: np.ndarray, i: int, field: int, bounds: np.ndarray) -> float:
+    return bounds[field, 0] + bounds[field, 1] * 0.5 * math.erfc(-links[i, field] / math.sqrt(2.0))
+
+
+@compiled_inline
+def _fill_shape(
+    links: np.ndarray, i: int, bounds: np.ndarray, exponential: bool, dimension: int, out: np.ndarray
+) -> float:
+    """Write Σ into record i, and return log |Σ|."""
+    a = links[i, ANISOTROPY]
+    if dimension == 1:
+        out[i, SHAPE] = math.exp(a)
+        return a
+    b, c = links[i, ANISOTROPY + 1], links[i, ANISOTROPY + 2]
+    if dimension == 2:
+        if exponential:
+            plane = exponential_2d(a, b, c)
+        else:
+            plane = rotated_2d(math.exp(a), math.exp(b), _bounded(links, i, ANISOTROPY + 2, bounds))
+        for k in range(3):
+            out[i, SHAPE + k] = plane[k]
+        return 2.0 * a if exponential else a + b
+    if exponential:
+        flat = links[i, ANISOTROPY + 3] / math.sqrt(3.0)
+        xz, yz = links[i, ANISOTROPY + 4], links[i, ANISOTROPY + 5]
+        solid, size = exponential_3d((b + flat, c, xz, flat - b, yz, -2.0 * flat)), math.exp(a)
+    else:
+        angle, tilt = _bounded(links, i, ANISOTROPY + 3, bounds), _bounded(links, i, ANISOTROPY + 4, bounds)
+        solid, size = rotated_3d(math.exp(a), math.exp(b), math.exp(c), angle, tilt), 1.0
+    for k in range(6):
+        out[i, SHAPE + k] = size * solid[k]
+    return 3.0 * a if exponential else a + b + c
+
+
+@compiled
+def _fill_records(
+    points: np.ndarray, links: np.ndarray, bounds: np.ndarray, exponential: bool, out: np.ndarray
+) -> None:
+    dimension = points.shape[1]
+    for i in range(len(points)):
+        for axis in range(3):
+            out[i, axis] = points[i, axis] if axis < dimension else 0.0
+        nu = _bounded(links, i, SMOOTHNESS, bounds)
+        log_volume = _fill_shape(links, i, bounds, exponential, dimension, out)
+        log_volume -= dimension * math.log(4.0 * nu)
+        for k in range(SHAPE, out.shape[1]):
+            out[i, k] *= 0.125 / nu
+        out[i, HALF_NU] = 0.5 * nu
+        normaliser = math.lgamma(nu) + (nu - 1.0) * math.log(2.0)
+        out[i, AMPLITUDE] = math.exp(links[i, SD] + 0.25 * log_volume - 0.5 * normaliser)
+
+
+@dataclass(frozen=True, eq=False)
+class ParameterFields:
+    """The parent covariance's parameter fields, on shared basis functions exp(-(distance / width)²)."""
+
+    fields: tuple[Field, ...]
+    exponential: bool  # the form of the anisotropy
+    centers: np.ndarray  # (basis, axis)
+    width: float
+
+    @property
+    def dimension(self) -> int:
+        return self.centers.shape[1]
+
+    @cached_property
+    def prior_mean(self) -> np.ndarray:
+        return np.vstack([[f.mean for f in self.fields], np.zeros((len(self.centers), len(self.fields)))])
+
+    @cached_property
+    def prior_sd(self) -> np.ndarray:
+        """Zero marks a coefficient that is fixed."""
+        return np.array([[f.sd for f in self.fields]] + [[f.tau for f in self.fields]] * len(self.centers))
+
+    @cached_property
+    def bounds(self) -> np.ndarray:
+        return np.array([(f.offset, f.span) for f in self.fields], dtype=float)
+
+    def design(self, points: np.ndarray) -> np.ndarray:
+        """A column of ones, then the basis functions."""
+        design = np.ones((len(points), 1 + len(self.centers)))
+        design[:, 1:] = np.exp(cdist(points, self.centers, "sqeuclidean") / -(self.width**2))
+        return design
+
+    def links(self, points: np.ndarray, coefficients: np.ndarray) -> np.ndarray:
+        """Every field on its link scale, as (site, field)."""
+        out = np.empty((len(points), len(self.fields)))
+        for start in range(0, len(points), _BATCH):
+            out[start : start + _BATCH] = self.design(points[start : start + _BATCH]) @ coefficients
+        return out
+
+    def records_from_links(self, points: np.ndarray, links: np.ndarray) -> np.ndarray:
+        out = np.empty((len(points), RECORD_WIDTH[self.dimension]))
+        _fill_records(np.ascontiguousarray(points), links, self.bounds, self.exponential, out)
+        return out
+
+    def records(self, points: np.ndarray, coefficients: np.ndarray) -> np.ndarray:
+        """The kernel's record of each site."""
+        return self.records_from_links(points, self.links(points, coefficients))
+
+    def natural(self, points: np.ndarray, coefficients: np.ndarray) -> dict[str, np.ndarray]:
+        """sd, smoothness, range (site, axis) and angle (site, rotation), in their own units."""
+        links, d = self.links(points, coefficients), self.dimension
+        bounded = self.bounds[:, 0] + self.bounds[:, 1] * ndtr(links)
+        smoothness = bounded[:, SMOOTHNESS]
+        if self.exponential:
+            matrices = np.empty((len(points), d, d))
+            rows, columns = np.triu_indices(d)
+            entries = self.records_from_links(points, links)[:, SHAPE:] * (8 * smoothness[:, None])
+            matrices[:, rows, columns] = matrices[:, columns, rows] = entries
+            ranges, angles = principal_axes(matrices)
+        else:
+            ranges, angles = np.exp(links[:, ANISOTROPY : ANISOTROPY + d] / 2), bounded[:, ANISOTROPY + d :]
+            if d == 3:
+                angles = np.column_stack([angles, np.zeros(len(points))])
+        return {"sd": np.exp(links[:, SD]), "smoothness": smoothness, "range": ranges, "angle": angles}

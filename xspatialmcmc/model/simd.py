@@ -1,0 +1,175 @@
+"""Four doubles at a time, for compiled code.
+
+numba vectorises neither table look-ups nor sums that keep their order, so the hot loops say it outright.
+LLVM maps these vectors to whatever the processor has. Offsets count doubles from the start of a
+C-contiguous array, and are not checked.
+"""
+
+from typing import Any
+
+import numpy as np
+from llvmlite import ir
+from numba import types
+from numba.core import cgutils
+from numba.extending import intrinsic, models, register_model
+
+from .jit import compiled_inline
+
+LANES = 4
+_VECTOR = ir.VectorType(ir.DoubleType(), LANES)
+_INDEX = ir.IntType(32)
+
+
+class _VectorType(types.Type):
+    def __init__(self) -> None:
+        super().__init__(name="xspatialmcmc.vector")
+
+
+_vector = _VectorType()
+
+
+@register_model(_VectorType)
+class _VectorModel(models.PrimitiveModel):
+    def __init__(self, manager: Any, numba_type: Any) -> None:
+        super().__init__(manager, numba_type, _VECTOR)
+
+
+def _is_packed(array: Any) -> bool:
+    return isinstance(array, types.Array) and array.layout == "C" and array.dtype == types.float64
+
+
+def _address(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+    data = context.make_array(signature.args[0])(context, builder, args[0]).data
+    return builder.bitcast(builder.gep(data, [args[1]]), _VECTOR.as_pointer())
+
+
+def _assemble(builder: Any, lanes: Any) -> Any:
+    vector = ir.Constant(_VECTOR, ir.Undefined)
+    for position, lane in enumerate(lanes):
+        vector = builder.insert_element(vector, lane, _INDEX(position))
+    return vector
+
+
+@intrinsic
+def _load(typing: Any, array: Any, offset: Any) -> Any:
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        return builder.load(_address(context, builder, signature, args), align=8)
+
+    return (_vector(array, types.intp), emit) if _is_packed(array) else None
+
+
+@intrinsic
+def _store(typing: Any, array: Any, offset: Any, vector: Any) -> Any:
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        builder.store(args[2], _address(context, builder, signature, args), align=8)
+        return context.get_dummy_value()
+
+    return (types.none(array, types.intp, _vector), emit) if _is_packed(array) else None
+
+
+@intrinsic
+def _pack(typing: Any, a: Any, b: Any, c: Any, d: Any) -> Any:
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        return _assemble(builder, args)
+
+    return _vector(*[types.float64] * LANES), emit
+
+
+@intrinsic
+def _splat(typing: Any, value: Any) -> Any:
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        return _assemble(builder, [args[0]] * LANES)
+
+    return _vector(types.float64), emit
+
+
+@intrinsic
+def _multiply(typing: Any, a: Any, b: Any) -> Any:
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        return builder.fmul(*args)
+
+    return _vector(_vector, _vector), emit
+
+
+@intrinsic
+def _multiply_add(typing: Any, a: Any, b: Any, c: Any) -> Any:
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        kind = ir.FunctionType(_VECTOR, [_VECTOR] * 3)
+        return builder.call(cgutils.get_or_insert_function(builder.module, kind, "llvm.fmuladd.v4f64"), args)
+
+    return _vector(_vector, _vector, _vector), emit
+
+
+@intrinsic
+def _total(typing: Any, vector: Any) -> Any:
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        a, b, c, d = (builder.extract_element(args[0], _INDEX(lane)) for lane in range(LANES))
+        return builder.fadd(builder.fadd(a, c), builder.fadd(b, d))
+
+    return types.float64(_vector), emit
+
+
+@intrinsic
+def _transpose(typing: Any, a: Any, b: Any, c: Any, d: Any) -> Any:
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        def mix(first: Any, second: Any, lanes: list[int]) -> Any:
+            return builder.shuffle_vector(first, second, ir.Constant(ir.VectorType(_INDEX, LANES), lanes))
+
+        even = mix(args[0], args[1], [0, 4, 2, 6]), mix(args[2], args[3], [0, 4, 2, 6])
+        odd = mix(args[0], args[1], [1, 5, 3, 7]), mix(args[2], args[3], [1, 5, 3, 7])
+        rows = [
+            mix(half[0], half[1], lanes) for lanes in ([0, 1, 4, 5], [2, 3, 6, 7]) for half in (even, odd)
+        ]
+        return context.make_tuple(builder, signature.return_type, rows)
+
+    return types.UniTuple(_vector, LANES)(*[_vector] * LANES), emit
+
+
+@intrinsic
+def _to_bits(typing: Any, value: Any) -> Any:
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        return builder.bitcast(args[0], ir.IntType(64))
+
+    return types.int64(types.float64), emit
+
+
+@intrinsic
+def _from_bits(typing: Any, bits: Any) -> Any:
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        return builder.bitcast(args[0], ir.DoubleType())
+
+    return types.float64(types.int64), emit
+
+
+# Callers leave out an intrinsic's first argument, which a type checker cannot know.
+load: Any = _load
+store: Any = _store
+pack: Any = _pack
+splat: Any = _splat
+multiply: Any = _multiply
+multiply_add: Any = _multiply_add
+total: Any = _total
+transpose: Any = _transpose
+to_bits: Any = _to_bits
+from_bits: Any = _from_bits
+
+
+def padded(count: int) -> int:
+    """The least multiple of the vector width that holds `count` values."""
+    return -(-count // LANES) * LANES
+
+
+@compiled_inline
+def at(index: int) -> Any:
+    """An index known not to be negative, which spares numba's test for counting from the end."""
+    return np.uint64(index)
+
+
+@compiled_inline
+def row_dot(a: Any, i: int, b: Any, j: int) -> float:
+    """Dot product of a[i] and b[j], whose common length is a multiple of the vector width."""
+    width = a.shape[1]
+    running = splat(0.0)
+    for k in range(0, width, LANES):
+        running = multiply_add(load(a, i * width + k), load(b, j * width + k), running)
+    return total(running)

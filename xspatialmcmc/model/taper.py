@@ -1,0 +1,88 @@
+"""Kanter's compactly supported correlation function, and the tapered remainder's covariance."""
+
+import math
+
+import numpy as np
+from scipy.spatial import cKDTree
+
+from .jit import compiled, compiled_inline
+from .simd import at, load, multiply, multiply_add, pack, row_dot, splat, total
+
+_TERMS = 24
+
+
+def _kanter_polynomial() -> np.ndarray:
+    """Coefficients in powers of 2x - 1. The function is entire, so they are exact to rounding."""
+
+    def kanter(u: np.ndarray) -> np.ndarray:
+        x = (u + 1) / 2
+        return (1 - x) * np.sinc(2 * x) + x * np.sinc(x) ** 2
+
+    return np.polynomial.chebyshev.cheb2poly(np.polynomial.chebyshev.chebinterpolate(kanter, _TERMS - 1))
+
+
+_POLYNOMIAL = _kanter_polynomial()
+
+
+@compiled_inline
+def kanter(x: float) -> float:
+    """The taper at distance x, in taper lengths."""
+    if x >= 1.0:
+        return 0.0
+    u = 2.0 * x - 1.0
+    u2 = u * u
+    running, step = load(_POLYNOMIAL, _TERMS - 4), splat(u2 * u2)
+    for start in range(_TERMS - 8, -1, -4):
+        running = multiply_add(running, step, load(_POLYNOMIAL, start))
+    return total(multiply(running, pack(1.0, u, u2, u2 * u)))
+
+
+@compiled
+def _fill_taper(scaled: np.ndarray, out: np.ndarray) -> None:
+    for k in range(len(scaled)):
+        out[k] = kanter(scaled[k])
+
+
+def taper_weights(distances: np.ndarray, length: float) -> np.ndarray:
+    out = np.empty(distances.shape)
+    _fill_taper(np.ravel(distances / length), out.reshape(-1))
+    return out
+
+
+@compiled
+def _fill_remainder(
+    parent: np.ndarray,
+    loadings: np.ndarray,
+    weights: np.ndarray,
+    indptr: np.ndarray,
+    indices: np.ndarray,
+    out: np.ndarray,
+) -> None:
+    for i in range(len(indptr) - 1):
+        for pair in range(at(indptr[i]), at(indptr[i + 1])):
+            out[pair] = weights[pair] * (parent[pair] - row_dot(loadings, i, loadings, indices[pair]))
+
+
+def tapered_remainder(
+    parent: np.ndarray, loadings: np.ndarray, weights: np.ndarray, indptr: np.ndarray, indices: np.ndarray
+) -> np.ndarray:
+    """The remainder's covariances on a sparse pattern, from the parent's and the taper's."""
+    out = np.empty(len(parent))
+    _fill_remainder(parent, loadings, weights, indptr, indices, out)
+    return out
+
+
+def entries_per_row(tree: cKDTree, length: float) -> float:
+    """Mean number of sites within `length` of a site, estimated from at most 2,000 of them."""
+    probes = tree.data[tree.indices[:: -(-tree.n // 2000)]]
+    return float(np.mean(tree.query_ball_point(probes, length, return_length=True)))
+
+
+def length_for_entries(tree: cKDTree, entries: float) -> float:
+    """The taper length that gives about this many entries in a row."""
+    high = float(np.linalg.norm(tree.maxes - tree.mins))
+    low = high * 1e-9
+    for _ in range(16):
+        middle = math.sqrt(low * high)
+        low, high = (middle, high) if entries_per_row(tree, middle) < entries else (low, middle)
+    return high

@@ -1,0 +1,1 @@
+"""Markov chain Monte Carlo on plain arrays: the target, its moves, their tuning, and chains."""

@@ -1,0 +1,79 @@
+"""The target of every sampler: covariance parameters and knots, with η and β integrated out."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..errors import NumericalError
+from ..likelihood.base import Evaluation, Likelihood, Parent
+from ..model.domain import Domain
+
+
+@dataclass(frozen=True)
+class NoisePrior:
+    """The noise variance is median * exp(sd * N(0, 1)), so an sd of zero fixes it."""
+
+    median: float
+    sd: float = 0.0
+
+
+@dataclass(frozen=True, eq=False)
+class Point:
+    """A state of the chain, with what was computed there."""
+
+    theta: np.ndarray
+    knots: np.ndarray
+    noise_variance: float
+    parent: Parent
+    evaluation: Evaluation
+    log_density: float
+
+
+class Posterior:
+    """θ lists the free coefficients, then any noise term, each scaled to a standard normal prior.
+
+    `knots` is either their fixed locations, or the domain of their prior, a Poisson process of mean one.
+    """
+
+    def __init__(self, likelihood: Likelihood, noise: NoisePrior, knots: np.ndarray | Domain) -> None:
+        self.likelihood, self.noise, self.knots = likelihood, noise, knots
+        self.free = np.flatnonzero(likelihood.fields.prior_sd)
+        self.prior_sd = likelihood.fields.prior_sd.flat[self.free]
+        self.size = len(self.free) + (noise.sd > 0)
+
+    @property
+    def is_weight(self) -> np.ndarray:
+        """Which entries of θ are weights of basis functions, as against levels and noise."""
+        weights = self.free >= len(self.likelihood.fields.fields)
+        return np.r_[weights, np.zeros(self.size - len(self.free), dtype=bool)]
+
+    def at(self, theta: np.ndarray, knots: np.ndarray) -> Point:
+        coefficients = self.likelihood.fields.prior_mean.copy()
+        coefficients.reshape(-1)[self.free] += self.prior_sd * theta[: len(self.free)]
+        log_ratio = self.noise.sd * theta[-1] if self.noise.sd else 0.0
+        if not abs(log_ratio) < 200:
+            raise NumericalError("the noise variance is out of range")
+        noise_variance = self.noise.median * math.exp(log_ratio)
+        return self._point(theta, knots, noise_variance, self.likelihood.parent(coefficients))
+
+    def with_knots(self, point: Point, knots: np.ndarray) -> Point:
+        return self._point(point.theta, knots, point.noise_variance, point.parent)
+
+    def _point(self, theta: np.ndarray, knots: np.ndarray, noise_variance: float, parent: Parent) -> Point:
+        evaluation = self.likelihood.evaluate(parent, knots, noise_variance)
+        log_density = evaluation.log_likelihood - 0.5 * float(theta @ theta)
+        return Point(theta, knots, noise_variance, parent, evaluation, log_density)
+
+    def initial_point(self, rng: np.random.Generator) -> Point:
+        """A random state near the centre of the prior, retreating to the centre if that fails."""
+        theta = 0.25 * rng.standard_normal(self.size)
+        if isinstance(self.knots, Domain):
+            count = min(len(self.likelihood.observations.sites) // 30 + 1, 30)
+            knots = np.array([self.knots.uniform(rng) for _ in range(count)])
+        else:
+            knots = self.knots
+        try:
+            return self.at(theta, knots)
+        except NumericalError:
+            return self.at(0 * theta, knots[:0] if isinstance(self.knots, Domain) else knots)

@@ -1,0 +1,43 @@
+"""The proposal of adaptive Metropolis (Haario, Saksman and Tamminen, 2001), learnt in warm-up only."""
+
+import math
+
+import numpy as np
+
+
+class RandomWalk:
+    """Steps of N(0, scale² C). C follows the chain over doubling windows, and the scale its acceptance."""
+
+    def __init__(self, initial_sd: np.ndarray, tune: int) -> None:
+        size = len(initial_sd)
+        self.sd, self.correlation = initial_sd, np.eye(size)
+        self.root = np.diag(initial_sd)
+        self.log_scale = math.log(2.38 / math.sqrt(size))
+        self._target = 0.234 + 0.2 / size
+        self._window = max(50, 10 * size)
+        self._last_update = 0.9 * tune  # leaves the scale time to settle
+        self._history: list[np.ndarray] = []
+        self._seen = 0
+
+    def step(self, rng: np.random.Generator) -> np.ndarray:
+        return math.exp(self.log_scale) * (self.root @ rng.standard_normal(len(self.root)))
+
+    def learn(self, theta: np.ndarray, acceptance: float) -> None:
+        self._seen += 1
+        self.log_scale += (acceptance - self._target) / (len(self._history) + 10) ** 0.6
+        self._history.append(theta)
+        # A window that would leave too little for a longer one runs on to the end.
+        closes = len(self._history) >= self._window and self._seen + 2 * self._window <= self._last_update
+        if closes or (self._seen == int(self._last_update) and len(self._history) >= self._window):
+            self._update_shape(np.array(self._history))
+            self._history, self._window = [], 2 * self._window
+
+    def _update_shape(self, history: np.ndarray) -> None:
+        """A walk learns variances in about d steps but correlations in d², so each is trusted apart."""
+        count, size = history.shape
+        if not np.ptp(history, axis=0).all():
+            return
+        self.sd = self.sd * (history.std(axis=0) / self.sd) ** (count / (count + 5 * size))
+        trust = count / (count + size**2 + 20)
+        self.correlation = trust * np.atleast_2d(np.corrcoef(history.T)) + (1 - trust) * self.correlation
+        self.root = self.sd[:, None] * np.linalg.cholesky(self.correlation)

@@ -1,0 +1,1 @@
+"""Conditional simulation on plain arrays: one joint field for each posterior draw."""

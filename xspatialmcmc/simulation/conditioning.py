@@ -1,0 +1,57 @@
+"""The steps of the paper's conditional simulation that involve the data alone."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..errors import NumericalError
+from ..likelihood.base import Parent
+from ..likelihood.cholesky import Cholesky
+from ..likelihood.pattern import TaperPattern
+from ..likelihood.tapered import Factorization, TaperedLikelihood
+from ..model.draw import Draw
+from .randomness import FieldSeed, Stream
+
+# The remainder vanishes at knots, so it is simulated with a trace of white noise: the least of these shares
+# of the parent's variance that lets its matrix be factorised.
+JITTERS = (1e-9, 1e-7, 1e-5)
+
+
+@dataclass(frozen=True, eq=False)
+class Conditioned:
+    """A posterior draw with its η drawn. It serves until this thread's next use of the likelihood."""
+
+    parent: Parent
+    parts: Factorization
+    eta: np.ndarray  # padded like the loadings
+    residual: np.ndarray  # z - X β - U η, less a fresh draw of the noise
+
+    def weights(self, prior_remainder: np.ndarray) -> np.ndarray:
+        """α such that δ̌(s) + C_δ(s, sites) α is a conditional draw, for a prior draw δ̌."""
+        return self.parts.factor.solve(self.residual - prior_remainder)
+
+
+def condition(likelihood: TaperedLikelihood, draw: Draw, seed: FieldSeed) -> Conditioned:
+    data, parent = likelihood.observations, likelihood.parent(draw.coefficients)
+    parts = likelihood.factorize(parent, draw.knots, draw.noise_variance)
+    rank = parts.process.rank
+    eta = np.zeros(parts.loadings.shape[1])
+    eta[:rank] = parts.evaluation.eta(draw.beta, seed.normals(Stream.LOW_RANK, rank))
+    noise = np.sqrt(draw.noise_variance * data.noise_share) * seed.normals(Stream.DATA_NOISE, len(data.sites))
+    residual = data.columns @ np.r_[-draw.beta, 1.0] - parts.loadings @ eta - noise
+    return Conditioned(parent, parts, eta, residual)
+
+
+def prior_remainder(
+    pattern: TaperPattern, factor: Cholesky, remainder: np.ndarray, parent: np.ndarray, seed: FieldSeed
+) -> np.ndarray:
+    """A draw of the remainder from its prior, given its covariances and the parent's on the pattern."""
+    for jitter in JITTERS:
+        values = remainder.copy()
+        values[pattern.diagonal] += jitter * parent[pattern.diagonal]
+        try:
+            factor.factorize(values)
+        except NumericalError:
+            continue
+        return factor.color(seed.normals(Stream.REMAINDER, len(pattern.order)))
+    raise NumericalError(f"The remainder of chain {seed.chain}, draw {seed.draw} could not be simulated.")

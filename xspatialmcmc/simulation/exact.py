@@ -1,0 +1,44 @@
+"""The paper's conditional simulation: one sparse factorisation over observed and new sites together."""
+
+import numpy as np
+
+from ..likelihood.cholesky import lower_matrix, symmetric_product
+from ..likelihood.pattern import TaperPattern
+from ..likelihood.tapered import TaperedLikelihood
+from ..likelihood.workspace import PerThread
+from ..model.draw import Draw
+from ..model.kernel import pair_covariances
+from ..model.taper import tapered_remainder
+from .conditioning import condition, prior_remainder
+from .randomness import FieldSeed
+
+
+class ExactSimulator:
+    """Draws ν + δ at `points`, which may repeat and may be observed sites or knots."""
+
+    def __init__(self, likelihood: TaperedLikelihood, points: np.ndarray) -> None:
+        self._likelihood = likelihood
+        observed = likelihood.observations.sites
+        sites, site = np.unique(np.vstack([observed, points]), axis=0, return_inverse=True)
+        self._pattern = TaperPattern.build(sites, likelihood.length)
+        self._sites = sites[self._pattern.order]
+        self._observed, self._targets = np.split(
+            np.argsort(self._pattern.order)[site.ravel()], [len(observed)]
+        )
+        self._factor = PerThread(self._pattern.new_factor)
+
+    def simulate(self, draw: Draw, seed: FieldSeed, with_remainder: bool) -> np.ndarray:
+        pattern, state = self._pattern, condition(self._likelihood, draw, seed)
+        records = self._likelihood.fields.records(self._sites, draw.coefficients)
+        loadings = state.parts.process.loadings(records)
+        field = loadings @ state.eta
+        if with_remainder:
+            parent = pair_covariances(records, pattern.indptr, pattern.indices)
+            remainder = tapered_remainder(parent, loadings, pattern.weights, pattern.indptr, pattern.indices)
+            prior = prior_remainder(pattern, self._factor.get(), remainder, parent, seed)
+            weights = np.zeros(len(prior))
+            weights[self._observed] = state.weights(prior[self._observed])
+            field += prior + symmetric_product(
+                lower_matrix(pattern.indptr, pattern.indices, remainder), weights
+            )
+        return field[self._targets]

@@ -1,0 +1,99 @@
+"""A model with every setting resolved, together with its data."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from ..checks import one_of
+from ..errors import InputError
+from ..geo.frame import Frame
+from ..likelihood.tapered import TaperedLikelihood
+from ..likelihood.threads import single_threaded
+from ..model.domain import Domain
+from ..model.fields import ParameterFields
+from ..model.variogram import correlation_range, nugget
+from ..options import Matern
+from ..sampling.posterior import NoisePrior
+from ..transforms import BoxCox, apply_transform, as_boxcox
+from .priors import parameter_fields
+from .rows import Rows
+from .settings import knot_prior, noise_prior, taper_length
+from .trend import LeastSquares, term_labels, trend_terms
+
+
+@dataclass(frozen=True, eq=False)
+class Data:
+    """The rows as the model sees them: in its frame, transformed, and with a trend."""
+
+    rows: Rows
+    frame: Frame
+    transform: BoxCox | None
+    linear: bool
+
+    @cached_property
+    def points(self) -> np.ndarray:
+        return self.frame.to_model(self.rows.stacked(self.rows.columns.axes))
+
+    @property
+    def term_labels(self) -> list[str]:
+        return term_labels(self.rows.columns, self.linear)
+
+    @cached_property
+    def least_squares(self) -> LeastSquares:
+        rows, target = self.rows, self.rows.columns.target
+        terms = trend_terms(self.points, rows.stacked(rows.columns.covariates), self.linear)
+        with single_threaded():
+            return LeastSquares.of(
+                terms, apply_transform(self.transform, rows.values[target], target), self.term_labels
+            )
+
+    @property
+    def noise_share(self) -> np.ndarray:
+        """Each row's noise variance over their mean."""
+        name = self.rows.columns.noise
+        return (
+            np.ones(len(self.points))
+            if name is None
+            else self.rows.values[name] / self.rows.values[name].mean()
+        )
+
+
+@dataclass(frozen=True, eq=False)
+class Model:
+    data: Data
+    fields: ParameterFields
+    noise: NoisePrior
+    taper_length: float
+
+    def likelihood(self) -> TaperedLikelihood:
+        observations = self.data.least_squares.observations(self.data.points, self.data.noise_share)
+        return TaperedLikelihood(observations, self.fields, self.taper_length)
+
+
+def resolve_model(
+    rows: Rows,
+    *,
+    trend: str,
+    transform: Any,
+    noise_variance: Any,
+    covariance: Matern,
+    knots: Any,
+    remainder: Any,
+) -> tuple[Model, np.ndarray | Domain]:
+    """Check the settings, and take those left open from the data. Returns the knots' prior too."""
+    if not isinstance(covariance, Matern):
+        raise InputError(f"covariance must be an xsm.Matern(...), not {covariance!r}.")
+    linear = one_of("trend", trend, ("constant", "linear")) == "linear"
+    frame = Frame.for_points(rows.stacked(rows.columns.axes), rows.crs)
+    data = Data(rows, frame, as_boxcox(transform), linear)
+    points, residual = data.points, data.least_squares.residual
+    sites, variance = np.unique(points, axis=0), float(residual.var())
+    if rows.columns.noise:
+        noise = NoisePrior(float(rows.values[rows.columns.noise].mean()))
+    else:
+        noise = noise_prior(noise_variance, nugget(points, residual), variance)
+    sd = np.sqrt(max(variance - noise.median, 0.1 * variance))
+    fields = parameter_fields(covariance, sites, frame, sd, correlation_range(points, residual))
+    return Model(data, fields, noise, taper_length(remainder, sites, frame)), knot_prior(knots, sites, frame)

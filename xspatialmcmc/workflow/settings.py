@@ -1,0 +1,116 @@
+"""Resolve the noise, the knots and the remainder, from the data wherever the user left them open."""
+
+import warnings
+from typing import Any
+
+import numpy as np
+from scipy.spatial import cKDTree
+
+from ..checks import is_integer, is_number, one_of, positive, whole
+from ..errors import InputError
+from ..geo.frame import Frame
+from ..model.domain import Domain
+from ..model.placement import spread
+from ..model.taper import entries_per_row, length_for_entries
+from ..options import Prior, RandomKnots, Taper, as_locations
+from ..sampling.posterior import NoisePrior
+
+NOISE_MODES = ("sample", "variogram")
+_ENTRIES_PER_ROW = 100
+_MAX_PAIRS = 5e8
+
+
+def noise_prior(given: Any, nugget: float, variance: float) -> NoisePrior:
+    """`nugget` is the variogram at the origin, and `variance` that of the detrended data."""
+    if isinstance(given, Prior):
+        if given.tau:
+            raise InputError("The noise variance does not vary over space, so its Prior takes no tau.")
+        return NoisePrior(float(given.median), 1.0 if given.sd is None else float(given.sd))
+    if is_number(given):
+        if given == 0:
+            raise InputError(
+                "noise_variance must be above zero, or the model is singular at a knot. "
+                f"For exact data give a tiny one, such as {1e-6 * variance:.1g}."
+            )
+        return NoisePrior(positive("noise_variance", given))
+    if (
+        one_of("noise_variance, if it is not a number, a Prior or a variable,", given, NOISE_MODES)
+        == "sample"
+    ):
+        return NoisePrior(float(np.clip(nugget, 0.01 * variance, 0.5 * variance)), 2.0)
+    if nugget < 1e-4 * variance:
+        warnings.warn(
+            f"The variogram shows no noise at the origin, so the noise variance is set to {1e-4 * variance:.3g}, "
+            "a ten-thousandth of the data's. noise_variance='sample' would learn it.",
+            stacklevel=5,
+        )
+    return NoisePrior(max(nugget, 1e-4 * variance))
+
+
+def _bounded_domain(bounds: np.ndarray, frame: Frame) -> Domain:
+    if frame.local_crs is None:
+        return Domain(bounds[0], bounds[1])
+    corners = np.repeat(bounds[:1], 5, axis=0)
+    corners[[1, 2], 0], corners[[2, 3], 1] = bounds[1, 0], bounds[1, 1]
+    outline = frame.to_model(np.vstack([np.linspace(corners[k], corners[k + 1], 64) for k in range(4)]))[
+        :, :2
+    ]
+    return Domain(
+        np.r_[outline.min(axis=0), bounds[0, 2:]], np.r_[outline.max(axis=0), bounds[1, 2:]], outline
+    )
+
+
+def knot_prior(given: Any, sites: np.ndarray, frame: Frame) -> np.ndarray | Domain:
+    """Fixed locations, or the domain of random ones."""
+    dimension = sites.shape[1]
+    if isinstance(given, str):
+        one_of("knots, if it is not a count, locations or RandomKnots,", given, ("auto", "random"))
+        given = RandomKnots()
+    if isinstance(given, RandomKnots):
+        if given.bounds is None:
+            return Domain.around(sites)
+        if len(given.bounds) != 2 * dimension:
+            raise InputError(
+                f"The knots' bounds need {2 * dimension} numbers for these data: minima, then maxima."
+            )
+        domain = _bounded_domain(np.reshape(given.bounds, (2, -1)), frame)
+        if (domain.lower > sites.max(axis=0)).any() or (domain.upper < sites.min(axis=0)).any():
+            raise InputError(f"The knots' bounds {given.bounds} miss the data. Give them in the data's CRS.")
+        return domain
+    if given is None or is_number(given) or is_integer(given):
+        count = whole("A count of knots", 0 if given is None else given, 0)
+        if count > len(sites):
+            raise InputError(f"knots={count} is more than the {len(sites)} distinct sites. Ask for fewer.")
+        return spread(sites, count)
+    locations = as_locations("knots", given)
+    if not len(locations):
+        return sites[:0]
+    if locations.shape[1] != dimension:
+        raise InputError(
+            f"knots must have the shape (knot, {dimension}) for these data, not {np.shape(given)}."
+        )
+    if len(np.unique(locations, axis=0)) < len(locations):
+        raise InputError("Some knots repeat, which makes their covariance singular. List each location once.")
+    return frame.to_model(locations)
+
+
+def taper_length(given: Any, sites: np.ndarray, frame: Frame) -> float:
+    if not isinstance(given, Taper):
+        one_of("remainder, if it is not a Taper,", given, ("auto", "taper"))
+        given = Taper()
+    tree = cKDTree(sites)
+    if given.length is None:
+        return length_for_entries(tree, _ENTRIES_PER_ROW)
+    entries = entries_per_row(tree, given.length)
+    if entries * len(sites) / 2 > _MAX_PAIRS:
+        raise InputError(
+            f"A taper of {given.length:g} ({frame.unit}) links each of {len(sites):,} sites to {entries:,.0f} others, "
+            f"too many for memory. Try a length near {length_for_entries(tree, _ENTRIES_PER_ROW):.3g}."
+        )
+    if entries < 1.1:
+        warnings.warn(
+            f"A taper of {given.length:g} ({frame.unit}) links almost no two sites, so the remainder acts as noise. "
+            "Check the units of its length.",
+            stacklevel=5,
+        )
+    return float(given.length)

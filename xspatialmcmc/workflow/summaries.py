@@ -1,0 +1,99 @@
+"""Summaries of draws, place by place."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from ..checks import finite
+from ..errors import InputError
+
+
+def sample_dims(draws: xr.DataArray) -> list[str]:
+    dims = [dim for dim in ("chain", "draw") if dim in draws.dims]
+    if not dims:
+        raise InputError(
+            f"Expected draws along chain and draw, but the dimensions are {draws.dims}. Use predict."
+        )
+    return dims
+
+
+def _numbers(name: str, values: Any) -> list[float]:
+    listed = [] if values is None else np.atleast_1d(np.array(values, dtype=object))
+    return list(dict.fromkeys(finite(f"Each of {name}", value) for value in listed))
+
+
+def _label(value: float) -> str:
+    return f"{value + 0.0:.12g}"
+
+
+def reduce_draws(function: Any, draws: xr.DataArray, count: int, *others: xr.DataArray) -> xr.DataArray:
+    """Apply function(values, *others), with all draws along the last axis, to give `count` statistics.
+
+    All of them come from one task for each chunk of places, so that a field is simulated once.
+    """
+    dims = sample_dims(draws)
+
+    def apply(values: np.ndarray, *rest: np.ndarray) -> np.ndarray:
+        flat = np.array(values, dtype=float, order="C").reshape(*values.shape[: -len(dims)], -1)
+        return np.stack(function(flat, *rest), axis=-1)
+
+    return xr.apply_ufunc(
+        apply,
+        draws.chunk(dict.fromkeys(dims, -1)) if draws.chunks else draws,
+        *others,
+        input_core_dims=[dims, *([] for _ in others)],
+        output_core_dims=[["statistic"]],
+        dask="parallelized",
+        output_dtypes=[float],
+        dask_gufunc_kwargs={"output_sizes": {"statistic": count}},
+        keep_attrs="override",
+    )
+
+
+def summarize(
+    draws: xr.DataArray, quantiles: Sequence[float] = (0.025, 0.975), exceed: Sequence[float] = ()
+) -> xr.Dataset:
+    """Summarise the draws at each place.
+
+    Parameters
+    ----------
+    quantiles : sequence of float
+        Probabilities from 0 to 1. Each gives a variable named by its percentage, such as `q2.5`.
+    exceed : sequence of float
+        Thresholds. Each gives the share of draws above it, as `p_above_<threshold>`.
+
+    Returns
+    -------
+    xarray.Dataset
+        `mean`, `sd`, the quantiles and the exceedances, lazy if the draws are. Computed together, they
+        simulate each field once.
+    """
+    levels, thresholds = _numbers("quantiles", quantiles), _numbers("exceed", exceed)
+    if not all(0 <= level <= 1 for level in levels):
+        raise InputError(f"quantiles must lie from 0 to 1, as in (0.05, 0.95), not {quantiles!r}.")
+
+    def statistics(values: np.ndarray) -> list[np.ndarray]:
+        mean = values.mean(axis=-1)
+        sd = values.std(axis=-1, ddof=1) if values.shape[-1] > 1 else np.full_like(mean, np.nan)
+        above = [np.where(np.isnan(mean), np.nan, (values > limit).mean(axis=-1)) for limit in thresholds]
+        return [
+            mean,
+            sd,
+            *(np.quantile(values, levels, axis=-1, overwrite_input=True) if levels else ()),
+            *above,
+        ]
+
+    in_units = ["mean", "sd", *(f"q{_label(100 * level)}" for level in levels)]
+    names = in_units + [f"p_above_{_label(limit)}" for limit in thresholds]
+    stacked = reduce_draws(statistics, draws, len(names))
+    summary = xr.Dataset({name: stacked.isel(statistic=k) for k, name in enumerate(names)})
+    summary.attrs = {key: value for key, value in draws.attrs.items() if key != "units"}
+    for name, variable in summary.data_vars.items():
+        variable.attrs = (
+            {"units": draws.attrs["units"]} if name in in_units and "units" in draws.attrs else {}
+        )
+        if "spatial_ref" in summary.coords:
+            variable.encoding["grid_mapping"] = "spatial_ref"
+    return summary

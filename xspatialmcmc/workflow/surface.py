@@ -1,0 +1,76 @@
+"""From a simulated Gaussian field to what the user asked for: trend, noise, and the transform undone."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..errors import InputError
+from ..likelihood.tapered import TaperedLikelihood
+from ..model.draw import Draw
+from ..simulation.randomness import FieldSeed, Stream
+from ..transforms import BoxCox, undo_transform
+from .graph import Block
+from .model import Model
+from .tree import Sample
+from .trend import LeastSquares, trend_terms
+
+COMPONENTS = ("process", "smooth", "observation")
+
+
+@dataclass(frozen=True, eq=False)
+class Prepared:
+    """What all draws of a fit share, and takes a while to set up."""
+
+    likelihood: TaperedLikelihood
+    least_squares: LeastSquares
+
+    @classmethod
+    def of(cls, model: Model) -> "Prepared":
+        return cls(model.likelihood(), model.data.least_squares)
+
+    def draw(self, sample: Sample) -> Draw:
+        beta = self.least_squares.from_user(sample.beta)
+        return Draw(sample.coefficients, sample.noise_variance, sample.knots, beta)
+
+
+@dataclass(frozen=True)
+class Surface:
+    component: str
+    seed: int
+    linear: bool
+    transform: BoxCox | None
+    covariates: tuple[str, ...]
+    noise: str | None  # the variable with each place's noise variance, if one is needed
+
+    @classmethod
+    def of(cls, model: Model, component: str, seed: int) -> "Surface":
+        data, columns = model.data, model.data.rows.columns
+        noise = columns.noise if component == "observation" else None
+        return cls(component, seed, data.linear, data.transform, columns.covariates, noise)
+
+    @property
+    def roles(self) -> dict[str, str]:
+        """The variables that the places must carry."""
+        return dict.fromkeys(self.covariates, "covariate") | (
+            {self.noise: "noise variance"} if self.noise else {}
+        )
+
+    @property
+    def with_remainder(self) -> bool:
+        return self.component != "smooth"
+
+    def field_seed(self, sample: Sample) -> FieldSeed:
+        return FieldSeed(self.seed, sample.chain, sample.label)
+
+    def finish(self, fields: np.ndarray, samples: np.ndarray, block: Block, points: np.ndarray) -> np.ndarray:
+        """Turn (chain, draw, wanted place) values of ν + δ into the chunk of the result."""
+        terms = trend_terms(points, block.variables[:, : len(self.covariates)], self.linear)
+        own_noise = block.variables[:, list(self.roles).index(self.noise)] if self.noise else None
+        if own_noise is not None and (own_noise < 0).any():
+            raise InputError(f"The noise variance {self.noise!r} is negative at some places to predict at.")
+        for at, sample in np.ndenumerate(samples):
+            fields[at] += terms @ sample.beta
+            if self.component == "observation":
+                sd = np.sqrt(sample.noise_variance if own_noise is None else own_noise)
+                fields[at] += sd * self.field_seed(sample).normals(Stream.NEW_NOISE, block.index)
+        return block.spread(undo_transform(self.transform, fields))
