@@ -9,10 +9,13 @@ from dataclasses import dataclass
 from typing import Protocol
 
 import numpy as np
-from scipy.linalg import blas, lapack
+from scipy.linalg import blas
 
 from ..errors import NumericalError
+from ..model.dense import cholesky_upper
 from ..model.fields import ParameterFields
+from ..model.jit import compiled
+from ..model.simd import LANES, at, load, padded, store
 from ..model.observations import Observations
 
 
@@ -29,7 +32,8 @@ class Parent:
 class Evaluation:
     """The log-likelihood with η and β integrated out, and their posterior.
 
-    `root` is the lower Cholesky factor of the cross products of whitened [U X z], with η's prior added.
+    The lower triangle of `root` is the Cholesky factor of the cross products of whitened [U X z], with
+    η's prior added.
     """
 
     log_likelihood: float
@@ -62,32 +66,51 @@ def _solve_transposed(lower: np.ndarray, vector: np.ndarray) -> np.ndarray:
     return blas.dtrsv(lower, vector, lower=True, trans=True) if len(vector) else vector
 
 
+@compiled
+def _stack(loadings: np.ndarray, rank: int, data: np.ndarray, out: np.ndarray) -> None:
+    for i in range(len(out)):
+        for k in range(0, loadings.shape[1], LANES):
+            store(out, i * out.shape[1] + k, load(loadings, i * loadings.shape[1] + k))
+        for k in range(out.shape[1] - rank):
+            out[i, at(rank + k)] = data[i, k] if k < data.shape[1] else 0.0
+
+
 def stack_columns(loadings: np.ndarray, rank: int, observations: Observations) -> np.ndarray:
-    """[U X z], in the layout that the solvers work in."""
-    columns = np.empty((len(loadings), rank + observations.terms + 1), order="F")
-    columns[:, :rank], columns[:, rank:] = loadings[:, :rank], observations.columns
+    """[U X z], padded with zeros to a whole number of vectors."""
+    columns = np.empty((len(loadings), padded(rank + observations.terms + 1)))
+    _stack(loadings, rank, observations.columns, columns)
     return columns
 
 
+@compiled
+def _least_squares(products: np.ndarray, rank: int, within: np.ndarray, noise_variance: float) -> float:
+    """Add η's prior and the repeats, factorise in place, and return the log-determinant plus the misfit."""
+    size = rank + len(within)
+    for i in range(rank):
+        products[i, i] += 1.0
+    for i in range(len(within)):
+        for j in range(len(within)):
+            products[rank + i, rank + j] += within[i, j] / noise_variance
+    if not cholesky_upper(products, size):
+        return math.nan
+    deviance = products[size - 1, size - 1] ** 2
+    for i in range(size - 1):
+        deviance += 2.0 * math.log(products[i, i])
+    return deviance
+
+
 def integrate(
-    whitened: np.ndarray, log_determinant: float, observations: Observations, noise_variance: float
+    whitened: np.ndarray, rank: int, log_determinant: float, observations: Observations, noise_variance: float
 ) -> Evaluation:
     """Integrate η and β out, given [U X z] whitened by V, and log |V|."""
-    rank = whitened.shape[1] - observations.terms - 1
-    products = blas.dsyrk(1.0, whitened, trans=True, lower=True)
-    products.reshape(-1, order="F")[: rank * (len(products) + 1) : len(products) + 1] += 1.0
-    repeats = observations.rows - len(whitened)
-    if repeats:
-        products[rank:, rank:] += observations.within / noise_variance
-    root, failed = lapack.dpotrf(products, lower=True, overwrite_a=True)
-    if failed or not math.isfinite(root[-1, -1]):
-        raise NumericalError("the trend and the knots cannot be told apart")
+    products, size = whitened.T @ whitened, rank + observations.terms + 1
     deviance = (
         log_determinant
-        + 2 * np.log(root.diagonal()[:-1]).sum()
-        + root[-1, -1] ** 2
-        + repeats * math.log(noise_variance)
+        + _least_squares(products, rank, observations.within, noise_variance)
+        + (observations.rows - len(whitened)) * math.log(noise_variance)
         + observations.log_share
         + (observations.rows - observations.terms) * math.log(2 * math.pi)
     )
-    return Evaluation(-0.5 * float(deviance), root, rank)
+    if not math.isfinite(deviance):
+        raise NumericalError("the trend and the knots cannot be told apart")
+    return Evaluation(-0.5 * deviance, products[:size, :size].T, rank)

@@ -5,6 +5,7 @@ that each `factorize` overwrites, and belongs to one thread.
 """
 
 import importlib
+import math
 from functools import cache
 from types import ModuleType
 from typing import Protocol
@@ -14,6 +15,9 @@ from scipy import sparse
 from scipy.linalg import blas, lapack
 
 from ..errors import NumericalError
+from .band import fill_band, forward_substitute, narrow_cholesky
+
+_NARROW = 24  # bands up to this wide are factorised in less time than LAPACK takes over its calls
 
 
 @cache
@@ -31,7 +35,7 @@ class Cholesky(Protocol):
         """Factorise the matrix with these entries and return log |A|, or raise `NumericalError`."""
 
     def whiten(self, columns: np.ndarray) -> np.ndarray:
-        """L⁻¹ columns."""
+        """L⁻¹ columns, which may overwrite them. They are C-contiguous and padded to whole vectors."""
 
     def solve(self, columns: np.ndarray) -> np.ndarray:
         """A⁻¹ columns."""
@@ -41,7 +45,7 @@ class Cholesky(Protocol):
 
 
 def _finite(log_determinant: float) -> float:
-    if not np.isfinite(log_determinant):
+    if not math.isfinite(log_determinant):
         raise NumericalError("the remainder's covariance matrix is not positive definite")
     return log_determinant
 
@@ -78,7 +82,7 @@ class CholmodCholesky:
         return _finite(float(self._factor.logdet()))
 
     def whiten(self, columns: np.ndarray) -> np.ndarray:
-        return self._factor.solve_L(columns, use_LDLt_decomposition=False)
+        return self._factor.solve_L(np.asfortranarray(columns), use_LDLt_decomposition=False)
 
     def solve(self, columns: np.ndarray) -> np.ndarray:
         return self._factor.solve_A(columns)
@@ -90,20 +94,20 @@ class CholmodCholesky:
 
 class BandedCholesky:
     def __init__(self, indptr: np.ndarray, indices: np.ndarray) -> None:
-        columns = np.repeat(np.arange(len(indptr) - 1), np.diff(indptr))
-        depth = indices - columns
-        self._band = np.zeros((depth.max() + 1, len(indptr) - 1), order="F")
-        self._flat = self._band.reshape(-1, order="F")
-        self._slots = columns * len(self._band) + depth
+        self._indptr, self._indices = indptr, indices
+        depth = int((indices[indptr[1:] - 1] - np.arange(len(indptr) - 1)).max())
+        self._band = np.zeros((depth + 1, len(indptr) - 1), order="F")
 
     def factorize(self, values: np.ndarray) -> float:
-        self._flat.fill(0.0)
-        self._flat[self._slots] = values
+        fill_band(self._indptr, self._indices, values, self._band.T)
+        if len(self._band) <= _NARROW:
+            return _finite(narrow_cholesky(self._band.T))
         failed = lapack.dpbtrf(self._band, lower=True, overwrite_ab=True)[1]
         return _finite(np.nan if failed else 2 * float(np.log(self._band[0]).sum()))
 
     def whiten(self, columns: np.ndarray) -> np.ndarray:
-        return lapack.dtbtrs(self._band, columns, uplo="L")[0]
+        forward_substitute(self._band.T, columns)
+        return columns
 
     def solve(self, columns: np.ndarray) -> np.ndarray:
         return lapack.dpbtrs(self._band, columns, lower=True)[0]

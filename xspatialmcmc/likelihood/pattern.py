@@ -11,6 +11,7 @@ from scipy.spatial import cKDTree
 from threadpoolctl import threadpool_info
 
 from ..errors import InputError
+from ..model.jit import compiled
 from ..model.taper import taper_weights
 from .cholesky import BandedCholesky, Cholesky, CholmodCholesky, cholmod, lower_matrix
 
@@ -94,6 +95,14 @@ def _choose_backend(size: int, bandwidth: int) -> str:
     return "banded"
 
 
+@compiled
+def _add_diagonal(indptr: np.ndarray, values: np.ndarray, factor: float, diagonal: np.ndarray) -> np.ndarray:
+    out = values.copy()
+    for i in range(len(diagonal)):
+        out[indptr[i]] += factor * diagonal[i]
+    return out
+
+
 @dataclass(frozen=True, eq=False)
 class TaperPattern:
     """The lower triangle of the taper matrix of `sites[order]`. Plain arrays, so it travels to workers."""
@@ -119,6 +128,10 @@ class TaperPattern:
     def diagonal(self) -> np.ndarray:
         """Where each site's own entry is."""
         return self.indptr[:-1]
+
+    def add_diagonal(self, values: np.ndarray, factor: float, diagonal: np.ndarray) -> np.ndarray:
+        """The entries of a matrix on this pattern plus factor * diag(diagonal)."""
+        return _add_diagonal(self.indptr, values, factor, diagonal)
 
     def new_factor(self) -> Cholesky:
         kind = CholmodCholesky if self.backend == "cholmod" else BandedCholesky

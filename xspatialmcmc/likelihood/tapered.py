@@ -52,11 +52,11 @@ class TaperedLikelihood:
         remainder = tapered_remainder(
             parent.pairs, loadings, pattern.weights, pattern.indptr, pattern.indices
         )
-        noisy = remainder.copy()
-        noisy[pattern.diagonal] += noise_variance * self.observations.noise_share
-        log_determinant = factor.factorize(noisy)
+        log_determinant = factor.factorize(
+            pattern.add_diagonal(remainder, noise_variance, self.observations.noise_share)
+        )
         whitened = factor.whiten(stack_columns(loadings, process.rank, self.observations))
-        evaluation = integrate(whitened, log_determinant, self.observations, noise_variance)
+        evaluation = integrate(whitened, process.rank, log_determinant, self.observations, noise_variance)
         return Factorization(evaluation, process, loadings, remainder, factor)
 
     def evaluate(self, parent: Parent, knots: np.ndarray, noise_variance: float) -> Evaluation:

@@ -9,7 +9,6 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-from scipy.spatial.distance import cdist
 from scipy.special import ndtr
 
 from .anisotropy import exponential_2d, exponential_3d, principal_axes, rotated_2d, rotated_3d
@@ -17,7 +16,7 @@ from .jit import compiled, compiled_inline
 from .kernel import AMPLITUDE, HALF_NU, RECORD_WIDTH, SHAPE
 
 SD, SMOOTHNESS, ANISOTROPY = 0, 1, 2
-_BATCH = 8192  # sites whose basis functions are held at once
+_BATCH = 256  # sites whose basis functions are held at once
 
 
 @dataclass(frozen=True)
@@ -89,6 +88,33 @@ def _fill_records(
         out[i, AMPLITUDE] = math.exp(links[i, SD] + 0.25 * log_volume - 0.5 * normaliser)
 
 
+@compiled
+def _design(points: np.ndarray, centers: np.ndarray, width: float) -> np.ndarray:
+    out = np.ones((len(points), 1 + len(centers)))
+    for i in range(len(points)):
+        for k in range(len(centers)):
+            squared = 0.0
+            for axis in range(points.shape[1]):
+                squared += (points[i, axis] - centers[k, axis]) ** 2
+            out[i, k + 1] = math.exp(squared * (-1.0 / width**2))
+    return out
+
+
+@compiled
+def _links(points: np.ndarray, centers: np.ndarray, width: float, coefficients: np.ndarray) -> np.ndarray:
+    """Not by BLAS, whose rounding depends on a row's place in the array."""
+    out = np.empty((len(points), coefficients.shape[1]))
+    for start in range(0, len(points), _BATCH):
+        design = _design(points[start : start + _BATCH], centers, width)
+        for i in range(len(design)):
+            for field in range(coefficients.shape[1]):
+                link = 0.0
+                for k in range(design.shape[1]):
+                    link += design[i, k] * coefficients[k, field]
+                out[start + i, field] = link
+    return out
+
+
 @dataclass(frozen=True, eq=False)
 class ParameterFields:
     """The parent covariance's parameter fields, on shared basis functions exp(-(distance / width)²)."""
@@ -117,16 +143,11 @@ class ParameterFields:
 
     def design(self, points: np.ndarray) -> np.ndarray:
         """A column of ones, then the basis functions."""
-        design = np.ones((len(points), 1 + len(self.centers)))
-        design[:, 1:] = np.exp(cdist(points, self.centers, "sqeuclidean") / -(self.width**2))
-        return design
+        return _design(np.ascontiguousarray(points), self.centers, self.width)
 
     def links(self, points: np.ndarray, coefficients: np.ndarray) -> np.ndarray:
         """Every field on its link scale, as (site, field)."""
-        out = np.empty((len(points), len(self.fields)))
-        for start in range(0, len(points), _BATCH):
-            out[start : start + _BATCH] = self.design(points[start : start + _BATCH]) @ coefficients
-        return out
+        return _links(np.ascontiguousarray(points), self.centers, self.width, coefficients)
 
     def records_from_links(self, points: np.ndarray, links: np.ndarray) -> np.ndarray:
         out = np.empty((len(points), RECORD_WIDTH[self.dimension]))

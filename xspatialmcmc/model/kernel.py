@@ -82,7 +82,7 @@ def _fill_pairs(
 
 
 @compiled
-def _fill_cross(table: np.ndarray, a: np.ndarray, b: np.ndarray, out: np.ndarray) -> None:
+def fill_cross(table: np.ndarray, a: np.ndarray, b: np.ndarray, out: np.ndarray) -> None:
     batch, i, j = np.zeros(BATCH_SIZE), 0, 0
     for start in range(0, len(out), BATCH):
         count = min(BATCH, len(out) - start)
@@ -106,5 +106,5 @@ def pair_covariances(records: np.ndarray, indptr: np.ndarray, indices: np.ndarra
 def cross_covariances(a: np.ndarray, b: np.ndarray) -> np.ndarray:
     """The dense matrix of parent covariances between two sets of records."""
     out = np.empty((len(a), len(b)))
-    _fill_cross(bessel_table(), a, b, out.reshape(-1))
+    fill_cross(bessel_table(), a, b, out.reshape(-1))
     return out

@@ -47,10 +47,8 @@ def prior_remainder(
 ) -> np.ndarray:
     """A draw of the remainder from its prior, given its covariances and the parent's on the pattern."""
     for jitter in JITTERS:
-        values = remainder.copy()
-        values[pattern.diagonal] += jitter * parent[pattern.diagonal]
         try:
-            factor.factorize(values)
+            factor.factorize(pattern.add_diagonal(remainder, jitter, parent[pattern.diagonal]))
         except NumericalError:
             continue
         return factor.color(seed.normals(Stream.REMAINDER, len(pattern.order)))

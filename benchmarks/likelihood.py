@@ -1,0 +1,113 @@
+"""One likelihood, and one chain, at the size of the paper's soil analysis. Everything runs on one thread."""
+
+import sys
+import time
+
+import numpy as np
+from scipy.special import kv
+
+import xspatialmcmc as xsm
+from xspatialmcmc.likelihood.cholesky import cholmod, lower_matrix
+from xspatialmcmc.likelihood.tapered import TaperedLikelihood
+from xspatialmcmc.likelihood.threads import single_threaded
+from xspatialmcmc.model.kernel import HALF_NU, pair_covariances
+from xspatialmcmc.model.placement import spread
+from xspatialmcmc.workflow.tree import read_tree
+
+from . import common
+from .common import PAPER_BASIS, PAPER_KNOTS, PAPER_SIZE, best_time
+
+
+def fit_survey(size, iterations):
+    ds, length = common.survey(size)
+    return ds.nsgp.fit(
+        "value",
+        covariance=xsm.Matern(basis=PAPER_BASIS),
+        knots="random",
+        remainder=xsm.Taper(length),
+        sampler="metropolis",
+        chains=1,
+        tune=iterations - 1,
+        draws=1,
+        seed=0,
+        progress=False,
+    )
+
+
+def time_chain(size):
+    """Seconds an iteration, as the difference of two runs, which takes the set-up out."""
+    fit_survey(300, 2)
+    seconds = []
+    for iterations in (5, 45):
+        started = time.perf_counter()
+        fit = fit_survey(size, iterations)
+        seconds.append(time.perf_counter() - started)
+    print((seconds[1] - seconds[0]) / 40, common.peak_megabytes(), fit["posterior"]["n_knots"].item())
+
+
+def time_gpboost(likelihood):
+    import gpboost
+
+    data = likelihood.observations
+    model = gpboost.GPModel(
+        gp_coords=data.sites,
+        cov_function="matern",
+        cov_fct_shape=1.5,
+        gp_approx="full_scale_tapering",
+        cov_fct_taper_range=likelihood.length,
+        cov_fct_taper_shape=2,
+        num_ind_points=PAPER_KNOTS,
+        matrix_inversion_method="cholesky",
+        num_parallel_threads=1,
+    )
+    response = np.ascontiguousarray(data.columns[:, -1])
+    return best_time(lambda: model.neg_log_likelihood(np.array([0.09, 1.0, 60.0]), response), repeats=2)
+
+
+def main():
+    if cholmod() is None:
+        sys.exit("This benchmark compares with CHOLMOD. Install the extra [cholmod].")
+    common.print_machine()
+    likelihood = read_tree(fit_survey(PAPER_SIZE, 1)).model.likelihood()
+    fields, pattern, sites = likelihood.fields, likelihood.pattern, likelihood.observations.sites
+    # The weights come from their prior, so every parameter varies over space.
+    spread_of_prior = np.minimum(fields.prior_sd, 0.25)
+    coefficients = fields.prior_mean + spread_of_prior * np.random.default_rng(1).normal(
+        size=spread_of_prior.shape
+    )
+    knots, parent = spread(sites, PAPER_KNOTS), likelihood.parent(coefficients)
+    print(
+        f"{len(sites):,} sites, {len(pattern.indices):,} pairs, {PAPER_KNOTS} knots, {PAPER_BASIS} basis functions"
+    )
+
+    first, second = np.repeat(np.arange(len(sites)), np.diff(pattern.indptr)), pattern.indices
+    nu = parent.records[first, HALF_NU] + parent.records[second, HALF_NU]
+    ranges = fields.natural(sites, coefficients)["range"].mean(axis=1)
+    q = 2 * np.sqrt(nu) * np.linalg.norm(sites[first] - sites[second], axis=1) / ranges[first]
+    with single_threaded():
+        bessel = best_time(lambda: kv(nu, q))
+        pairs = best_time(lambda: pair_covariances(parent.records, pattern.indptr, pattern.indices), 9)
+        remainder = likelihood.factorize(parent, knots, 0.09).remainder
+        noisy = pattern.add_diagonal(remainder, 0.09, np.ones(len(sites)))
+        matrix = lower_matrix(pattern.indptr, pattern.indices, noisy)
+        factor = cholmod().analyze(matrix, mode="supernodal", ordering_method="natural")
+        bare = best_time(lambda: factor.cholesky_inplace(matrix), 5)
+        whole = best_time(lambda: likelihood.evaluate(likelihood.parent(coefficients), knots, 0.09), 5)
+        plain = TaperedLikelihood(likelihood.observations, fields, likelihood.length, "banded")
+        banded = best_time(lambda: plain.evaluate(plain.parent(coefficients), knots, 0.09), 1)
+        peer = time_gpboost(likelihood)
+    print(
+        f"pair covariances       {pairs:7.3f} s   {bessel / pairs:.1f} times as fast as kv ({bessel:.3f} s)"
+    )
+    print(f"likelihood             {whole:7.3f} s   {whole / bare:.2f} bare factorisations ({bare:.3f} s)")
+    print(f"                                   {peer / whole:.1f} times as fast as GPBoost ({peer:.2f} s)")
+    print(f"without CHOLMOD        {banded:7.3f} s   {banded / whole:.1f} times as slow")
+    for size in (PAPER_SIZE, PAPER_SIZE // 10):
+        seconds, megabytes, count = common.in_new_process(__spec__.name, size)
+        print(
+            f"chain, {size:6,} sites    {seconds:7.3f} s an iteration, peak {megabytes:.0f} MB, {count:.0f} knots"
+        )
+
+
+if __name__ == "__main__":
+    time_chain(int(sys.argv[1])) if len(sys.argv) > 1 else main()

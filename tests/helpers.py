@@ -1,0 +1,84 @@
+"""Small datasets and fits, and ways to look at them."""
+
+import dask
+import geopandas as gpd
+import numpy as np
+import xarray as xr
+
+import xspatialmcmc as xsm
+
+UTM = "EPSG:32633"
+ORIGIN = np.array([500_000.0, 5_500_000.0])
+
+
+def survey_frame(size=80, seed=0):
+    """Points in a 1,000 m by 600 m field."""
+    rng = np.random.default_rng(seed)
+    local = rng.random((size, 2)) * [1000, 600]
+    height = rng.normal(50, 5, size)
+    value = (
+        20
+        + 3 * np.sin(local[:, 0] / 150) * np.cos(local[:, 1] / 120)
+        + 0.2 * height
+        + rng.normal(0, 0.3, size)
+    )
+    geometry = gpd.points_from_xy(*(local + ORIGIN).T)
+    return gpd.GeoDataFrame({"value": value, "height": height}, geometry=geometry, crs=UTM)
+
+
+def survey(size=80, seed=0):
+    return xsm.from_geodataframe(survey_frame(size, seed))
+
+
+def as_points(locations, **variables):
+    """A Dataset without a CRS."""
+    coords = {name: ("point", column) for name, column in zip("xyz", np.transpose(locations), strict=False)}
+    return xr.Dataset({name: ("point", values) for name, values in variables.items()}, coords)
+
+
+def unit_survey(dimension, size=60, seed=0):
+    rng = np.random.default_rng(seed)
+    sites = rng.random((size, dimension))
+    return as_points(sites, value=np.sin(5 * sites).sum(axis=1) + 0.2 * rng.standard_normal(size))
+
+
+def quick_fit(ds, target="value", **options):
+    settings = {"sampler": "metropolis", "chains": 1, "tune": 60, "draws": 4, "seed": 1, "progress": False}
+    if "z" in ds.coords:
+        settings["coords"] = ("x", "y", "z")
+    return ds.nsgp.fit(target, **(settings | options))
+
+
+def repeated(fit, count):
+    """The last draw of the first chain under `count` labels, so that fields differ but parameters do not."""
+    copies = fit.isel(chain=[0], draw=[-1] * count)
+    return copies.map_over_datasets(
+        lambda ds: ds.assign_coords(draw=range(count)) if "draw" in ds.dims else ds
+    )
+
+
+def never_compute():
+    def refuse(*args, **kwargs):
+        raise AssertionError("computed too early")
+
+    return dask.config.set(scheduler=refuse)
+
+
+def count_calls(monkeypatch, owner, name):
+    """Returns a list that gains the arguments of each call."""
+    calls, original = [], getattr(owner, name)
+
+    def counted(*args, **kwargs):
+        calls.append(args)
+        return original(*args, **kwargs)
+
+    monkeypatch.setattr(owner, name, counted)
+    return calls
+
+
+def assert_mean_within_error(series, expected, errors=4.0):
+    """Judge the mean of a Markov chain in standard errors from 40 batch means."""
+    series = np.asarray(series, dtype=float)
+    batches = series[: len(series) // 40 * 40].reshape(40, -1, *series.shape[1:]).mean(axis=1)
+    z = (batches.mean(axis=0) - expected) / (batches.std(axis=0, ddof=1) / np.sqrt(40))
+    assert np.abs(z).max() < errors, z

@@ -1,0 +1,103 @@
+"""Dense algebra for matrices too small to repay a call to BLAS.
+
+Each result is also the same, to the last bit, whatever other rows are computed with it. Arrays are
+C-contiguous, with rows padded to a whole number of vectors.
+"""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from .jit import compiled, compiled_inline
+from .simd import LANES, at, load, multiply, multiply_add, splat, store
+
+
+@compiled_inline
+def _updated_block(a: np.ndarray, row: int, column: int) -> tuple[Any, Any, Any, Any]:
+    """A 4 × 4 block of the matrix, less what the finished rows above it explain."""
+    stride = a.shape[1]
+    s0 = s1 = s2 = s3 = splat(0.0)
+    for k in range(at(row)):
+        above = load(a, k * at(stride) + at(column))
+        s0 = multiply_add(splat(a[k, at(row)]), above, s0)
+        s1 = multiply_add(splat(a[k, at(row + 1)]), above, s1)
+        s2 = multiply_add(splat(a[k, at(row + 2)]), above, s2)
+        s3 = multiply_add(splat(a[k, at(row + 3)]), above, s3)
+    minus, start = splat(-1.0), row * stride + column
+    return (
+        multiply_add(minus, s0, load(a, start)),
+        multiply_add(minus, s1, load(a, start + stride)),
+        multiply_add(minus, s2, load(a, start + 2 * stride)),
+        multiply_add(minus, s3, load(a, start + 3 * stride)),
+    )
+
+
+@compiled_inline
+def cholesky_upper(a: np.ndarray, size: int) -> bool:
+    """Overwrite the upper triangle of a[:size, :size] by R, with A = R' R. False if A is not definite.
+
+    The padding up to a whole number of vectors is overwritten, and entries below the diagonal are spoilt.
+    """
+    stride, whole = a.shape[1], (size + LANES - 1) & -LANES
+    for j in range(size, whole):
+        for i in range(j):
+            a[at(i), at(j)] = 0.0
+        a[at(j), at(j)] = 1.0
+    for j in range(0, whole, LANES):
+        corner = _updated_block(a, j, j)
+        for k in range(LANES):
+            store(a, (j + k) * stride + j, corner[k])
+        j0, j1, j2, j3 = at(j), at(j + 1), at(j + 2), at(j + 3)
+        d0 = 1.0 / math.sqrt(a[j0, j0])
+        r01, r02, r03 = a[j0, j1] * d0, a[j0, j2] * d0, a[j0, j3] * d0
+        d1 = 1.0 / math.sqrt(a[j1, j1] - r01 * r01)
+        r12, r13 = (a[j1, j2] - r01 * r02) * d1, (a[j1, j3] - r01 * r03) * d1
+        d2 = 1.0 / math.sqrt(a[j2, j2] - r02 * r02 - r12 * r12)
+        r23 = (a[j2, j3] - r02 * r03 - r12 * r13) * d2
+        d3 = 1.0 / math.sqrt(a[j3, j3] - r03 * r03 - r13 * r13 - r23 * r23)
+        if not 0.0 < d3 < math.inf:
+            return False
+        for column in range(j, whole, LANES):
+            b0, b1, b2, b3 = corner if column == j else _updated_block(a, j, column)
+            b0 = multiply(b0, splat(d0))
+            b1 = multiply(multiply_add(splat(-r01), b0, b1), splat(d1))
+            b2 = multiply(multiply_add(splat(-r12), b1, multiply_add(splat(-r02), b0, b2)), splat(d2))
+            b3 = multiply_add(splat(-r13), b1, multiply_add(splat(-r03), b0, b3))
+            b3 = multiply(multiply_add(splat(-r23), b2, b3), splat(d3))
+            for k, block_row in enumerate((b0, b1, b2, b3)):
+                store(a, (j + k) * stride + column, block_row)
+    return True
+
+
+@compiled
+def invert_upper(root: np.ndarray, size: int) -> np.ndarray:
+    """The inverse of an upper triangular root[:size, :size], padded with zeros."""
+    width = root.shape[1]
+    inverse = np.zeros((width, width))
+    for i in range(size - 1, -1, -1):
+        inverse[i, i] = 1.0
+        for column in range(i & -LANES, width, LANES):
+            running = load(inverse, i * width + column)
+            for k in range(i + 1, min(size, column + LANES)):
+                running = multiply_add(splat(-root[at(i), at(k)]), load(inverse, k * width + column), running)
+            store(inverse, i * width + column, multiply(running, splat(1.0 / root[i, i])))
+    return inverse
+
+
+@compiled_inline
+def multiply_upper(rows: np.ndarray, upper: np.ndarray, out: np.ndarray) -> None:
+    """out = rows @ upper, where `upper` is triangular and padded, and `rows` is not padded."""
+    width, last = out.shape[1], len(rows) - 1
+    for i in range(0, len(rows), LANES):
+        i0, i1, i2, i3 = at(i), at(min(i + 1, last)), at(min(i + 2, last)), at(min(i + 3, last))
+        for column in range(0, width, LANES):
+            s0 = s1 = s2 = s3 = splat(0.0)
+            for k in range(at(min(column + LANES, rows.shape[1]))):
+                entries = load(upper, k * at(width) + at(column))
+                s0 = multiply_add(splat(rows[i0, k]), entries, s0)
+                s1 = multiply_add(splat(rows[i1, k]), entries, s1)
+                s2 = multiply_add(splat(rows[i2, k]), entries, s2)
+                s3 = multiply_add(splat(rows[i3, k]), entries, s3)
+            for k, result in enumerate((s0, s1, s2, s3)):
+                store(out, min(i + k, last) * width + column, result)
