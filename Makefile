@@ -6,13 +6,16 @@ INSTALLED := .venv/.installed
 COMPILED := $(sort $(shell grep -rl --include='*.py' -e '^@compiled' -e '^@intrinsic' xspatialmcmc))
 export NUMBA_CACHE_DIR := $(CURDIR)/.venv/numba/$(firstword $(shell cat $(COMPILED) | cksum))
 
-.PHONY: demo test lint benchmark
+.PHONY: demo test test-slow lint benchmark
 
 demo: $(INSTALLED)
 	$(BIN)/python examples/demo.py
 
 test: $(INSTALLED)
 	$(BIN)/python -m pytest -n 2 --dist worksteal
+
+test-slow: $(INSTALLED)
+	$(BIN)/python -m pytest -n 2 --dist worksteal -m slow
 
 lint: $(INSTALLED)
 	$(BIN)/ruff check .
@@ -22,6 +25,8 @@ lint: $(INSTALLED)
 benchmark: $(INSTALLED)
 	$(BIN)/python -m pip install --quiet --editable '.[benchmarks]'
 	$(BIN)/python -m benchmarks.likelihood
+	$(BIN)/python -m benchmarks.fields
+	$(BIN)/python -m benchmarks.large_grid
 
 $(INSTALLED): pyproject.toml .ci/install
 	PYTHON=$(PYTHON) bash .ci/install

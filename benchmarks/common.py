@@ -11,6 +11,7 @@ import numpy as np
 import xarray as xr
 
 import xspatialmcmc as xsm
+from examples.demo import load_elevation, sample_cells
 
 PAPER_SIZE, PAPER_KNOTS, PAPER_BASIS, PAPER_ENTRIES = 33_866, 36, 25, 150
 PAPER_EXTENT = np.array([2245.0, 1530.0])
@@ -56,3 +57,10 @@ def survey(size, seed=0):
     values = surface + 0.3 * rng.standard_normal(size)
     ds = xr.Dataset({"value": ("point", values)}, {"x": ("point", sites[:, 0]), "y": ("point", sites[:, 1])})
     return ds, 1.016 * np.sqrt(PAPER_ENTRIES * PAPER_EXTENT.prod() / (np.pi * PAPER_SIZE))
+
+
+def elevation_fit(draws):
+    """The demo's training points in UTM, and a short chain on them with the default model."""
+    train = sample_cells(load_elevation())[0].to_crs("EPSG:32616")
+    options = {"sampler": "metropolis", "chains": 1, "tune": 500, "thin": 5, "seed": 1, "progress": False}
+    return train, xsm.from_geodataframe(train).nsgp.fit("elevation", draws=draws, **options)

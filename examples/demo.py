@@ -77,11 +77,10 @@ def main():
     for name, value in scores.items():
         print(f"  {name:<15}{value.item():.3f}")
 
-    grid = xsm.make_grid(dem.rio.bounds(), 1 / 230, crs=dem.rio.crs)
-    draws = fit.isel(draw=slice(None, None, 2)).nsgp.predict(grid)
+    draws = fit.isel(draw=slice(None, None, 2)).nsgp.predict(dem)
     summary = draws.nsgp.summarize(exceed=[600]).compute()
     summary.nsgp.to_geotiff(OUTPUT / "elevation.tif", overwrite=True)
-    local_sd = fit.isel(draw=slice(None, None, 10)).nsgp.parameters(grid)["sd"].mean(("chain", "draw"))
+    local_sd = fit.isel(draw=slice(None, None, 10)).nsgp.parameters(dem)["sd"].mean(("chain", "draw"))
     draw_picture(OUTPUT / "elevation.png", train, summary, draws[0, 0], local_sd)
     print(f"Wrote {OUTPUT / 'elevation.tif'} and {OUTPUT / 'elevation.png'}")
 

@@ -6,7 +6,7 @@ from typing import Any, Concatenate, ParamSpec, TypeVar
 
 import xarray as xr
 
-from .workflow import export, fit, parameters, predict, scores, summaries
+from .workflow import export, fit, parameters, predict, scores, summaries, zonal
 
 _Arguments = ParamSpec("_Arguments")
 _Result = TypeVar("_Result")
@@ -49,5 +49,6 @@ class DrawsAccessor(_Accessor):
     """Use posterior draws."""
 
     summarize = _method(summaries.summarize)
+    zonal = _method(zonal.zonal)
     score = _method(scores.score)
     to_geotiff = _method(export.to_geotiff)

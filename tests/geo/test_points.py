@@ -48,7 +48,7 @@ def test_other_geometry_is_refused(make, message):
 
 @pytest.mark.parametrize(("lon", "lat"), [(10, 60), (179, -20), (250, 35), (0, 87.5)])
 def test_lon_lat_distances_are_true(lon, lat):
-    points = [lon, lat] + np.random.default_rng(0).uniform(-2, 2, (50, 2))
+    points = np.array([lon, lat]) + np.random.default_rng(0).uniform(-2, 2, (50, 2))
     frame = Frame.for_points(points, as_wkt(4326))
     flat = frame.to_model(points)
     geodesic = pyproj.Geod(ellps="WGS84").inv(*points[:-1].T, *points[1:].T)[2]

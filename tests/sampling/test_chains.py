@@ -1,5 +1,6 @@
 import subprocess
 import sys
+from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 import pytest
@@ -8,6 +9,7 @@ import xarray as xr
 
 import xspatialmcmc as xsm
 from xspatialmcmc.likelihood.tapered import TaperedLikelihood
+from xspatialmcmc.likelihood.threads import single_threaded
 from xspatialmcmc.model import kernel, knots
 from xspatialmcmc.sampling.random_walk import RandomWalk
 from xspatialmcmc.workflow import chains
@@ -79,6 +81,17 @@ def test_blas_has_one_thread_while_sampling_and_is_then_restored(ds, monkeypatch
         quick_fit(ds, tune=0, draws=1)
         assert threads() == {2}
     assert seen == {1}
+
+
+def test_blas_is_restored_when_another_thread_leaves_last():
+    quick_fit(unit_survey(1), tune=0, draws=1)
+    before, first, second = threadpoolctl.threadpool_info(), single_threaded(), single_threaded()
+    with ThreadPoolExecutor(1) as one, ThreadPoolExecutor(1) as other:
+        one.submit(first.__enter__).result()
+        other.submit(second.__enter__).result()
+        one.submit(first.__exit__, None, None, None).result()
+        other.submit(second.__exit__, None, None, None).result()
+        assert threadpoolctl.threadpool_info() == before
 
 
 def test_adaptation_stops_after_warm_up(ds, monkeypatch):

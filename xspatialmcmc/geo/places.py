@@ -32,6 +32,16 @@ class Locator:
     def shape(self) -> tuple[int, ...]:
         return tuple(len(axis) for axis in self.axes[::-1]) if self.is_grid else (len(self.axes[0]),)
 
+    @property
+    def is_even(self) -> bool:
+        """Whether these are cells in order along every axis, none more than twice as wide as another."""
+        steps = [np.diff(axis) * np.sign(axis[-1] - axis[0]) for axis in self.axes if len(axis) > 1]
+        return self.is_grid and all(0 < step.max() <= 2 * step.min() for step in steps)
+
+    def located(self) -> np.ndarray:
+        """The indices of the points whose coordinates are known."""
+        return np.flatnonzero(~np.isnan(self.axes).any(axis=0))
+
     def __call__(self, index: np.ndarray) -> np.ndarray:
         """Model coordinates, as (place, axis)."""
         along = np.unravel_index(index, self.shape)[::-1] if self.is_grid else [index] * len(self.axes)

@@ -49,3 +49,28 @@ def covered_cells(area: shapely.Geometry, x: np.ndarray, y: np.ndarray) -> np.nd
     if window.is_valid and (shapely.covers(area, window) or not shapely.intersects(area, window)):
         return np.full((len(y), len(x)), shapely.intersects(area, window))
     return shapely.intersects_xy(area, x[None, :], y[:, None])
+
+
+def _window(area: shapely.Geometry, x: np.ndarray, y: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    west, south, east, north = area.bounds
+    return np.flatnonzero((y >= south) & (y <= north)), np.flatnonzero((x >= west) & (x <= east))
+
+
+def cells_in(area: shapely.Geometry, x: np.ndarray, y: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The rows and columns of the covered cells."""
+    rows, columns = _window(area, x, y)
+    if not (len(rows) and len(columns)):
+        return rows[:0], columns[:0]
+    i, j = np.nonzero(covered_cells(area, x[columns], y[rows]))
+    return rows[i], columns[j]
+
+
+def covers_a_cell(area: shapely.Geometry, x: np.ndarray, y: np.ndarray) -> bool:
+    """Tries a sparse sample of the cells first, and never holds many at once."""
+    rows, columns = _window(area, x, y)
+    x, y = x[columns], y[rows]
+    trials = [
+        (x[:: len(x) // 16 + 1], y[:: len(y) // 16 + 1]),
+        *((x, y[k : k + 32]) for k in range(0, len(y), 32)),
+    ]
+    return any(len(cells_in(area, *trial)[0]) for trial in trials)

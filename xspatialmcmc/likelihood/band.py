@@ -8,7 +8,7 @@ import math
 import numpy as np
 
 from ..model.jit import compiled
-from ..model.simd import LANES, at, load, multiply, multiply_add, splat, store
+from ..model.simd import LANES, at, load, multiply_add, splat, store
 
 
 @compiled
@@ -40,9 +40,9 @@ def forward_substitute(band: np.ndarray, columns: np.ndarray) -> None:
     """Overwrite padded, C-contiguous columns by L⁻¹ columns, reading L only once."""
     width = columns.shape[1]
     for j in range(len(band)):
-        depth, scale = min(band.shape[1], len(band) - j), splat(1.0 / band[j, 0])
+        depth, scale = min(band.shape[1], len(band) - j), 1.0 / band[j, 0]
         for start in range(j * width, (j + 1) * width, LANES):
-            solved = multiply(load(columns, start), scale)
+            solved = load(columns, start) * scale
             store(columns, start, solved)
             for k in range(1, depth):
                 below = start + k * width

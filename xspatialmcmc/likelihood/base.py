@@ -15,8 +15,8 @@ from ..errors import NumericalError
 from ..model.dense import cholesky_upper
 from ..model.fields import ParameterFields
 from ..model.jit import compiled
-from ..model.simd import LANES, at, load, padded, store
 from ..model.observations import Observations
+from ..model.simd import LANES, at, load, padded, store
 
 
 @dataclass(frozen=True, eq=False)

@@ -38,6 +38,11 @@ class TaperedLikelihood:
         self.observations = observations.reordered(self.pattern.order)
         self.design = fields.design(self.observations.sites)
         self._factor = PerThread(self.pattern.new_factor)
+        self._spare = PerThread(self.pattern.new_factor)
+
+    def spare_factor(self) -> Cholesky:
+        """A second workspace on the same pattern, which evaluations leave alone."""
+        return self._spare.get()
 
     def parent(self, coefficients: np.ndarray) -> Parent:
         records = self.fields.records_from_links(self.observations.sites, self.design @ coefficients)

@@ -36,13 +36,20 @@ def _serial_openmp() -> Iterator[None]:
         yield
 
 
+def _release_control() -> None:
+    """threadpoolctl lets no other thread change a limit until the one that did has left a `with` block."""
+    with _libraries().limit():
+        pass
+
+
 @contextmanager
 def single_threaded() -> Iterator[None]:
     """BLAS's limit belongs to the process, so the first thread in sets it and the last one out lifts it."""
     global _users
     with _lock:
         if _users == 0:
-            _limits.enter_context(_libraries().limit(limits=1, user_api="blas"))
+            _limits.callback(_libraries().limit(limits=1, user_api="blas").restore_original_limits)
+            _release_control()
         _users += 1
     try:
         with _serial_openmp():
@@ -52,3 +59,4 @@ def single_threaded() -> Iterator[None]:
             _users -= 1
             if _users == 0:
                 _limits.close()
+                _release_control()

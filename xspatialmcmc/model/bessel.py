@@ -9,10 +9,10 @@ from functools import cache
 from typing import Any
 
 import numpy as np
-from scipy.special import kv
+from scipy.special import gamma, kv
 
 from .jit import compiled_inline
-from .simd import LANES, from_bits, load, multiply, multiply_add, splat, store, to_bits, transpose
+from .simd import LANES, from_bits, load, multiply_add, splat, store, to_bits, transpose
 
 MAX_SMOOTHNESS = 2.0
 
@@ -25,7 +25,7 @@ _Q_BITS, _NU_BITS = 2, 3  # 4 and 8 cells to the octave
 _Q_TERMS, _NU_TERMS = 8, 6
 _Q_LOW, _Q_HIGH = 2.0**-40, 2.0**11  # a series serves below, and G < 1e-15 above
 _NU_SHIFT, _NU_SCALE = 2.0**-4, 0.96  # maps (0, 2] into five octaves
-_Q_CELLS = 51 << _Q_BITS
+_ZERO_CELL, _FAR_CELL, _Q_CELLS = range(51 << _Q_BITS, (51 << _Q_BITS) + 3)  # two follow the 51 octaves
 _NU_CELLS = 5 << _NU_BITS
 _Q_FIRST = (1023 - 40) << _Q_BITS
 _NU_FIRST = (1023 - 4) << _NU_BITS
@@ -47,11 +47,15 @@ def bessel_table() -> np.ndarray:
     shifted, nu_fit = _nodes(_NU_SHIFT, _NU_BITS, _NU_CELLS, _NU_TERMS)
     nu, q = (shifted - _NU_SHIFT)[:, None, :, None] / _NU_SCALE, np.sqrt(q2)[None, :, None, :]
     values = nu * q**nu * kv(nu, q)
+    values[:, _ZERO_CELL], values[:, _FAR_CELL] = (gamma(nu + 1) * 2 ** (nu - 1))[:, 0], 0.0
     # Fitting differences from a node's value keeps the rounding error of the fit far below G itself.
     anchor = values[:, :, :1, :1]
     coefficients = np.einsum("ka,ijal->ijkl", nu_fit, np.einsum("lb,ijab->ijal", q_fit, values - anchor))
     coefficients[:, :, :1, :1] += anchor
-    return coefficients.ravel()
+    padded = np.empty(coefficients.size + 8)
+    table = padded[-padded.ctypes.data % 64 // 8 :][: coefficients.size]  # no load straddles cache lines
+    table[:] = coefficients.ravel()
+    return table
 
 
 @compiled_inline
@@ -66,20 +70,25 @@ def _below_table(nu: float, q2: float) -> float:
     if not q2 >= 0.0:
         return math.nan
     at_zero = math.gamma(nu + 1.0) * 2.0 ** (nu - 1.0)
-    if q2 == 0.0 or nu > 0.95:
+    if nu > 0.95:
         return at_zero
     return at_zero * (1.0 - math.gamma(1.0 - nu) / math.gamma(1.0 + nu) * (0.25 * q2) ** nu)
 
 
 @compiled_inline
-def _locate_batch(batch: np.ndarray, count: int) -> None:
-    """Arguments are clamped, NaN included, so that no look-up can leave the table."""
+def _locate_batch(batch: np.ndarray, count: int) -> int:
+    """Returns how many arguments the table does not cover. They are clamped, NaN included, to stay in it."""
+    uncovered = 0
     for k in range(count):
         q2, shifted = batch[Q2 + k], batch[NU + k] * _NU_SCALE + _NU_SHIFT
-        q_cell, x = _locate(q2 if (q2 >= _Q_LOW) & (q2 < _Q_HIGH) else _Q_LOW, _Q_BITS)
+        q_cell, x = _locate(q2, _Q_BITS)
+        q_cell = _FAR_CELL if q2 >= _Q_HIGH else q_cell - _Q_FIRST
+        q_cell = q_cell if q2 >= _Q_LOW else _ZERO_CELL
+        uncovered += (q2 != 0.0) & (not q2 >= _Q_LOW)
         nu_cell, t = _locate(shifted if (shifted >= _NU_SHIFT) & (shifted < 2.0) else 1.0, _NU_BITS)
-        cell = (nu_cell - _NU_FIRST) * _Q_CELLS + q_cell - _Q_FIRST
+        cell = (nu_cell - _NU_FIRST) * _Q_CELLS + q_cell
         batch[_START + k], batch[_X + k], batch[_T + k] = from_bits(cell * (_Q_TERMS * _NU_TERMS)), x, t
+    return uncovered
 
 
 @compiled_inline
@@ -97,7 +106,7 @@ def _cubic_in_x(table: np.ndarray, batch: np.ndarray, k: int) -> Any:
 @compiled_inline
 def bessel_batch(table: np.ndarray, batch: np.ndarray, count: int) -> None:
     """Fill a batch's row G from its rows NU and Q2."""
-    _locate_batch(batch, (count + LANES - 1) & -LANES)
+    uncovered = _locate_batch(batch, (count + LANES - 1) & -LANES)
     for k in range(0, count, LANES):
         c0, c1, c2, c3 = transpose(
             _cubic_in_x(table, batch, k),
@@ -106,10 +115,7 @@ def bessel_batch(table: np.ndarray, batch: np.ndarray, count: int) -> None:
             _cubic_in_x(table, batch, k + 3),
         )
         x = load(batch, _X + k)
-        store(batch, G + k, multiply_add(multiply_add(c3, x, c2), multiply(x, x), multiply_add(c1, x, c0)))
-    for k in range(count):
-        q2 = batch[Q2 + k]
-        if not q2 >= _Q_LOW:
-            batch[G + k] = _below_table(batch[NU + k], q2)
-        elif q2 >= _Q_HIGH:
-            batch[G + k] = 0.0
+        store(batch, G + k, multiply_add(multiply_add(c3, x, c2), x * x, multiply_add(c1, x, c0)))
+    for k in range(count if uncovered else 0):
+        if not batch[Q2 + k] >= _Q_LOW:
+            batch[G + k] = _below_table(batch[NU + k], batch[Q2 + k])

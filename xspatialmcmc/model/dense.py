@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from .jit import compiled, compiled_inline
-from .simd import LANES, at, load, multiply, multiply_add, splat, store
+from .simd import LANES, at, load, multiply_add, splat, store
 
 
 @compiled_inline
@@ -24,12 +24,12 @@ def _updated_block(a: np.ndarray, row: int, column: int) -> tuple[Any, Any, Any,
         s1 = multiply_add(splat(a[k, at(row + 1)]), above, s1)
         s2 = multiply_add(splat(a[k, at(row + 2)]), above, s2)
         s3 = multiply_add(splat(a[k, at(row + 3)]), above, s3)
-    minus, start = splat(-1.0), row * stride + column
+    start = row * stride + column
     return (
-        multiply_add(minus, s0, load(a, start)),
-        multiply_add(minus, s1, load(a, start + stride)),
-        multiply_add(minus, s2, load(a, start + 2 * stride)),
-        multiply_add(minus, s3, load(a, start + 3 * stride)),
+        load(a, start) - s0,
+        load(a, start + stride) - s1,
+        load(a, start + 2 * stride) - s2,
+        load(a, start + 3 * stride) - s3,
     )
 
 
@@ -60,11 +60,10 @@ def cholesky_upper(a: np.ndarray, size: int) -> bool:
             return False
         for column in range(j, whole, LANES):
             b0, b1, b2, b3 = corner if column == j else _updated_block(a, j, column)
-            b0 = multiply(b0, splat(d0))
-            b1 = multiply(multiply_add(splat(-r01), b0, b1), splat(d1))
-            b2 = multiply(multiply_add(splat(-r12), b1, multiply_add(splat(-r02), b0, b2)), splat(d2))
-            b3 = multiply_add(splat(-r13), b1, multiply_add(splat(-r03), b0, b3))
-            b3 = multiply(multiply_add(splat(-r23), b2, b3), splat(d3))
+            b0 = b0 * d0
+            b1 = (b1 - r01 * b0) * d1
+            b2 = (b2 - r02 * b0 - r12 * b1) * d2
+            b3 = (b3 - r03 * b0 - r13 * b1 - r23 * b2) * d3
             for k, block_row in enumerate((b0, b1, b2, b3)):
                 store(a, (j + k) * stride + column, block_row)
     return True
@@ -81,7 +80,7 @@ def invert_upper(root: np.ndarray, size: int) -> np.ndarray:
             running = load(inverse, i * width + column)
             for k in range(i + 1, min(size, column + LANES)):
                 running = multiply_add(splat(-root[at(i), at(k)]), load(inverse, k * width + column), running)
-            store(inverse, i * width + column, multiply(running, splat(1.0 / root[i, i])))
+            store(inverse, i * width + column, running * (1.0 / root[i, i]))
     return inverse
 
 

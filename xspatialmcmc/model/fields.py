@@ -14,6 +14,7 @@ from scipy.special import ndtr
 from .anisotropy import exponential_2d, exponential_3d, principal_axes, rotated_2d, rotated_3d
 from .jit import compiled, compiled_inline
 from .kernel import AMPLITUDE, HALF_NU, RECORD_WIDTH, SHAPE
+from .simd import exp_of_negative
 
 SD, SMOOTHNESS, ANISOTROPY = 0, 1, 2
 _BATCH = 256  # sites whose basis functions are held at once
@@ -88,15 +89,22 @@ def _fill_records(
         out[i, AMPLITUDE] = math.exp(links[i, SD] + 0.25 * log_volume - 0.5 * normaliser)
 
 
+@compiled_inline
+def _fill_basis(axes: np.ndarray, center: np.ndarray, width: float, out: np.ndarray) -> None:
+    """One basis function at points given as (axis, point)."""
+    out[:] = 0.0
+    for axis in range(len(axes)):
+        for i in range(len(out)):
+            out[i] -= ((axes[axis, i] - center[axis]) * (1.0 / width)) ** 2
+    for i in range(len(out)):
+        out[i] = exp_of_negative(out[i])
+
+
 @compiled
 def _design(points: np.ndarray, centers: np.ndarray, width: float) -> np.ndarray:
-    out = np.ones((len(points), 1 + len(centers)))
-    for i in range(len(points)):
-        for k in range(len(centers)):
-            squared = 0.0
-            for axis in range(points.shape[1]):
-                squared += (points[i, axis] - centers[k, axis]) ** 2
-            out[i, k + 1] = math.exp(squared * (-1.0 / width**2))
+    out, axes = np.ones((1 + len(centers), len(points))), points.T.copy()
+    for k in range(len(centers)):
+        _fill_basis(axes, centers[k], width, out[k + 1])
     return out
 
 
@@ -106,12 +114,15 @@ def _links(points: np.ndarray, centers: np.ndarray, width: float, coefficients: 
     out = np.empty((len(points), coefficients.shape[1]))
     for start in range(0, len(points), _BATCH):
         design = _design(points[start : start + _BATCH], centers, width)
-        for i in range(len(design)):
-            for field in range(coefficients.shape[1]):
-                link = 0.0
-                for k in range(design.shape[1]):
-                    link += design[i, k] * coefficients[k, field]
-                out[start + i, field] = link
+        link = np.empty(design.shape[1])
+        for field in range(coefficients.shape[1]):
+            link[:] = 0.0
+            for k in range(len(design)):
+                weight = coefficients[k, field]
+                for i in range(len(link)):
+                    link[i] += weight * design[k, i]
+            for i in range(len(link)):
+                out[start + i, field] = link[i]
     return out
 
 
@@ -143,7 +154,7 @@ class ParameterFields:
 
     def design(self, points: np.ndarray) -> np.ndarray:
         """A column of ones, then the basis functions."""
-        return _design(np.ascontiguousarray(points), self.centers, self.width)
+        return _design(np.ascontiguousarray(points), self.centers, self.width).T
 
     def links(self, points: np.ndarray, coefficients: np.ndarray) -> np.ndarray:
         """Every field on its link scale, as (site, field)."""

@@ -10,12 +10,13 @@ upper triangle of S/2 by rows. Halves are stored so that a sum gives the mean.
 """
 
 import math
+from typing import Any
 
 import numpy as np
 
 from .bessel import BATCH, BESSEL_END, NU, Q2, G, bessel_batch, bessel_table
 from .jit import compiled, compiled_inline
-from .simd import at
+from .simd import LANES, at, entry, store
 
 HALF_NU, AMPLITUDE, SHAPE = 3, 4, 5
 RECORD_WIDTH = (0, SHAPE + 1, SHAPE + 3, SHAPE + 6)  # by dimension
@@ -23,20 +24,27 @@ _SCALE, _DETERMINANT, COVARIANCE, BATCH_SIZE = range(BESSEL_END, BESSEL_END + 4 
 
 
 @compiled_inline
-def _shape_terms(a: np.ndarray, i: int, b: np.ndarray, j: int) -> tuple[float, float]:
-    """|S̄|, and |S̄| q²."""
-    dx = a[i, 0] - b[j, 0]
-    xx = a[i, SHAPE] + b[j, SHAPE]
+def _summed(a: np.ndarray, i: int, b: np.ndarray, j: Any, column: int) -> Any:
+    return entry(a, i, column) + entry(b, j, column)
+
+
+@compiled_inline
+def lag(a: np.ndarray, i: int, b: np.ndarray, j: Any, axis: int) -> Any:
+    return entry(a, i, axis) - entry(b, j, axis)
+
+
+@compiled_inline
+def _shape_terms(a: np.ndarray, i: int, b: np.ndarray, j: Any) -> tuple[Any, Any]:
+    """|S̄| and |S̄| q², for one row j or, as vectors, for four."""
+    dx, xx = lag(a, i, b, j, 0), _summed(a, i, b, j, SHAPE)
     if a.shape[1] == SHAPE + 1:
         return xx, dx * dx
-    dy = a[i, 1] - b[j, 1]
-    xy = a[i, SHAPE + 1] + b[j, SHAPE + 1]
+    dy, xy = lag(a, i, b, j, 1), _summed(a, i, b, j, SHAPE + 1)
     if a.shape[1] == SHAPE + 3:
-        yy = a[i, SHAPE + 2] + b[j, SHAPE + 2]
+        yy = _summed(a, i, b, j, SHAPE + 2)
         return xx * yy - xy * xy, (yy * dx - 2.0 * xy * dy) * dx + xx * dy * dy
-    dz = a[i, 2] - b[j, 2]
-    xz, yy = a[i, SHAPE + 2] + b[j, SHAPE + 2], a[i, SHAPE + 3] + b[j, SHAPE + 3]
-    yz, zz = a[i, SHAPE + 4] + b[j, SHAPE + 4], a[i, SHAPE + 5] + b[j, SHAPE + 5]
+    dz, xz, yy = lag(a, i, b, j, 2), _summed(a, i, b, j, SHAPE + 2), _summed(a, i, b, j, SHAPE + 3)
+    yz, zz = _summed(a, i, b, j, SHAPE + 4), _summed(a, i, b, j, SHAPE + 5)
     cxx, cxy, cxz = yy * zz - yz * yz, xz * yz - xy * zz, xy * yz - xz * yy
     cyy, cyz, czz = xx * zz - xz * xz, xy * xz - xx * yz, xx * yy - xy * xy
     form = cxx * dx * dx + cyy * dy * dy + czz * dz * dz + 2.0 * (cxy * dx * dy + (cxz * dx + cyz * dy) * dz)
@@ -46,10 +54,20 @@ def _shape_terms(a: np.ndarray, i: int, b: np.ndarray, j: int) -> tuple[float, f
 @compiled_inline
 def stage_pair(batch: np.ndarray, slot: int, a: np.ndarray, i: int, b: np.ndarray, j: int) -> None:
     """Put the pair of records a[i] and b[j] in a slot of the batch."""
-    first, second = at(i), at(j)
-    batch[at(NU + slot)] = a[first, HALF_NU] + b[second, HALF_NU]
-    batch[at(_SCALE + slot)] = a[first, AMPLITUDE] * b[second, AMPLITUDE]
-    batch[at(_DETERMINANT + slot)], batch[at(Q2 + slot)] = _shape_terms(a, first, b, second)
+    batch[at(NU + slot)] = _summed(a, i, b, j, HALF_NU)
+    batch[at(_SCALE + slot)] = entry(a, i, AMPLITUDE) * entry(b, j, AMPLITUDE)
+    batch[at(_DETERMINANT + slot)], batch[at(Q2 + slot)] = _shape_terms(a, i, b, j)
+
+
+@compiled_inline
+def stage_four(batch: np.ndarray, slot: int, a: np.ndarray, i: int, b: np.ndarray, four: Any) -> None:
+    """Put the pairs of a[i] with four records of b in four slots."""
+    nu, scale = _summed(a, i, b, four, HALF_NU), entry(a, i, AMPLITUDE) * entry(b, four, AMPLITUDE)
+    determinant, form = _shape_terms(a, i, b, four)
+    store(batch, NU + slot, nu)
+    store(batch, _SCALE + slot, scale)
+    store(batch, _DETERMINANT + slot, determinant)
+    store(batch, Q2 + slot, form)
 
 
 @compiled_inline
@@ -83,17 +101,18 @@ def _fill_pairs(
 
 @compiled
 def fill_cross(table: np.ndarray, a: np.ndarray, b: np.ndarray, out: np.ndarray) -> None:
-    batch, i, j = np.zeros(BATCH_SIZE), 0, 0
-    for start in range(0, len(out), BATCH):
-        count = min(BATCH, len(out) - start)
-        for k in range(count):
-            stage_pair(batch, k, a, i, b, j)
-            j += 1
-            if j == len(b):
-                i, j = i + 1, 0
-        evaluate_pairs(table, batch, count)
-        for k in range(count):
-            out[at(start + k)] = batch[COVARIANCE + k]
+    """Write the matrix of covariances between a and b, by rows, into a flat array."""
+    batch, last = np.zeros(BATCH_SIZE), len(b) - 1
+    slot = written = 0
+    for i in range(len(a)):
+        for j in range(0, len(b), LANES):
+            stage_four(batch, slot, a, i, b, (j, min(j + 1, last), min(j + 2, last), min(j + 3, last)))
+            slot += min(LANES, len(b) - j)  # the next four overwrite any lanes beyond the row's end
+            if slot > BATCH - LANES or written + slot == len(out):
+                evaluate_pairs(table, batch, slot)
+                for k in range(slot):
+                    out[at(written + k)] = batch[COVARIANCE + k]
+                slot, written = 0, written + slot
 
 
 def pair_covariances(records: np.ndarray, indptr: np.ndarray, indices: np.ndarray) -> np.ndarray:

@@ -5,13 +5,14 @@ LLVM maps these vectors to whatever the processor has. Offsets count doubles fro
 C-contiguous array, and are not checked.
 """
 
+import operator
 from typing import Any
 
 import numpy as np
 from llvmlite import ir
 from numba import types
 from numba.core import cgutils
-from numba.extending import intrinsic, models, register_model
+from numba.extending import intrinsic, models, overload, register_model
 
 from .jit import compiled_inline
 
@@ -83,12 +84,44 @@ def _splat(typing: Any, value: Any) -> Any:
     return _vector(types.float64), emit
 
 
-@intrinsic
-def _multiply(typing: Any, a: Any, b: Any) -> Any:
-    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        return builder.fmul(*args)
+def _define(function: Any, instruction: str) -> None:
+    """Give vectors an arithmetic operator. A scalar on either side acts on every lane."""
 
-    return _vector(_vector, _vector), emit
+    @intrinsic
+    def apply(typing: Any, a: Any, b: Any) -> Any:
+        def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+            sides = [side if side.type == _VECTOR else _assemble(builder, [side] * LANES) for side in args]
+            return getattr(builder, instruction)(*sides, flags=("contract",))
+
+        return _vector(a, b), emit
+
+    @overload(function, inline="always")
+    def select(a, b):  # type: ignore[no-untyped-def]  # numba wants the signature of the lambda
+        if _vector in (a, b) and {a, b} <= {_vector, types.float64}:
+            return lambda a, b: apply(a, b)  # type: ignore[call-arg]
+
+
+_define(operator.add, "fadd")
+_define(operator.sub, "fsub")
+_define(operator.mul, "fmul")
+
+
+@intrinsic
+def _entry(typing: Any, array: Any, rows: Any, column: Any) -> Any:
+    """array[rows, column]: a scalar for one row, and a vector for a tuple of four."""
+    several = isinstance(rows, types.UniTuple)
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        table = context.make_array(array)(context, builder, args[0])
+        width = builder.extract_value(table.shape, 1)
+        lanes = [
+            builder.load(builder.gep(table.data, [builder.add(builder.mul(row, width), args[2])]))
+            for row in (cgutils.unpack_tuple(builder, args[1]) if several else [args[1]])
+        ]
+        return _assemble(builder, lanes) if several else lanes[0]
+
+    result, index = (_vector, types.UniTuple(types.intp, LANES)) if several else (types.float64, types.intp)
+    return (result(array, index, types.intp), emit) if _is_packed(array) else None
 
 
 @intrinsic
@@ -146,7 +179,7 @@ load: Any = _load
 store: Any = _store
 pack: Any = _pack
 splat: Any = _splat
-multiply: Any = _multiply
+entry: Any = _entry
 multiply_add: Any = _multiply_add
 total: Any = _total
 transpose: Any = _transpose
@@ -163,6 +196,21 @@ def padded(count: int) -> int:
 def at(index: int) -> Any:
     """An index known not to be negative, which spares numba's test for counting from the end."""
     return np.uint64(index)
+
+
+_ROUNDER = 1.5 * 2.0**52  # adding it leaves the nearest integer in the low bits
+_EXP_SERIES = 1.0 / np.cumprod(np.r_[1.0, 1:14])
+
+
+@compiled_inline
+def exp_of_negative(x: float) -> float:
+    """exp(x) for x <= 0, to 1e-15 absolutely. A loop over it vectorises, as one over math.exp does not."""
+    x = x if x > -200.0 else -200.0
+    shifted = x * 1.4426950408889634 + _ROUNDER
+    rest, series = x - (shifted - _ROUNDER) * 0.6931471805599453, 0.0
+    for k in range(len(_EXP_SERIES) - 1, -1, -1):
+        series = series * rest + _EXP_SERIES[k]
+    return series * from_bits((to_bits(shifted) + 1023) << 52)
 
 
 @compiled_inline

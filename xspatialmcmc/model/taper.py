@@ -1,12 +1,13 @@
 """Kanter's compactly supported correlation function, and the tapered remainder's covariance."""
 
 import math
+from typing import Any
 
 import numpy as np
 from scipy.spatial import cKDTree
 
 from .jit import compiled, compiled_inline
-from .simd import at, load, multiply, multiply_add, pack, row_dot, splat, total
+from .simd import at, row_dot
 
 _TERMS = 24
 
@@ -14,7 +15,7 @@ _TERMS = 24
 def _kanter_polynomial() -> np.ndarray:
     """Coefficients in powers of 2x - 1. The function is entire, so they are exact to rounding."""
 
-    def kanter(u: np.ndarray) -> np.ndarray:
+    def kanter(u: Any) -> Any:
         x = (u + 1) / 2
         return (1 - x) * np.sinc(2 * x) + x * np.sinc(x) ** 2
 
@@ -25,22 +26,21 @@ _POLYNOMIAL = _kanter_polynomial()
 
 
 @compiled_inline
-def kanter(x: float) -> float:
-    """The taper at distance x, in taper lengths."""
-    if x >= 1.0:
-        return 0.0
+def kanter(x: Any) -> Any:
+    """The taper at distances from 0 to 1, in taper lengths, for a scalar or a vector."""
     u = 2.0 * x - 1.0
-    u2 = u * u
-    running, step = load(_POLYNOMIAL, _TERMS - 4), splat(u2 * u2)
-    for start in range(_TERMS - 8, -1, -4):
-        running = multiply_add(running, step, load(_POLYNOMIAL, start))
-    return total(multiply(running, pack(1.0, u, u2, u2 * u)))
+    u2, zero = u * u, 0.0 * u
+    u4, c0, c1, c2, c3 = u2 * u2, zero, zero, zero, zero
+    for k in range(_TERMS - 4, -1, -4):  # four short chains of dependent steps, for one long one
+        c0, c1 = c0 * u4 + _POLYNOMIAL[k], c1 * u4 + _POLYNOMIAL[k + 1]
+        c2, c3 = c2 * u4 + _POLYNOMIAL[k + 2], c3 * u4 + _POLYNOMIAL[k + 3]
+    return c0 + c1 * u + (c2 + c3 * u) * u2
 
 
 @compiled
 def _fill_taper(scaled: np.ndarray, out: np.ndarray) -> None:
     for k in range(len(scaled)):
-        out[k] = kanter(scaled[k])
+        out[k] = kanter(scaled[k]) if scaled[k] < 1.0 else 0.0
 
 
 def taper_weights(distances: np.ndarray, length: float) -> np.ndarray:

@@ -24,11 +24,11 @@ class Conditioned:
     parent: Parent
     parts: Factorization
     eta: np.ndarray  # padded like the loadings
-    residual: np.ndarray  # z - X β - U η, less a fresh draw of the noise
+    residual: np.ndarray  # z - X β - U η
+    noise_variances: np.ndarray
 
-    def weights(self, prior_remainder: np.ndarray) -> np.ndarray:
-        """α such that δ̌(s) + C_δ(s, sites) α is a conditional draw, for a prior draw δ̌."""
-        return self.parts.factor.solve(self.residual - prior_remainder)
+    def noise(self, seed: FieldSeed) -> np.ndarray:
+        return np.sqrt(self.noise_variances) * seed.normals(Stream.DATA_NOISE, len(self.residual))
 
 
 def condition(likelihood: TaperedLikelihood, draw: Draw, seed: FieldSeed) -> Conditioned:
@@ -37,9 +37,8 @@ def condition(likelihood: TaperedLikelihood, draw: Draw, seed: FieldSeed) -> Con
     rank = parts.process.rank
     eta = np.zeros(parts.loadings.shape[1])
     eta[:rank] = parts.evaluation.eta(draw.beta, seed.normals(Stream.LOW_RANK, rank))
-    noise = np.sqrt(draw.noise_variance * data.noise_share) * seed.normals(Stream.DATA_NOISE, len(data.sites))
-    residual = data.columns @ np.r_[-draw.beta, 1.0] - parts.loadings @ eta - noise
-    return Conditioned(parent, parts, eta, residual)
+    residual = data.columns @ np.r_[-draw.beta, 1.0] - parts.loadings @ eta
+    return Conditioned(parent, parts, eta, residual, draw.noise_variance * data.noise_share)
 
 
 def prior_remainder(
@@ -53,3 +52,17 @@ def prior_remainder(
             continue
         return factor.color(seed.normals(Stream.REMAINDER, len(pattern.order)))
     raise NumericalError(f"The remainder of chain {seed.chain}, draw {seed.draw} could not be simulated.")
+
+
+def remainder_at_sites(
+    likelihood: TaperedLikelihood, state: Conditioned, seed: FieldSeed
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Kriging weights, the remainder's conditional mean at the sites, and a draw of its deviation from that."""
+    parts, noise = state.parts, state.noise(seed)
+    prior = prior_remainder(
+        likelihood.pattern, likelihood.spare_factor(), parts.remainder, state.parent.pairs, seed
+    )
+    # δ̌ - C V⁻¹ (δ̌ + ε̌), with C = V - diag(noise variances).
+    deviation = state.noise_variances * parts.factor.solve(prior + noise) - noise
+    weights = parts.factor.solve(state.residual)
+    return weights, state.residual - state.noise_variances * weights, deviation

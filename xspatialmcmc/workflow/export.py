@@ -81,7 +81,9 @@ def to_geotiff(
     bands = da.concatenate([stack.astype(dtype) for stack in stacks])
     if isinstance(obj, xr.Dataset) and bands.numblocks[0] == len(arrays):
         bands = bands.rechunk({0: -1})  # summaries of one tile come from one simulation
-    layout = Layout(*bands.shape[1:], transform, crs, [name for group in names for name in group], dtype)
+    layout = Layout(
+        bands.shape[1], bands.shape[2], transform, crs, [name for group in names for name in group], dtype
+    )
     path = Path(path).expanduser()
     with (
         geotiff_writer(path, layout, cog=cog, overwrite=overwrite) as writer,

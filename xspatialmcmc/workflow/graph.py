@@ -20,7 +20,7 @@ from .tree import SAMPLE, Fitted
 
 SHARED = "nsgp-shared"  # starts the name of every task whose result many tiles use
 
-_TILE_CELLS = 256 * 256
+_TILE_CELLS = 512 * 512
 _ALL_DRAWS_BYTES = 128e6  # a quantile needs all of a tile's draws at once
 _DRAWS_PER_CHUNK = 8
 
@@ -77,11 +77,11 @@ class Block:
         return out
 
 
-def read_block(locator: Locator, names: Sequence[str], *arrays: np.ndarray | None) -> Block:
+def read_block(locator: Locator, names: Sequence[str], *arrays: Any) -> Block:
     """From the indices along each dimension, the mask and the variables, as `PlaceArrays` lists them."""
     count = len(locator.shape)
     along, mask, variables = arrays[:count], arrays[count], arrays[count + 1 :]
-    index = np.ravel_multi_index(np.ix_(*along), locator.shape)  # type: ignore[arg-type]
+    index = np.asarray(np.ravel_multi_index(np.ix_(*along), locator.shape))
     wanted = np.ones(index.shape, dtype=bool) if mask is None else np.nan_to_num(mask) != 0
     if not locator.is_grid:
         wanted &= ~np.any([np.isnan(axis[index]) for axis in locator.axes], axis=0)

@@ -64,6 +64,7 @@ def parameters(fit: xr.DataTree, where: Any) -> xr.Dataset:
         index,
         *(sample_array(fitted, sizes), SAMPLE, *inputs.arguments()),
         new_axes={"parameter": 2 + dimension + len(rotations)},
+        align_arrays=False,
         name=f"nsgp-parameters-{tokenize(fitted.token, inputs.token, sizes)}",
         meta=np.empty((0,) * len(index)),
     )

@@ -1,16 +1,34 @@
 """Joint posterior fields, as a lazy array."""
 
+import math
 from collections.abc import Mapping
 from typing import Any
 
 import xarray as xr
 
 from ..checks import one_of, valid_seed
+from ..errors import InputError
+from ..geo.places import Places
 from .exact_graph import exact_fields
 from .graph import chunk_sizes, labelled
 from .parameters import places_for
 from .surface import COMPONENTS, Surface
+from .tile_graph import tile_fields
 from .tree import read_tree
+
+# A grid's cells are often many to a taper length, which makes the exact method's matrix dense.
+_EXACT_CELLS, _EXACT_POINTS, _MOST_EXACT = 1600, 5000, 100_000
+
+
+def _choose_method(method: str, places: Places) -> str:
+    count = math.prod(places.locator.shape)
+    if one_of("method", method, ("auto", "exact", "tiles")) == "exact" and count > _MOST_EXACT:
+        raise InputError(
+            f"The exact method takes {_MOST_EXACT:,} places at most, not {count:,}. Use 'tiles'."
+        )
+    if method != "auto":
+        return method
+    return "exact" if count <= (_EXACT_CELLS if len(places.dims) > 1 else _EXACT_POINTS) else "tiles"
 
 
 def predict(
@@ -20,6 +38,7 @@ def predict(
     component: str = "process",
     chunks: str | int | Mapping[str, int] = "auto",
     seed: int | None = None,
+    method: str = "auto",
 ) -> xr.DataArray:
     """Simulate one joint field for each posterior draw, given the data and that draw's parameters.
 
@@ -34,6 +53,10 @@ def predict(
         The side of a spatial chunk, or chunk sizes by dimension. They change no value.
     seed : int, optional
         The fit's by default. A field depends on the seed, its chain and draw labels, and `where`.
+    method : {"auto", "exact", "tiles"}
+        "exact" is the paper's simulation, of all places at once. "tiles" works chunk by chunk in bounded
+        memory, with the exact mean and a spread within a few percent of the exact one. "auto" is exact up
+        to 1,600 cells or 5,000 points. The choice is recorded in the result's attributes.
 
     Returns
     -------
@@ -44,10 +67,10 @@ def predict(
     fitted = read_tree(fit)
     surface = Surface.of(fitted.model, component, fitted.seed if seed is None else valid_seed(seed))
     places, rows = places_for(fitted, where), fitted.model.data.rows
-    fields = labelled(
-        exact_fields(fitted, places, surface, chunk_sizes(chunks, places, fitted)), fitted, places
-    )
-    fields.attrs = {"component": component, "method": "exact", "seed": surface.seed}
+    method = _choose_method(method, places)
+    build = exact_fields if method == "exact" else tile_fields
+    fields = labelled(build(fitted, places, surface, chunk_sizes(chunks, places, fitted)), fitted, places)
+    fields.attrs = {"component": component, "method": method, "seed": surface.seed}
     fields.attrs |= {"units": rows.units} if rows.units else {}
     name = rows.columns.target.replace("/", "_")  # netCDF and Zarr read a slash as a path
     fields.name = f"{name}_draws" if name in fields.coords else name

@@ -14,13 +14,13 @@ from dask.highlevelgraph import HighLevelGraph, MaterializedLayer
 from .chains import dask_client
 from .graph import SHARED
 
-_BATCH_BYTES = 64e6
+_BATCH_BYTES = 128e6
 _CHUNKS_PER_THREAD = 16  # fewer leave threads idle at the end of each batch
 
 
 def _hold_shared(array: da.Array) -> HighLevelGraph:
     """The array's graph with the work that tiles share already done, or else each batch would repeat it."""
-    graph = array.__dask_graph__()
+    graph: HighLevelGraph = array.dask
     names = {name for name in graph.layers if name.startswith(SHARED)}
     names = {name for name in names if graph.dependents[name] - names}
     if not names:

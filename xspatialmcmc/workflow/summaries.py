@@ -11,7 +11,7 @@ from ..errors import InputError
 
 
 def sample_dims(draws: xr.DataArray) -> list[str]:
-    dims = [dim for dim in ("chain", "draw") if dim in draws.dims]
+    dims: list[str] = [dim for dim in ("chain", "draw") if dim in draws.dims]
     if not dims:
         raise InputError(
             f"Expected draws along chain and draw, but the dimensions are {draws.dims}. Use predict."
@@ -20,7 +20,7 @@ def sample_dims(draws: xr.DataArray) -> list[str]:
 
 
 def _numbers(name: str, values: Any) -> list[float]:
-    listed = [] if values is None else np.atleast_1d(np.array(values, dtype=object))
+    listed: Any = [] if values is None else np.atleast_1d(np.array(values, dtype=object))
     return list(dict.fromkeys(finite(f"Each of {name}", value) for value in listed))
 
 

@@ -200,7 +200,8 @@ class Fitted:
 
 def _read_model(tree: xr.DataTree) -> Model:
     stored = json.loads(tree.attrs["model"])
-    columns = Columns(**{key: tuple(v) if isinstance(v, list) else v for key, v in stored["columns"].items()})
+    names = stored["columns"]
+    columns = Columns(names["target"], tuple(names["axes"]), tuple(names["covariates"]), names["noise"])
     variables = {**tree["constant_data"].variables, **tree["observed_data"].variables}
     values = {name: np.array(variables[safe], dtype=float) for name, safe in _stored_names(columns).items()}
     frame = Frame(**stored["frame"])

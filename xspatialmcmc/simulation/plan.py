@@ -1,0 +1,187 @@
+"""The order in which a tile's places are simulated, and what each is conditioned on.
+
+A place's group and neighbours depend on all the places and the data, never on which tile asks. A tile
+simulates its places' ancestors too, so tiles agree wherever they meet.
+"""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy.spatial import cKDTree
+
+from ..model.jit import compiled
+
+ABSENT = -1
+
+# By dimension. A group that has more sites around it than it may take is simulated place by place.
+_SITES_FOR_A_GROUP = (0, 96, 220, 220)
+_LEAST_SITES_IF_EXPOSED = (0, 12, 48, 64)
+_MOST_SITES_FOR_ONE = (0, 32, 128, 128)
+_PLACES_FOR_ONE = (0, 12, 40, 48)
+
+
+@dataclass(frozen=True, eq=False)
+class Stage:
+    """Groups of places that are drawn one group after another, as rows of indices padded with ABSENT."""
+
+    new: np.ndarray
+    earlier: np.ndarray
+    size: float  # from a group's centre to its farthest place
+    halo: float  # observed sites this near a group are conditioned on too
+    exposed: np.ndarray  # groups that earlier places do not surround, and so do not screen from farther sites
+    filling: bool = False  # takes its mean from its members too. Such stages come last
+
+
+@dataclass(frozen=True, eq=False)
+class Plan:
+    """Nodes are numbered with the observed `sites` first, then the `places`."""
+
+    sites: np.ndarray  # indices of the observed sites that matter here
+    places: np.ndarray  # sorted indices of the wanted places and their ancestors
+    points: np.ndarray  # of all nodes
+    members: np.ndarray  # nodes, group after group: first the known ones, then the new
+    starts: np.ndarray
+    known: np.ndarray
+    wanted: np.ndarray  # nodes
+    first_filling: int  # group
+    kriged: np.ndarray  # nodes that need their exact mean, with neighbours in space next to one another
+
+
+def _nearest_sites(tree: cKDTree, points: np.ndarray, count: int, radius: float) -> np.ndarray:
+    if not len(points):
+        return np.empty((0, count), dtype=np.intp)
+    sites = tree.query(points, count, distance_upper_bound=radius)[1].reshape(-1, count)
+    return np.where(sites < tree.n, sites, ABSENT)
+
+
+def _sites_around(
+    tree: cKDTree, centers: np.ndarray, radius: float, most: int, exposed: np.ndarray, reach: float
+) -> np.ndarray:
+    """The sites within `radius`, nearest first and at most so many. Exposed centres look farther."""
+    least = _LEAST_SITES_IF_EXPOSED[tree.m]
+    sites = _nearest_sites(tree, centers, least, radius)
+    full = sites[:, -1] != ABSENT
+    sites[exposed & ~full] = _nearest_sites(tree, centers[exposed & ~full], least, radius + reach)
+    if full.any():
+        sites = np.pad(sites, ((0, 0), (0, most - least)), constant_values=ABSENT)
+        sites[full] = _nearest_sites(tree, centers[full], most, radius)
+    return sites
+
+
+def _one_by_one(new: np.ndarray, earlier: np.ndarray, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Break groups into single places, each with its nearest earlier ones."""
+    group, position = np.nonzero(new != ABSENT)
+    single = new[group, position]
+    before = np.where(np.arange(new.shape[1]) < position[:, None], new[group], ABSENT)
+    candidates = np.hstack([earlier[group], before])
+    squared = sum((axis[candidates] - axis[single, None]) ** 2 for axis in points.T)
+    order = np.argsort(np.where(candidates == ABSENT, np.inf, squared), axis=1, kind="stable")
+    return single[:, None], np.take_along_axis(
+        candidates, order[:, : _PLACES_FOR_ONE[points.shape[1]]], axis=1
+    )
+
+
+def _with_sites(
+    stage: Stage, points: np.ndarray, tree: cKDTree, reach: float
+) -> list[tuple[np.ndarray, np.ndarray, np.ndarray]]:
+    """A stage's groups as (sites, earlier places, new places)."""
+    new, earlier = stage.new, stage.earlier
+    groups = []
+    if new.shape[1] > 1:
+        present, most = (new != ABSENT)[..., None], _SITES_FOR_A_GROUP[tree.m]
+        centers = np.where(present, points[new], 0).cumsum(axis=1)[:, -1] / present.sum(axis=1)
+        sites = _sites_around(
+            tree, centers, stage.size + min(stage.halo, reach), most + 1, stage.exposed, reach
+        )
+        crowded = (sites != ABSENT).sum(axis=1) > most
+        groups.append((sites[~crowded], earlier[~crowded], new[~crowded]))
+        new, earlier = _one_by_one(new[crowded], earlier[crowded], points)
+    exposed = np.ones(len(new), dtype=bool)
+    sites = _sites_around(
+        tree, points[new[:, 0]], min(stage.halo, reach), _MOST_SITES_FOR_ONE[tree.m], exposed, reach
+    )
+    return [*groups, (sites, earlier, new)]
+
+
+def _sites_in_reach(tree: cKDTree, points: np.ndarray, reach: float) -> np.ndarray:
+    if not len(points):
+        return np.empty(0, dtype=np.intp)
+    low, high = points.min(axis=0) - reach, points.max(axis=0) + reach
+    cube = np.array(tree.query_ball_point((low + high) / 2, (high - low).max() / 2, p=np.inf), dtype=np.intp)
+    return cube[((tree.data[cube] >= low) & (tree.data[cube] <= high)).all(axis=1)]
+
+
+def distinct(arrays: Sequence[np.ndarray]) -> np.ndarray:
+    """The sorted indices that occur. Sorting is much faster here than the hashing of np.unique."""
+    values = np.sort(np.concatenate([array[array != ABSENT] for array in arrays]))
+    return values[np.diff(values, prepend=ABSENT) != 0]
+
+
+@compiled
+def _positions(indices: np.ndarray, among: np.ndarray) -> np.ndarray:
+    """Where each index stands in a sorted array. The search starts from the answer in the row before."""
+    found, last = np.full(indices.shape, ABSENT, dtype=np.int32), np.zeros(indices.shape[1], dtype=np.intp)
+    for row in range(len(indices)):
+        for column in range(indices.shape[1]):
+            index = indices[row, column]
+            if index != ABSENT:
+                low = last[column] if among[last[column]] <= index else 0
+                stride = 1
+                while low + stride < len(among) and among[low + stride] <= index:
+                    low, stride = low + stride, 2 * stride
+                while stride > 1:
+                    stride //= 2
+                    low += stride * (low + stride < len(among) and among[low + stride] <= index)
+                found[row, column] = last[column] = low
+    return found
+
+
+def _kriged(stages: Sequence[Stage], targets: np.ndarray, points: np.ndarray) -> np.ndarray:
+    """The wanted places and the members of filling groups, other than those that such groups draw."""
+    marked = np.zeros(len(points) + 1, dtype=bool)  # the last entry takes ABSENT
+    marked[targets] = True
+    for stage in reversed(stages):
+        if stage.filling:
+            marked[stage.earlier], marked[stage.new] = True, False
+    places = np.flatnonzero(marked[:-1])
+    return places[cKDTree(points[places], balanced_tree=False, compact_nodes=False).indices]
+
+
+def make_plan(
+    wanted: np.ndarray,
+    stages: Sequence[Stage],
+    locate: Callable[[np.ndarray], np.ndarray],
+    tree: cKDTree,
+    reach: float,
+) -> Plan:
+    """Add the observed sites of `tree` to the stages that lead to the wanted places."""
+    places = distinct([stage.new for stage in stages])
+    points, targets = locate(places), _positions(wanted[:, None], places)[:, 0].astype(np.intp)
+    stages = [
+        replace(s, new=_positions(s.new, places), earlier=_positions(s.earlier, places)) for s in stages
+    ]
+    groups = [part for stage in stages for part in _with_sites(stage, points, tree, reach)]
+    kriged = _kriged(stages, targets, points)
+    sites = distinct([_sites_in_reach(tree, points[kriged], reach), *(group[0] for group in groups)])
+    members, sizes, fresh = [], [], []
+    for near, earlier, new in groups:
+        own = np.hstack([earlier, new])
+        rows = np.hstack([_positions(near, sites), np.where(own == ABSENT, ABSENT, own + len(sites))])
+        present = rows != ABSENT
+        members.append(rows[present])
+        sizes.append(np.count_nonzero(present, axis=1))
+        fresh.append(np.count_nonzero(new != ABSENT, axis=1))
+    size, drawn = np.concatenate(sizes), np.concatenate(fresh)
+    before_filling = sum(np.count_nonzero(stage.new != ABSENT) for stage in stages if not stage.filling)
+    return Plan(
+        sites,
+        places,
+        np.vstack([tree.data[sites], points]),
+        np.concatenate(members).astype(np.int32),
+        np.r_[0, size.cumsum()],
+        size - drawn,
+        targets + len(sites),
+        int(np.searchsorted(drawn.cumsum(), before_filling, side="right")),
+        kriged + len(sites),
+    )

@@ -1,0 +1,123 @@
+"""Draws of each polygon's mean."""
+
+import warnings
+from functools import partial
+from typing import Any
+
+import dask.array as da
+import numpy as np
+import shapely
+import xarray as xr
+
+from ..errors import InputError
+from ..geo.crs import crs_of, is_geographic
+from ..geo.polygons import as_polygons, cells_in, covers_a_cell
+from .summaries import sample_dims
+
+
+def _axis(centers: np.ndarray, latitude: bool = False) -> np.ndarray:
+    """Each cell's centre, and its share in a cell's area."""
+    centers = centers.astype(float)
+    widths = np.abs(np.gradient(centers)) if len(centers) > 1 else np.ones(1)
+    return np.column_stack([centers, widths * np.cos(np.radians(centers)) if latitude else widths])
+
+
+def _tile_sums(
+    zones: dict[int, Any], count: int, y: np.ndarray, values: np.ndarray, x: np.ndarray
+) -> np.ndarray:
+    """Sums of area times value, and of area, as (..., 1, zone, 2)."""
+    sums = np.zeros((*values.shape[:-2], 1, count, 2))
+    for number, zone in zones.items():
+        rows, columns = cells_in(zone, x[:, 0], y[:, 0])
+        inside, area = values[..., rows, columns], y[rows, 1] * x[columns, 1]
+        sums[..., 0, number, 0] = np.nansum(inside * area, axis=-1)
+        sums[..., 0, number, 1] = np.where(np.isnan(inside), 0, area).sum(axis=-1)
+    return sums
+
+
+def _mean(sums: np.ndarray) -> np.ndarray:
+    return sums[..., 0] / np.where(sums[..., 1] > 0, sums[..., 1], np.nan)
+
+
+def _lazy_means(data: da.Array, zones: np.ndarray, y: np.ndarray, x: np.ndarray) -> da.Array:
+    """Only the chunks that a zone touches are in the graph."""
+    tree, lead = shapely.STRtree(zones), [f"lead{k}" for k in range(data.ndim - 2)]
+    ys, xs = (
+        np.split(axis, np.cumsum(sizes)[:-1]) for axis, sizes in zip((y, x), data.chunks[-2:], strict=True)
+    )
+    west, east = np.array([[part[:, 0].min(), part[:, 0].max()] for part in xs]).T
+    rows = []
+    for row, along_y in enumerate(ys):
+        corners = np.broadcast_arrays(west, along_y[:, 0].min(), east, along_y[:, 0].max())
+        tiles = shapely.envelope(shapely.multipoints(np.stack(corners, axis=1).reshape(-1, 2, 2)))
+        columns, touching = tree.query(tiles, predicate="intersects")
+        if len(columns):
+            columns = np.unique(columns).tolist()
+            strip = data.blocks[(*[slice(None)] * len(lead), row, columns)]
+            along_x = da.from_array(np.vstack([xs[k] for k in columns]), (strip.chunks[-1], 2))
+            sums = da.blockwise(
+                partial(_tile_sums, {int(k): zones[k] for k in np.unique(touching)}, len(zones), along_y),
+                (*lead, "x", "zone", "sum"),
+                *(strip, (*lead, "y", "x"), along_x, ("x", "part")),
+                new_axes={"zone": len(zones), "sum": 2},
+                adjust_chunks={"x": 1},
+                concatenate=True,
+                align_arrays=False,
+                meta=np.empty((0,) * (len(lead) + 3)),
+            )
+            rows.append(sums)
+    return da.concatenate(rows, axis=-3).sum(axis=-3).map_blocks(_mean, drop_axis=len(lead) + 1, dtype=float)
+
+
+def _check_coverage(zones: np.ndarray, labels: np.ndarray, x: np.ndarray, y: np.ndarray) -> None:
+    def named(chosen: np.ndarray) -> str:
+        listed = ", ".join(map(str, labels[chosen][:5])) + (", ..." if chosen.sum() > 5 else "")
+        return f"{chosen.sum()} of {len(zones)} polygons ({listed})"
+
+    empty = np.array([not covers_a_cell(zone, x, y) for zone in zones])
+    if empty.all():
+        raise InputError(
+            "No polygon covers the centre of a cell. Check their CRS, or predict on a finer grid."
+        )
+    if empty.any():
+        warnings.warn(f"{named(empty)} cover no cell's centre, so their means are NaN.", stacklevel=4)
+    cell = np.array([np.abs(np.diff(axis)).max(initial=0) or np.inf for axis in (x, y)])
+    bounds, low, high = shapely.bounds(zones), np.r_[x.min(), y.min()] - cell, np.r_[x.max(), y.max()] + cell
+    beyond = ((bounds[:, :2] < low) | (bounds[:, 2:] > high)).any(axis=1) & ~empty
+    if beyond.any():
+        warnings.warn(f"{named(beyond)} reach beyond the grid, and are averaged within it.", stacklevel=4)
+
+
+def zonal(draws: xr.DataArray, polygons: Any) -> xr.DataArray:
+    """Each field's mean over each polygon.
+
+    A cell counts, in proportion to its area, if its centre is in the polygon and it is not NaN.
+
+    Parameters
+    ----------
+    polygons : GeoDataFrame, GeoSeries, or shapely polygons
+        In any CRS; without one, in the grid's. They may overlap.
+
+    Returns
+    -------
+    xarray.DataArray
+        (chain, draw, zone), lazy if the draws are, with the polygons' index along `zone`.
+    """
+    sample_dims(draws)
+    if not {"y", "x"} <= set(draws.dims):
+        raise InputError(
+            f"zonal needs draws on a grid, but the dimensions are {draws.dims}. Predict on make_grid."
+        )
+    crs, draws = crs_of(draws), draws.transpose(..., "y", "x")
+    series = as_polygons(polygons, crs)
+    if (crs is None) != (series.crs is None) and hasattr(polygons, "crs"):
+        warnings.warn(
+            "Only one of the grid and the polygons has a CRS, so it is assumed for both.", stacklevel=3
+        )
+    zones, labels = np.asarray(series.array), series.index.to_numpy()
+    _check_coverage(zones, labels, draws["x"].values, draws["y"].values)
+    y, x = _axis(draws["y"].values, is_geographic(crs)), _axis(draws["x"].values)
+    means = _lazy_means(da.asarray(draws.data), zones, y, x)
+    coords = {dim: draws[dim].variable for dim in draws.dims[:-2] if dim in draws.coords} | {"zone": labels}
+    result = xr.DataArray(means, coords, (*draws.dims[:-2], "zone"), draws.name, draws.attrs)
+    return result if draws.chunks else result.compute()
