@@ -6,7 +6,7 @@ INSTALLED := .venv/.installed
 COMPILED := $(sort $(shell grep -rl --include='*.py' -e '^@compiled' -e '^@intrinsic' xspatialmcmc))
 export NUMBA_CACHE_DIR := $(CURDIR)/.venv/numba/$(firstword $(shell cat $(COMPILED) | cksum))
 
-.PHONY: demo test test-slow lint benchmark
+.PHONY: demo test test-slow calibration studies lint benchmark
 
 demo: $(INSTALLED)
 	$(BIN)/python examples/demo.py
@@ -16,6 +16,12 @@ test: $(INSTALLED)
 
 test-slow: $(INSTALLED)
 	$(BIN)/python -m pytest -n 2 --dist worksteal -m slow
+
+calibration: $(INSTALLED)
+	$(BIN)/python -m tests.calibration --sampler metropolis
+
+studies: $(INSTALLED)
+	$(BIN)/python -m examples.paper_studies
 
 lint: $(INSTALLED)
 	$(BIN)/ruff check .

@@ -2,7 +2,9 @@
 
 import sys
 import time
+import warnings
 
+import dask.system
 import numpy as np
 from scipy.special import kv
 
@@ -11,6 +13,7 @@ from xspatialmcmc.likelihood.cholesky import cholmod, lower_matrix
 from xspatialmcmc.likelihood.tapered import TaperedLikelihood
 from xspatialmcmc.likelihood.threads import single_threaded
 from xspatialmcmc.model.kernel import HALF_NU, pair_covariances
+from xspatialmcmc.model.parallel import kernel_threads
 from xspatialmcmc.model.placement import spread
 from xspatialmcmc.workflow.tree import read_tree
 
@@ -36,13 +39,14 @@ def fit_survey(size, iterations):
 
 def time_chain(size):
     """Seconds an iteration, as the difference of two runs, which takes the set-up out."""
+    dask.system.CPU_COUNT = 1
     fit_survey(300, 2)
     seconds = []
-    for iterations in (5, 45):
+    for iterations in (2, 22):
         started = time.perf_counter()
         fit = fit_survey(size, iterations)
         seconds.append(time.perf_counter() - started)
-    print((seconds[1] - seconds[0]) / 40, common.peak_megabytes(), fit["posterior"]["n_knots"].item())
+    print((seconds[1] - seconds[0]) / 20, common.peak_megabytes(), fit["posterior"]["n_knots"].item())
 
 
 def time_gpboost(likelihood):
@@ -93,6 +97,11 @@ def main():
         factor = cholmod().analyze(matrix, mode="supernodal", ordering_method="natural")
         bare = best_time(lambda: factor.cholesky_inplace(matrix), 5)
         whole = best_time(lambda: likelihood.evaluate(likelihood.parent(coefficients), knots, 0.09), 5)
+        slope = best_time(lambda: likelihood.differentiate(likelihood.parent(coefficients), knots, 0.09))
+        with kernel_threads(2):
+            threaded = best_time(
+                lambda: likelihood.differentiate(likelihood.parent(coefficients), knots, 0.09)
+            )
         plain = TaperedLikelihood(likelihood.observations, fields, likelihood.length, "banded")
         banded = best_time(lambda: plain.evaluate(plain.parent(coefficients), knots, 0.09), 1)
         peer = time_gpboost(likelihood)
@@ -101,6 +110,8 @@ def main():
     )
     print(f"likelihood             {whole:7.3f} s   {whole / bare:.2f} bare factorisations ({bare:.3f} s)")
     print(f"                                   {peer / whole:.1f} times as fast as GPBoost ({peer:.2f} s)")
+    print(f"with its gradient      {slope:7.3f} s   {slope / whole:.2f} likelihoods")
+    print(f"  and a second thread  {threaded:7.3f} s   {slope / threaded:.2f} times as fast")
     print(f"without CHOLMOD        {banded:7.3f} s   {banded / whole:.1f} times as slow")
     for size in (PAPER_SIZE, PAPER_SIZE // 10):
         seconds, megabytes, count = common.in_new_process(__spec__.name, size)
@@ -110,4 +121,5 @@ def main():
 
 
 if __name__ == "__main__":
+    warnings.filterwarnings("ignore", ".* too few to judge")
     time_chain(int(sys.argv[1])) if len(sys.argv) > 1 else main()

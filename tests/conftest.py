@@ -1,5 +1,4 @@
 import os
-from pathlib import Path
 
 import pytest
 from hypothesis import settings
@@ -26,13 +25,6 @@ def backend(request, monkeypatch):
         request.getfixturevalue("needs_cholmod")
     monkeypatch.setattr(pattern, "_choose_backend", lambda size, bandwidth: request.param)
     return request.param
-
-
-@pytest.fixture(scope="session")
-def data_folder():
-    if "XSPATIALMCMC_DATA" not in os.environ:
-        pytest.skip("XSPATIALMCMC_DATA does not name a folder of real datasets")
-    return Path(os.environ["XSPATIALMCMC_DATA"])
 
 
 @pytest.fixture(scope="session")

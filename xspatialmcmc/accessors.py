@@ -6,7 +6,7 @@ from typing import Any, Concatenate, ParamSpec, TypeVar
 
 import xarray as xr
 
-from .workflow import export, fit, parameters, predict, scores, summaries, zonal
+from .workflow import diagnose, export, fit, parameters, predict, scores, summaries, zonal
 
 _Arguments = ParamSpec("_Arguments")
 _Result = TypeVar("_Result")
@@ -40,6 +40,7 @@ class FitAccessor(_Accessor):
     """Use a fit."""
 
     predict = _method(predict.predict)
+    diagnose = _method(diagnose.diagnose)
     covariance = _method(parameters.covariance)
     parameters = _method(parameters.parameters)
 

@@ -5,27 +5,38 @@ import pytest
 from scipy.stats import norm, poisson
 
 import xspatialmcmc as xsm
-from xspatialmcmc.likelihood.base import Evaluation
+from xspatialmcmc.likelihood.base import Evaluation, Gradient
 from xspatialmcmc.likelihood.tapered import TaperedLikelihood
 
 from ..helpers import as_points, assert_mean_within_error, quick_fit, unit_survey
 
 
-@pytest.fixture(scope="module")
-def prior_fit():
+RUNS = {"metropolis": {"tune": 6000, "draws": 6000, "thin": 10}, "hmc": {"tune": 100, "draws": 4000}}
+
+
+def no_evidence(*args):
+    return Evaluation(0.0, np.eye(2), 0)
+
+
+def no_slope(likelihood, parent, *args):
+    return no_evidence(), Gradient(0 * parent.coefficients, 0.0)
+
+
+@pytest.fixture(scope="module", params=RUNS)
+def prior_fit(request):
     covariance = xsm.Matern(
         sd=xsm.Prior(2.0), range=xsm.Prior(0.3, 0.8, 0.4), basis=xsm.Basis([[0.5, 0.5]], width=0.5)
     )
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(TaperedLikelihood, "evaluate", lambda *args: Evaluation(0.0, np.eye(2), 0))
+        patch.setattr(TaperedLikelihood, "evaluate", no_evidence)
+        patch.setattr(TaperedLikelihood, "differentiate", no_slope)
         return quick_fit(
             unit_survey(2, 6),
             covariance=covariance,
             noise_variance=xsm.Prior(0.1, 0.7),
             knots=xsm.RandomKnots((0, 0, 2, 1)),
-            tune=6000,
-            draws=6000,
-            thin=10,
+            sampler=request.param,
+            **RUNS[request.param],
         )
 
 

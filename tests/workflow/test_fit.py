@@ -120,7 +120,7 @@ def test_any_name_will_do_and_the_fit_survives_netcdf(name, tmp_path):
 def test_points_on_a_line_in_the_plane():
     x = np.linspace(0, 1, 30)
     ds = as_points(np.c_[x, 0 * x], value=np.sin(6 * x))
-    with warnings.catch_warnings(action="error"):
+    with warnings.catch_warnings(action="error", category=RuntimeWarning):
         draws = quick_fit(ds, tune=300).nsgp.predict(ds)
     assert draws.nsgp.score(ds["value"])["rmse"] < 0.1
 

@@ -47,3 +47,16 @@ def forward_substitute(band: np.ndarray, columns: np.ndarray) -> None:
             for k in range(1, depth):
                 below = start + k * width
                 store(columns, below, multiply_add(splat(-band[j, at(k)]), solved, load(columns, below)))
+
+
+@compiled
+def back_substitute(band: np.ndarray, columns: np.ndarray) -> None:
+    """Overwrite padded, C-contiguous columns by L'⁻¹ columns."""
+    width = columns.shape[1]
+    for j in range(len(band) - 1, -1, -1):
+        depth = min(band.shape[1], len(band) - j)
+        for start in range(j * width, (j + 1) * width, LANES):
+            running = load(columns, start)
+            for k in range(depth - 1, 0, -1):  # the row that was solved last is needed last
+                running = running - band[j, at(k)] * load(columns, start + k * width)
+            store(columns, start, running * (1.0 / band[j, 0]))

@@ -6,13 +6,13 @@ remainder plus noise. Whitening [U X z] by V makes this a small least-squares pr
 
 import math
 from dataclasses import dataclass
-from typing import Protocol
+from typing import NamedTuple, Protocol
 
 import numpy as np
 from scipy.linalg import blas
 
 from ..errors import NumericalError
-from ..model.dense import cholesky_upper
+from ..model.dense import cholesky_upper, invert_upper
 from ..model.fields import ParameterFields
 from ..model.jit import compiled
 from ..model.observations import Observations
@@ -50,6 +50,19 @@ class Evaluation:
         r = self.rank
         return _solve_transposed(self.root[:r, :r], self.root[-1, :r] - beta @ self.root[r:-1, :r] + normals)
 
+    def moment_root(self) -> np.ndarray:
+        """M, padded, such that M M' is the posterior mean of v v' for v = (η, β, -1)."""
+        size = len(self.root)
+        upper = np.zeros((padded(size),) * 2)
+        upper[:size, :size] = self.root.T
+        upper[size - 1, size - 1] = 1.0
+        return invert_upper(upper, size)
+
+
+class Gradient(NamedTuple):
+    coefficients: np.ndarray
+    log_noise_variance: float
+
 
 class Likelihood(Protocol):
     fields: ParameterFields
@@ -60,6 +73,11 @@ class Likelihood(Protocol):
 
     def evaluate(self, parent: Parent, knots: np.ndarray, noise_variance: float) -> Evaluation:
         """Raises `NumericalError` where a matrix cannot be factorised."""
+
+    def differentiate(
+        self, parent: Parent, knots: np.ndarray, noise_variance: float
+    ) -> tuple[Evaluation, Gradient]:
+        """The same evaluation, with the gradient of its log-likelihood."""
 
 
 def _solve_transposed(lower: np.ndarray, vector: np.ndarray) -> np.ndarray:

@@ -15,7 +15,8 @@ from scipy import sparse
 from scipy.linalg import blas, lapack
 
 from ..errors import NumericalError
-from .band import fill_band, forward_substitute, narrow_cholesky
+from .band import back_substitute, fill_band, forward_substitute, narrow_cholesky
+from .selected_inverse import Panels, band_panels, selected_inverse, sparse_panels
 
 _NARROW = 24  # bands up to this wide are factorised in less time than LAPACK takes over its calls
 
@@ -36,6 +37,12 @@ class Cholesky(Protocol):
 
     def whiten(self, columns: np.ndarray) -> np.ndarray:
         """L⁻¹ columns, which may overwrite them. They are C-contiguous and padded to whole vectors."""
+
+    def unwhiten(self, columns: np.ndarray) -> np.ndarray:
+        """L'⁻¹ columns, for the result of `whiten`, which it may overwrite."""
+
+    def inverse_on_pattern(self) -> np.ndarray:
+        """The entries of A⁻¹ where A has entries."""
 
     def solve(self, columns: np.ndarray) -> np.ndarray:
         """A⁻¹ columns."""
@@ -72,6 +79,7 @@ class CholmodCholesky:
         self._indefinite = module.CholmodNotPositiveDefiniteError
         self._matrix = lower_matrix(indptr, indices)
         self._factor = module.analyze(self._matrix, mode="supernodal", ordering_method="natural")
+        self._panels: Panels | None = None
 
     def factorize(self, values: np.ndarray) -> float:
         self._matrix.data = values
@@ -83,6 +91,14 @@ class CholmodCholesky:
 
     def whiten(self, columns: np.ndarray) -> np.ndarray:
         return self._factor.solve_L(np.asfortranarray(columns), use_LDLt_decomposition=False)
+
+    def unwhiten(self, columns: np.ndarray) -> np.ndarray:
+        return self._factor.solve_Lt(columns, use_LDLt_decomposition=False)
+
+    def inverse_on_pattern(self) -> np.ndarray:
+        root = self._factor.copy().L()
+        self._panels = self._panels or sparse_panels(root.indptr, root.indices)
+        return selected_inverse(self._panels, root.data, self._matrix.indptr, self._matrix.indices)
 
     def solve(self, columns: np.ndarray) -> np.ndarray:
         return self._factor.solve_A(columns)
@@ -97,6 +113,7 @@ class BandedCholesky:
         self._indptr, self._indices = indptr, indices
         depth = int((indices[indptr[1:] - 1] - np.arange(len(indptr) - 1)).max())
         self._band = np.zeros((depth + 1, len(indptr) - 1), order="F")
+        self._panels: Panels | None = None
 
     def factorize(self, values: np.ndarray) -> float:
         fill_band(self._indptr, self._indices, values, self._band.T)
@@ -108,6 +125,14 @@ class BandedCholesky:
     def whiten(self, columns: np.ndarray) -> np.ndarray:
         forward_substitute(self._band.T, columns)
         return columns
+
+    def unwhiten(self, columns: np.ndarray) -> np.ndarray:
+        back_substitute(self._band.T, columns)
+        return columns
+
+    def inverse_on_pattern(self) -> np.ndarray:
+        self._panels = self._panels or band_panels(self._band.shape[1], len(self._band))
+        return selected_inverse(self._panels, self._band.T.reshape(-1), self._indptr, self._indices)
 
     def solve(self, columns: np.ndarray) -> np.ndarray:
         return lapack.dpbtrs(self._band, columns, lower=True)[0]

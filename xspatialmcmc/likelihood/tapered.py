@@ -9,9 +9,10 @@ from ..model.kernel import pair_covariances
 from ..model.knots import PredictiveProcess
 from ..model.observations import Observations
 from ..model.taper import tapered_remainder
-from .base import Evaluation, Parent, integrate, stack_columns
+from .base import Evaluation, Gradient, Parent, integrate, stack_columns
 from .cholesky import Cholesky
 from .pattern import TaperPattern
+from .tapered_gradient import tapered_gradient
 from .workspace import PerThread
 
 
@@ -24,6 +25,7 @@ class Factorization:
     loadings: np.ndarray
     remainder: np.ndarray  # on the pattern, without noise
     factor: Cholesky
+    whitened: np.ndarray
 
 
 class TaperedLikelihood:
@@ -62,7 +64,13 @@ class TaperedLikelihood:
         )
         whitened = factor.whiten(stack_columns(loadings, process.rank, self.observations))
         evaluation = integrate(whitened, process.rank, log_determinant, self.observations, noise_variance)
-        return Factorization(evaluation, process, loadings, remainder, factor)
+        return Factorization(evaluation, process, loadings, remainder, factor, whitened)
 
     def evaluate(self, parent: Parent, knots: np.ndarray, noise_variance: float) -> Evaluation:
         return self.factorize(parent, knots, noise_variance).evaluation
+
+    def differentiate(
+        self, parent: Parent, knots: np.ndarray, noise_variance: float
+    ) -> tuple[Evaluation, Gradient]:
+        parts = self.factorize(parent, knots, noise_variance)
+        return parts.evaluation, tapered_gradient(self, parent, knots, noise_variance, parts)

@@ -12,18 +12,19 @@ import numpy as np
 from scipy.special import gamma, kv
 
 from .jit import compiled_inline
-from .simd import LANES, from_bits, load, multiply_add, splat, store, to_bits, transpose
+from .simd import LANES, from_bits, load, multiply_add, pack, splat, store, to_bits, total, transpose
 
 MAX_SMOOTHNESS = 2.0
 
 # Arguments come in batches, and each stage is a short loop of its own: one long loop would stall on its
 # chain of dependent steps. A batch is one flat array, and these are the offsets of its rows.
 BATCH = 200
-NU, Q2, G, _START, _X, _T, BESSEL_END = range(0, 7 * BATCH, BATCH)
+NU, Q2, G, G_BY_NU, G_BY_LOG_Q2, _START, _X, _T, BESSEL_END = range(0, 9 * BATCH, BATCH)
 
 _Q_BITS, _NU_BITS = 2, 3  # 4 and 8 cells to the octave
 _Q_TERMS, _NU_TERMS = 8, 6
 _Q_LOW, _Q_HIGH = 2.0**-40, 2.0**11  # a series serves below, and G < 1e-15 above
+_SERIES_BELOW = 0.95  # at greater smoothness, G has reached its limit where the table ends
 _NU_SHIFT, _NU_SCALE = 2.0**-4, 0.96  # maps (0, 2] into five octaves
 _ZERO_CELL, _FAR_CELL, _Q_CELLS = range(51 << _Q_BITS, (51 << _Q_BITS) + 3)  # two follow the 51 octaves
 _NU_CELLS = 5 << _NU_BITS
@@ -70,7 +71,7 @@ def _below_table(nu: float, q2: float) -> float:
     if not q2 >= 0.0:
         return math.nan
     at_zero = math.gamma(nu + 1.0) * 2.0 ** (nu - 1.0)
-    if nu > 0.95:
+    if nu > _SERIES_BELOW:
         return at_zero
     return at_zero * (1.0 - math.gamma(1.0 - nu) / math.gamma(1.0 + nu) * (0.25 * q2) ** nu)
 
@@ -119,3 +120,41 @@ def bessel_batch(table: np.ndarray, batch: np.ndarray, count: int) -> None:
     for k in range(count if uncovered else 0):
         if not batch[Q2 + k] >= _Q_LOW:
             batch[G + k] = _below_table(batch[NU + k], batch[Q2 + k])
+
+
+@compiled_inline
+def _mantissa(value: float) -> float:
+    return from_bits((to_bits(value) & _MANTISSA) | _ONE)
+
+
+@compiled_inline
+def bessel_slopes(table: np.ndarray, batch: np.ndarray, count: int) -> None:
+    """Fill the rows G, G_BY_NU and G_BY_LOG_Q2, the last two by differentiating the table's polynomials."""
+    uncovered = _locate_batch(batch, count)
+    for k in range(count):
+        last, t, x = to_bits(batch[_START + k]) + (_NU_TERMS - 1) * _Q_TERMS, batch[_T + k], batch[_X + k]
+        low, high = load(table, last), load(table, last + LANES)
+        low_slope = high_slope = splat(0.0)
+        for power in range(1, _NU_TERMS):
+            low_slope, high_slope = low_slope * t + low, high_slope * t + high
+            low = low * t + load(table, last - power * _Q_TERMS)
+            high = high * t + load(table, last - power * _Q_TERMS + LANES)
+        x2 = x * x
+        x4, powers = x2 * x2, pack(1.0, x, x2, x2 * x)
+        batch[G + k] = total((high * x4 + low) * powers)
+        batch[G_BY_NU + k] = total((high_slope * x4 + low_slope) * powers)
+        by_x = low * pack(0.0, 1.0, 2.0 * x, 3.0 * x2) + high * powers * (pack(4.0, 5.0, 6.0, 7.0) * (x2 * x))
+        batch[G_BY_LOG_Q2 + k] = total(by_x)
+    for k in range(count):
+        shifted = batch[NU + k] * _NU_SCALE + _NU_SHIFT
+        batch[G_BY_NU + k] *= _NU_SCALE * (1 << _NU_BITS) * _mantissa(shifted) / shifted
+        batch[G_BY_LOG_Q2 + k] *= (1 << _Q_BITS) * _mantissa(batch[Q2 + k])
+    for k in range(count if uncovered else 0):
+        nu, q2 = batch[NU + k], batch[Q2 + k]
+        if not q2 >= _Q_LOW and not nu > _SERIES_BELOW:
+            value = _below_table(nu, q2)
+            batch[G_BY_LOG_Q2 + k] = nu * (value - _below_table(nu, 0.0))
+            batch[G_BY_NU + k] = (
+                _below_table(nu, q2) - _below_table(nu - 1e-7, q2)
+            ) * 1e7  # no digamma in numba
+            batch[G + k] = value

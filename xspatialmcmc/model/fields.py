@@ -11,7 +11,7 @@ from functools import cached_property
 import numpy as np
 from scipy.special import ndtr
 
-from .anisotropy import exponential_2d, exponential_3d, principal_axes, rotated_2d, rotated_3d
+from .anisotropy import Symmetric3, exponential_2d, exponential_3d, principal_axes, rotated_2d, rotated_3d
 from .jit import compiled, compiled_inline
 from .kernel import AMPLITUDE, HALF_NU, RECORD_WIDTH, SHAPE
 from .simd import exp_of_negative
@@ -37,8 +37,16 @@ class Field:
 
 
 @compiled_inline
-def _bounded(links: np.ndarray, i: int, field: int, bounds: np.ndarray) -> float:
+def bounded(links: np.ndarray, i: int, field: int, bounds: np.ndarray) -> float:
     return bounds[field, 0] + bounds[field, 1] * 0.5 * math.erfc(-links[i, field] / math.sqrt(2.0))
+
+
+@compiled_inline
+def traceless(links: np.ndarray, i: int) -> Symmetric3:
+    """log Σ less its mean eigenvalue, in the three-dimensional exponential form."""
+    stretch, flat = links[i, ANISOTROPY + 1], links[i, ANISOTROPY + 3] / math.sqrt(3.0)
+    xy, xz, yz = links[i, ANISOTROPY + 2], links[i, ANISOTROPY + 4], links[i, ANISOTROPY + 5]
+    return stretch + flat, xy, xz, flat - stretch, yz, -2.0 * flat
 
 
 @compiled_inline
@@ -55,16 +63,14 @@ def _fill_shape(
         if exponential:
             plane = exponential_2d(a, b, c)
         else:
-            plane = rotated_2d(math.exp(a), math.exp(b), _bounded(links, i, ANISOTROPY + 2, bounds))
+            plane = rotated_2d(math.exp(a), math.exp(b), bounded(links, i, ANISOTROPY + 2, bounds))
         for k in range(3):
             out[i, SHAPE + k] = plane[k]
         return 2.0 * a if exponential else a + b
     if exponential:
-        flat = links[i, ANISOTROPY + 3] / math.sqrt(3.0)
-        xz, yz = links[i, ANISOTROPY + 4], links[i, ANISOTROPY + 5]
-        solid, size = exponential_3d((b + flat, c, xz, flat - b, yz, -2.0 * flat)), math.exp(a)
+        solid, size = exponential_3d(traceless(links, i)), math.exp(a)
     else:
-        angle, tilt = _bounded(links, i, ANISOTROPY + 3, bounds), _bounded(links, i, ANISOTROPY + 4, bounds)
+        angle, tilt = bounded(links, i, ANISOTROPY + 3, bounds), bounded(links, i, ANISOTROPY + 4, bounds)
         solid, size = rotated_3d(math.exp(a), math.exp(b), math.exp(c), angle, tilt), 1.0
     for k in range(6):
         out[i, SHAPE + k] = size * solid[k]
@@ -79,7 +85,7 @@ def _fill_records(
     for i in range(len(points)):
         for axis in range(3):
             out[i, axis] = points[i, axis] if axis < dimension else 0.0
-        nu = _bounded(links, i, SMOOTHNESS, bounds)
+        nu = bounded(links, i, SMOOTHNESS, bounds)
         log_volume = _fill_shape(links, i, bounds, exponential, dimension, out)
         log_volume -= dimension * math.log(4.0 * nu)
         for k in range(SHAPE, out.shape[1]):
@@ -172,8 +178,8 @@ class ParameterFields:
     def natural(self, points: np.ndarray, coefficients: np.ndarray) -> dict[str, np.ndarray]:
         """sd, smoothness, range (site, axis) and angle (site, rotation), in their own units."""
         links, d = self.links(points, coefficients), self.dimension
-        bounded = self.bounds[:, 0] + self.bounds[:, 1] * ndtr(links)
-        smoothness = bounded[:, SMOOTHNESS]
+        probits = self.bounds[:, 0] + self.bounds[:, 1] * ndtr(links)
+        smoothness = probits[:, SMOOTHNESS]
         if self.exponential:
             matrices = np.empty((len(points), d, d))
             rows, columns = np.triu_indices(d)
@@ -181,7 +187,7 @@ class ParameterFields:
             matrices[:, rows, columns] = matrices[:, columns, rows] = entries
             ranges, angles = principal_axes(matrices)
         else:
-            ranges, angles = np.exp(links[:, ANISOTROPY : ANISOTROPY + d] / 2), bounded[:, ANISOTROPY + d :]
+            ranges, angles = np.exp(links[:, ANISOTROPY : ANISOTROPY + d] / 2), probits[:, ANISOTROPY + d :]
             if d == 3:
                 angles = np.column_stack([angles, np.zeros(len(points))])
         return {"sd": np.exp(links[:, SD]), "smoothness": smoothness, "range": ranges, "angle": angles}

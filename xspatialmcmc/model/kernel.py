@@ -16,15 +16,16 @@ import numpy as np
 
 from .bessel import BATCH, BESSEL_END, NU, Q2, G, bessel_batch, bessel_table
 from .jit import compiled, compiled_inline
+from .parallel import in_parts
 from .simd import LANES, at, entry, store
 
 HALF_NU, AMPLITUDE, SHAPE = 3, 4, 5
 RECORD_WIDTH = (0, SHAPE + 1, SHAPE + 3, SHAPE + 6)  # by dimension
-_SCALE, _DETERMINANT, COVARIANCE, BATCH_SIZE = range(BESSEL_END, BESSEL_END + 4 * BATCH, BATCH)
+SCALE, DETERMINANT, COVARIANCE, BATCH_SIZE = range(BESSEL_END, BESSEL_END + 4 * BATCH, BATCH)
 
 
 @compiled_inline
-def _summed(a: np.ndarray, i: int, b: np.ndarray, j: Any, column: int) -> Any:
+def summed(a: np.ndarray, i: int, b: np.ndarray, j: Any, column: int) -> Any:
     return entry(a, i, column) + entry(b, j, column)
 
 
@@ -34,19 +35,26 @@ def lag(a: np.ndarray, i: int, b: np.ndarray, j: Any, axis: int) -> Any:
 
 
 @compiled_inline
+def cofactors(a: np.ndarray, i: int, b: np.ndarray, j: Any) -> tuple[Any, Any, Any, Any, Any, Any]:
+    """The upper triangle of |S̄| S̄⁻¹ in three dimensions."""
+    xx, xy, xz = summed(a, i, b, j, SHAPE), summed(a, i, b, j, SHAPE + 1), summed(a, i, b, j, SHAPE + 2)
+    yy, yz, zz = summed(a, i, b, j, SHAPE + 3), summed(a, i, b, j, SHAPE + 4), summed(a, i, b, j, SHAPE + 5)
+    cxx, cxy, cxz = yy * zz - yz * yz, xz * yz - xy * zz, xy * yz - xz * yy
+    return cxx, cxy, cxz, xx * zz - xz * xz, xy * xz - xx * yz, xx * yy - xy * xy
+
+
+@compiled_inline
 def _shape_terms(a: np.ndarray, i: int, b: np.ndarray, j: Any) -> tuple[Any, Any]:
     """|S̄| and |S̄| q², for one row j or, as vectors, for four."""
-    dx, xx = lag(a, i, b, j, 0), _summed(a, i, b, j, SHAPE)
+    dx, xx = lag(a, i, b, j, 0), summed(a, i, b, j, SHAPE)
     if a.shape[1] == SHAPE + 1:
         return xx, dx * dx
-    dy, xy = lag(a, i, b, j, 1), _summed(a, i, b, j, SHAPE + 1)
+    dy, xy = lag(a, i, b, j, 1), summed(a, i, b, j, SHAPE + 1)
     if a.shape[1] == SHAPE + 3:
-        yy = _summed(a, i, b, j, SHAPE + 2)
+        yy = summed(a, i, b, j, SHAPE + 2)
         return xx * yy - xy * xy, (yy * dx - 2.0 * xy * dy) * dx + xx * dy * dy
-    dz, xz, yy = lag(a, i, b, j, 2), _summed(a, i, b, j, SHAPE + 2), _summed(a, i, b, j, SHAPE + 3)
-    yz, zz = _summed(a, i, b, j, SHAPE + 4), _summed(a, i, b, j, SHAPE + 5)
-    cxx, cxy, cxz = yy * zz - yz * yz, xz * yz - xy * zz, xy * yz - xz * yy
-    cyy, cyz, czz = xx * zz - xz * xz, xy * xz - xx * yz, xx * yy - xy * xy
+    dz, xz = lag(a, i, b, j, 2), summed(a, i, b, j, SHAPE + 2)
+    cxx, cxy, cxz, cyy, cyz, czz = cofactors(a, i, b, j)
     form = cxx * dx * dx + cyy * dy * dy + czz * dz * dz + 2.0 * (cxy * dx * dy + (cxz * dx + cyz * dy) * dz)
     return xx * cxx + xy * cxy + xz * cxz, form
 
@@ -54,46 +62,52 @@ def _shape_terms(a: np.ndarray, i: int, b: np.ndarray, j: Any) -> tuple[Any, Any
 @compiled_inline
 def stage_pair(batch: np.ndarray, slot: int, a: np.ndarray, i: int, b: np.ndarray, j: int) -> None:
     """Put the pair of records a[i] and b[j] in a slot of the batch."""
-    batch[at(NU + slot)] = _summed(a, i, b, j, HALF_NU)
-    batch[at(_SCALE + slot)] = entry(a, i, AMPLITUDE) * entry(b, j, AMPLITUDE)
-    batch[at(_DETERMINANT + slot)], batch[at(Q2 + slot)] = _shape_terms(a, i, b, j)
+    batch[at(NU + slot)] = summed(a, i, b, j, HALF_NU)
+    batch[at(SCALE + slot)] = entry(a, i, AMPLITUDE) * entry(b, j, AMPLITUDE)
+    batch[at(DETERMINANT + slot)], batch[at(Q2 + slot)] = _shape_terms(a, i, b, j)
 
 
 @compiled_inline
 def stage_four(batch: np.ndarray, slot: int, a: np.ndarray, i: int, b: np.ndarray, four: Any) -> None:
     """Put the pairs of a[i] with four records of b in four slots."""
-    nu, scale = _summed(a, i, b, four, HALF_NU), entry(a, i, AMPLITUDE) * entry(b, four, AMPLITUDE)
+    nu, scale = summed(a, i, b, four, HALF_NU), entry(a, i, AMPLITUDE) * entry(b, four, AMPLITUDE)
     determinant, form = _shape_terms(a, i, b, four)
     store(batch, NU + slot, nu)
-    store(batch, _SCALE + slot, scale)
-    store(batch, _DETERMINANT + slot, determinant)
+    store(batch, SCALE + slot, scale)
+    store(batch, DETERMINANT + slot, determinant)
     store(batch, Q2 + slot, form)
+
+
+@compiled_inline
+def scale_pairs(batch: np.ndarray, count: int) -> None:
+    """Finish the rows Q2 and SCALE, so that a covariance is SCALE * G."""
+    for k in range(count):
+        nu, determinant = batch[NU + k], batch[DETERMINANT + k]
+        shared = 1.0 / (determinant * nu)  # one division serves q², |S̄|^(-1/2) and the table's factor ν
+        batch[SCALE + k] *= math.sqrt(determinant) * shared
+        batch[Q2 + k] *= nu * shared
 
 
 @compiled_inline
 def evaluate_pairs(table: np.ndarray, batch: np.ndarray, count: int) -> None:
     """Leave the covariances of the first `count` staged pairs in the batch's row COVARIANCE."""
-    for k in range(count):
-        nu, determinant = batch[NU + k], batch[_DETERMINANT + k]
-        shared = 1.0 / (determinant * nu)  # one division serves q², |S̄|^(-1/2) and the table's factor ν
-        batch[_SCALE + k] *= math.sqrt(determinant) * shared
-        batch[Q2 + k] *= nu * shared
+    scale_pairs(batch, count)
     bessel_batch(table, batch, count)
     for k in range(count):
-        batch[COVARIANCE + k] = batch[_SCALE + k] * batch[G + k]
+        batch[COVARIANCE + k] = batch[SCALE + k] * batch[G + k]
 
 
 @compiled
 def _fill_pairs(
-    table: np.ndarray, records: np.ndarray, indptr: np.ndarray, indices: np.ndarray, out: np.ndarray
+    table: np.ndarray, a: np.ndarray, b: np.ndarray, indptr: np.ndarray, indices: np.ndarray, out: np.ndarray
 ) -> None:
     batch, i = np.zeros(BATCH_SIZE), 0
-    for start in range(0, len(indices), BATCH):
-        count = min(BATCH, len(indices) - start)
+    for start in range(indptr[0], indptr[-1], BATCH):
+        count = min(BATCH, indptr[-1] - start)
         for k in range(count):
             while indptr[at(i + 1)] <= start + k:
                 i += 1
-            stage_pair(batch, k, records, i, records, indices[at(start + k)])
+            stage_pair(batch, k, a, i, b, indices[at(start + k)])
         evaluate_pairs(table, batch, count)
         for k in range(count):
             out[at(start + k)] = batch[COVARIANCE + k]
@@ -118,7 +132,11 @@ def fill_cross(table: np.ndarray, a: np.ndarray, b: np.ndarray, out: np.ndarray)
 def pair_covariances(records: np.ndarray, indptr: np.ndarray, indices: np.ndarray) -> np.ndarray:
     """Parent covariances of the pairs in a compressed sparse pattern."""
     out = np.empty(len(indices))
-    _fill_pairs(bessel_table(), records, indptr, indices, out)
+
+    def fill(first: int, stop: int) -> None:
+        _fill_pairs(bessel_table(), records[first:stop], records, indptr[first : stop + 1], indices, out)
+
+    in_parts(fill, len(records), len(indices))
     return out
 
 

@@ -7,6 +7,7 @@ from .bessel import bessel_table
 from .dense import cholesky_upper, invert_upper, multiply_upper
 from .jit import compiled
 from .kernel import fill_cross
+from .parallel import in_parts
 from .simd import padded
 
 # A knot that the others explain to within this share of its variance is lost in the kernel's own error.
@@ -56,5 +57,11 @@ class PredictiveProcess:
     def loadings(self, records: np.ndarray) -> np.ndarray:
         """One row a site, padded with zeros to a whole number of vectors."""
         out = np.empty((len(records), len(self.inverse_root)))
-        _fill_loadings(bessel_table(), records, self.records, self.inverse_root, out)
+
+        def fill(first: int, stop: int) -> None:
+            _fill_loadings(
+                bessel_table(), records[first:stop], self.records, self.inverse_root, out[first:stop]
+            )
+
+        in_parts(fill, len(records), out.size)
         return out

@@ -1,12 +1,14 @@
 """Kanter's compactly supported correlation function, and the tapered remainder's covariance."""
 
 import math
+from functools import partial
 from typing import Any
 
 import numpy as np
 from scipy.spatial import cKDTree
 
 from .jit import compiled, compiled_inline
+from .parallel import in_parts
 from .simd import at, row_dot
 
 _TERMS = 24
@@ -57,8 +59,10 @@ def _fill_remainder(
     indptr: np.ndarray,
     indices: np.ndarray,
     out: np.ndarray,
+    first: int,
+    stop: int,
 ) -> None:
-    for i in range(len(indptr) - 1):
+    for i in range(first, stop):
         for pair in range(at(indptr[i]), at(indptr[i + 1])):
             out[pair] = weights[pair] * (parent[pair] - row_dot(loadings, i, loadings, indices[pair]))
 
@@ -68,7 +72,9 @@ def tapered_remainder(
 ) -> np.ndarray:
     """The remainder's covariances on a sparse pattern, from the parent's and the taper's."""
     out = np.empty(len(parent))
-    _fill_remainder(parent, loadings, weights, indptr, indices, out)
+    in_parts(
+        partial(_fill_remainder, parent, loadings, weights, indptr, indices, out), len(loadings), len(out)
+    )
     return out
 
 

@@ -15,6 +15,15 @@ class Outcome(NamedTuple):
     accepted: bool
     probability: float
     failed: bool = False  # rejected because a matrix could not be factorised
+    diverged: bool = False
+
+
+def metropolis_test(
+    move: str, current: Point, proposal: Point, log_ratio: float, rng: np.random.Generator
+) -> tuple[Point, Outcome]:
+    probability = math.exp(min(log_ratio, 0.0))
+    accepted = rng.random() < probability
+    return (proposal if accepted else current), Outcome(move, accepted, probability)
 
 
 def accept_or_reject(
@@ -25,6 +34,6 @@ def accept_or_reject(
         proposal = propose()
     except NumericalError:
         return current, Outcome(move, False, 0.0, failed=True)
-    probability = math.exp(min(proposal.log_density - current.log_density + log_ratio, 0.0))
-    accepted = rng.random() < probability
-    return (proposal if accepted else current), Outcome(move, accepted, probability)
+    return metropolis_test(
+        move, current, proposal, proposal.log_density - current.log_density + log_ratio, rng
+    )

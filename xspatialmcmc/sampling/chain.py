@@ -10,6 +10,7 @@ import numpy as np
 
 from ..likelihood.threads import single_threaded
 from ..model.draw import Draw
+from ..model.parallel import kernel_threads
 from .accept import Outcome
 from .posterior import Point, Posterior
 
@@ -23,6 +24,9 @@ class Sampler(Protocol):
 
     @property
     def moves(self) -> tuple[str, ...]: ...
+
+    def rehearse(self) -> float:
+        """Compile all that a step needs, and return a guess at its seconds. Raises if no chain can start."""
 
     def start(self, rng: np.random.Generator) -> tuple[Point, Any]:
         """A first state, and the tuning that `step` will update during warm-up."""
@@ -50,12 +54,14 @@ class Tally:
     proposed: Counter[str] = field(default_factory=Counter)
     accepted: Counter[str] = field(default_factory=Counter)
     failed: int = 0
+    diverged: int = 0
 
     def add(self, outcomes: list[Outcome]) -> None:
         for outcome in outcomes:
             self.proposed[outcome.move] += 1
             self.accepted[outcome.move] += outcome.accepted
             self.failed += outcome.failed
+            self.diverged += outcome.diverged
 
 
 @dataclass(frozen=True, eq=False)
@@ -89,11 +95,12 @@ def _record(point: Point, state: ChainState) -> Record:
     return Record(draw, point.log_density, evaluation.log_likelihood, state.tally)
 
 
-def advance(job: Job, state: ChainState, seconds: float) -> tuple[ChainState, list[Record]]:
+def advance(job: Job, state: ChainState, seconds: float, threads: int = 1) -> tuple[ChainState, list[Record]]:
     """Run on for about `seconds`, and for at least one iteration. Returns the new state and the kept draws."""
     state, sampler, records = copy.deepcopy(state), job.sampler, []
     deadline = time.monotonic() + seconds
-    with single_threaded(), np.errstate(all="ignore"):  # overflow ends in a counted rejection
+    # Overflow ends in a counted rejection.
+    with single_threaded(), kernel_threads(threads), np.errstate(all="ignore"):
         if state.position is None:
             point, state.tuning = sampler.start(state.rng)
         else:

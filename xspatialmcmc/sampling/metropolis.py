@@ -17,6 +17,9 @@ class Metropolis:
     tune: int
     moves = ("theta", *KNOT_MOVES)
 
+    def rehearse(self) -> float:
+        return 2 * self.posterior.seconds_to_evaluate(False)
+
     def start(self, rng: np.random.Generator) -> tuple[Point, RandomWalk | None]:
         # Data pin down levels far more tightly than the weights of single basis functions.
         initial_sd = np.where(self.posterior.is_weight, 0.5, 0.1)

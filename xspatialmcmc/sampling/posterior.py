@@ -1,6 +1,7 @@
 """The target of every sampler: covariance parameters and knots, with η and β integrated out."""
 
 import math
+import time
 from dataclasses import dataclass
 
 import numpy as np
@@ -28,6 +29,12 @@ class Point:
     parent: Parent
     evaluation: Evaluation
     log_density: float
+    gradient: np.ndarray | None = None  # of the log density by θ, where it was asked for
+
+    @property
+    def slope(self) -> np.ndarray:
+        assert self.gradient is not None
+        return self.gradient
 
 
 class Posterior:
@@ -48,22 +55,52 @@ class Posterior:
         weights = self.free >= len(self.likelihood.fields.fields)
         return np.r_[weights, np.zeros(self.size - len(self.free), dtype=bool)]
 
-    def at(self, theta: np.ndarray, knots: np.ndarray) -> Point:
+    def at(self, theta: np.ndarray, knots: np.ndarray, with_gradient: bool = False) -> Point:
         coefficients = self.likelihood.fields.prior_mean.copy()
         coefficients.reshape(-1)[self.free] += self.prior_sd * theta[: len(self.free)]
         log_ratio = self.noise.sd * theta[-1] if self.noise.sd else 0.0
         if not abs(log_ratio) < 200:
             raise NumericalError("the noise variance is out of range")
         noise_variance = self.noise.median * math.exp(log_ratio)
-        return self._point(theta, knots, noise_variance, self.likelihood.parent(coefficients))
+        return self._point(theta, knots, noise_variance, self.likelihood.parent(coefficients), with_gradient)
 
     def with_knots(self, point: Point, knots: np.ndarray) -> Point:
         return self._point(point.theta, knots, point.noise_variance, point.parent)
 
-    def _point(self, theta: np.ndarray, knots: np.ndarray, noise_variance: float, parent: Parent) -> Point:
-        evaluation = self.likelihood.evaluate(parent, knots, noise_variance)
+    def with_gradient(self, point: Point) -> Point:
+        if point.gradient is not None:
+            return point
+        return self._point(point.theta, point.knots, point.noise_variance, point.parent, True)
+
+    def _point(
+        self,
+        theta: np.ndarray,
+        knots: np.ndarray,
+        noise_variance: float,
+        parent: Parent,
+        with_gradient: bool = False,
+    ) -> Point:
+        gradient = None
+        if with_gradient:
+            evaluation, slopes = self.likelihood.differentiate(parent, knots, noise_variance)
+            by_theta = np.append(
+                slopes.coefficients.flat[self.free] * self.prior_sd, slopes.log_noise_variance * self.noise.sd
+            )
+            gradient = by_theta[: self.size] - theta
+            if not np.isfinite(gradient).all():
+                raise NumericalError("the gradient is not finite")
+        else:
+            evaluation = self.likelihood.evaluate(parent, knots, noise_variance)
         log_density = evaluation.log_likelihood - 0.5 * float(theta @ theta)
-        return Point(theta, knots, noise_variance, parent, evaluation, log_density)
+        return Point(theta, knots, noise_variance, parent, evaluation, log_density, gradient)
+
+    def seconds_to_evaluate(self, with_gradient: bool) -> float:
+        point = self.initial_point(np.random.default_rng(0))
+        if with_gradient:
+            self.with_gradient(point)
+        started = time.perf_counter()
+        self.at(point.theta, point.knots, with_gradient)
+        return time.perf_counter() - started
 
     def initial_point(self, rng: np.random.Generator) -> Point:
         """A random state near the centre of the prior, retreating to the centre if that fails."""

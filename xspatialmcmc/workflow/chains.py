@@ -2,7 +2,6 @@
 
 import multiprocessing
 import sys
-import time
 import uuid
 from collections.abc import Callable, Iterator
 from concurrent.futures import FIRST_COMPLETED, Future, wait
@@ -18,7 +17,7 @@ from tqdm import tqdm
 from ..sampling.chain import ChainState, Job, Record, advance, new_chain
 
 _STRETCH_SECONDS = 1.0
-_ITERATIONS_PER_STRETCH = 20  # each stretch starts by evaluating its state again
+_ITERATIONS_PER_STRETCH = 5  # each stretch starts by evaluating its state again
 _SECONDS_TO_START_WORKERS = 2.0
 _ONE_THREAD = dict.fromkeys(
     ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "NUMBA_NUM_THREADS"), "1"
@@ -42,8 +41,8 @@ def _receive_job(job: Job) -> None:
     _worker_job = job
 
 
-def _advance_received(state: ChainState, seconds: float) -> Stretch:
-    return advance(_worker_job, state, seconds)
+def _advance_received(state: ChainState, seconds: float, threads: int) -> Stretch:
+    return advance(_worker_job, state, seconds, threads)
 
 
 @contextmanager
@@ -51,7 +50,7 @@ def _in_processes(job: Job, workers: int) -> Iterator[Submit]:
     # loky's workers do not import __main__, so scripts need no guard.
     pool = loky.ProcessPoolExecutor(workers, initializer=_receive_job, initargs=(job,), env=_ONE_THREAD)
     try:
-        yield partial(pool.submit, _advance_received)
+        yield partial(pool.submit, _advance_received, threads=dask.system.CPU_COUNT // workers)
     except BaseException:
         pool.shutdown(kill_workers=True)
         raise
@@ -82,13 +81,9 @@ def _is_a_worker() -> bool:
 
 
 class _Run:
-    def __init__(self, job: Job, chains: list[Chain], bar: tqdm) -> None:
+    def __init__(self, job: Job, chains: list[Chain], bar: tqdm, seconds_per_iteration: float) -> None:
         self.job, self.chains, self.bar = job, chains, bar
-        self.seconds_per_iteration = 0.0
-
-    @property
-    def stretch_seconds(self) -> float:
-        return max(_STRETCH_SECONDS, _ITERATIONS_PER_STRETCH * self.seconds_per_iteration)
+        self.stretch_seconds = max(_STRETCH_SECONDS, _ITERATIONS_PER_STRETCH * seconds_per_iteration)
 
     def unfinished(self) -> list[Chain]:
         return [chain for chain in self.chains if chain.state.iteration < self.job.iterations]
@@ -98,10 +93,9 @@ class _Run:
         chain.state = stretch[0]
         chain.records += stretch[1]
 
-    def here(self, chain: Chain, seconds: float) -> None:
-        started, before = time.monotonic(), chain.state.iteration
-        self.take(chain, advance(self.job, chain.state, seconds))
-        self.seconds_per_iteration = (time.monotonic() - started) / (chain.state.iteration - before + 1)
+    def here(self, threads: int) -> None:
+        while unfinished := self.unfinished():
+            self.take(unfinished[0], advance(self.job, unfinished[0].state, self.stretch_seconds, threads))
 
     def elsewhere(self, submit: Submit) -> None:
         running = {submit(chain.state, self.stretch_seconds): chain for chain in self.unfinished()}
@@ -113,22 +107,18 @@ class _Run:
                     running[submit(chain.state, self.stretch_seconds)] = chain
 
 
-def run_chains(job: Job, count: int, seed: int, progress: bool) -> list[Chain]:
+def run_chains(job: Job, count: int, seed: int, seconds_per_iteration: float, progress: bool) -> list[Chain]:
+    """The guess at an iteration's time decides only where chains run, which changes no draw."""
     chains = [Chain(new_chain(seed, number)) for number in range(count)]
+    workers = 1 if _is_a_worker() else min(count, dask.system.CPU_COUNT)
     with tqdm(total=count * job.iterations, desc="Sampling", smoothing=0.1, disable=not progress) as bar:
-        run = _Run(job, chains, bar)
-        # The first iteration compiles the kernels once for all workers, and the next few time the job.
-        for seconds in (0.0, 0.05):
-            if chains[0] in run.unfinished():
-                run.here(chains[0], seconds)
-        workers = 1 if _is_a_worker() else min(count, dask.system.CPU_COUNT)
-        saving = run.seconds_per_iteration * job.iterations * count * (1 - 1 / workers)
+        run = _Run(job, chains, bar, seconds_per_iteration)
         if not _is_a_worker() and (client := dask_client()) is not None:
             with _on_cluster(job, client) as submit:
                 run.elsewhere(submit)
-        elif saving > _SECONDS_TO_START_WORKERS:
+        elif seconds_per_iteration * job.iterations * count * (1 - 1 / workers) > _SECONDS_TO_START_WORKERS:
             with _in_processes(job, workers) as submit:
                 run.elsewhere(submit)
-        while unfinished := run.unfinished():
-            run.here(unfinished[0], run.stretch_seconds)
+        else:
+            run.here(1 if _is_a_worker() else dask.system.CPU_COUNT)
     return chains

@@ -2,7 +2,7 @@
 
 import secrets
 import sys
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
@@ -12,7 +12,8 @@ from ..checks import one_of, valid_seed, whole
 from ..errors import InputError, NumericalError, SingularKnotsError
 from ..likelihood.threads import single_threaded
 from ..options import Matern, Prior, RandomKnots, Taper
-from ..sampling.chain import Job
+from ..sampling.chain import Job, Sampler
+from ..sampling.hamiltonian import Hamiltonian
 from ..sampling.metropolis import Metropolis
 from ..sampling.posterior import Posterior
 from ..transforms import BoxCox, Log
@@ -24,10 +25,17 @@ from .settings import NOISE_MODES
 from .tree import build_tree, run_attributes
 
 
-def _check_startable(posterior: Posterior) -> None:
+# Each with its default `tune` and `draws`.
+_SAMPLERS: dict[str, tuple[Callable[[Posterior, int], Sampler], int, int]] = {
+    "metropolis": (Metropolis, 2000, 1000),
+    "hmc": (Hamiltonian, 100, 300),
+}
+
+
+def _rehearse(sampler: Sampler) -> float:
     try:
         with single_threaded(), np.errstate(all="ignore"):
-            posterior.initial_point(np.random.default_rng(0))
+            return sampler.rehearse()
     except SingularKnotsError as error:
         raise InputError(
             "The fixed knots lie so close together, for this range and smoothness, that their covariance is "
@@ -87,8 +95,8 @@ def fit(
         (knot, axis) in the data's CRS.
     remainder : "auto", "taper" or Taper
         How the dependence that the knots miss is kept sparse.
-    sampler : {"auto", "metropolis"}
-        "metropolis" is the paper's.
+    sampler : {"auto", "hmc", "metropolis"}
+        "metropolis" is the paper's. "hmc" follows the gradient, and samples the same posterior much faster.
     chains : int
         They run in parallel processes, or on the Dask client if there is one.
     draws, tune, thin : int, optional
@@ -108,10 +116,10 @@ def fit(
     InputError
         Before sampling starts, if the data or a setting cannot be used.
     """
-    one_of("sampler", sampler, ("auto", "metropolis"))
+    one_of("sampler", sampler, ("auto", *_SAMPLERS))
     chains, thin = whole("chains", chains, 1), whole("thin", thin, 1)
-    draws = whole("draws", 1000 if draws is None else draws, 1)
-    tune = whole("tune", 2000 if tune is None else tune, 0)
+    draws = None if draws is None else whole("draws", draws, 1)
+    tune = None if tune is None else whole("tune", tune, 0)
     seed = secrets.randbits(31) if seed is None else valid_seed(seed)
     per_point = (
         noise_variance if isinstance(noise_variance, str) and noise_variance not in NOISE_MODES else None
@@ -127,11 +135,13 @@ def fit(
         remainder=remainder,
     )
     posterior = Posterior(model.likelihood(), model.noise, knot_prior)
-    _check_startable(posterior)
-    job = Job(Metropolis(posterior, tune), draws, thin)
-    attrs = run_attributes(model, job, "metropolis", chains, seed)
+    sampler = "hmc" if sampler == "auto" else sampler
+    make_sampler, usual_tune, usual_draws = _SAMPLERS[sampler]
+    job = Job(make_sampler(posterior, usual_tune if tune is None else tune), draws or usual_draws, thin)
+    seconds_per_iteration = _rehearse(job.sampler)
+    attrs = run_attributes(model, job, sampler, chains, seed)
     if progress:
         print(describe_settings(model, attrs), file=sys.stderr)
-    tree = build_tree(model, job, run_chains(job, chains, seed, progress), attrs)
+    tree = build_tree(model, job, run_chains(job, chains, seed, seconds_per_iteration, progress), attrs)
     warn_of_trouble(tree)
     return tree

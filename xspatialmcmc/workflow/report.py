@@ -1,11 +1,17 @@
 """What `fit` tells the user."""
 
+import math
 import warnings
 from typing import Any
 
+import numpy as np
 import xarray as xr
 
+from ..sampling.convergence import MIN_DRAWS
+from .diagnose import diagnose
 from .model import Model
+
+MAX_R_HAT, MIN_ESS = 1.05, 100
 
 
 def _describe_parameters(model: Model) -> str:
@@ -50,12 +56,42 @@ def describe_settings(model: Model, attrs: dict[str, Any]) -> str:
     return "\n".join([f"Fitting {columns.target}", *(f"  {name:<15}{text}" for name, text in lines.items())])
 
 
+def _convergence_advice(tree: xr.DataTree) -> str | None:
+    table, attrs = diagnose(tree), tree.attrs
+    table = table.drop(index=["lp", "n_knots"], errors="ignore")
+    if attrs["draws"] < MIN_DRAWS:
+        return f"{attrs['draws']} draws are too few to judge convergence. Leave draws at its default."
+    r_hat, ess = table["r_hat"].fillna(np.inf), table["ess_bulk"].fillna(0)
+    if r_hat.max() <= MAX_R_HAT and ess.min() >= MIN_ESS:
+        return None
+    # R-hat exceeds 1 by about the reciprocal of a half-chain's effective draws.
+    shortfall = max(MIN_ESS / max(ess.min(), 1), (r_hat.max() - 1) / (MAX_R_HAT - 1))
+    factor = math.ceil(min(1.5 * shortfall, 10))
+    cure = f"Run longer, with tune={2 * attrs['tune'] or 100} and thin={attrs['thin'] * factor}"
+    if attrs["sampler"] == "metropolis":
+        cure = f"Use sampler='hmc', or r{cure[1:]}"
+    if attrs["knots"] == "random" and tree["posterior"]["n_knots"].mean() > 5:
+        cure += ". If that is slow, fix the knots (knots=a count), or lengthen the taper"
+    return (
+        f"The chains have not converged: R-hat is {r_hat.max():.2f} for {r_hat.idxmax()} (aim: {MAX_R_HAT}), and "
+        f"the effective sample size {ess.min():.0f} for {ess.idxmin()} (aim: {MIN_ESS}). {cure}. "
+        "fit.nsgp.diagnose() has the details."
+    )
+
+
 def warn_of_trouble(tree: xr.DataTree) -> None:
-    failures = tree["sample_stats"]["numerical_rejections"]
-    iterations = failures.size * tree.attrs["thin"]
-    if int(failures.sum()) > 0.05 * iterations + 2:
-        warnings.warn(
-            f"{int(failures.sum())} proposals in {iterations} iterations were rejected as numerically singular, "
-            "which cuts off part of the posterior. Use fewer fixed knots, or a larger noise variance.",
-            stacklevel=4,
+    stats, messages = tree["sample_stats"], []
+    failures, divergent = int(stats["numerical_rejections"].sum()), int(stats["diverging"].sum())
+    iterations = stats["lp"].size * tree.attrs["thin"]
+    if failures > 0.05 * iterations + 2:
+        messages.append(
+            f"{failures} proposals in {iterations} iterations were rejected as numerically singular, "
+            "which cuts off part of the posterior. Use fewer fixed knots, or a larger noise variance."
         )
+    if divergent > 0.02 * iterations + 1:
+        messages.append(
+            f"Trajectories diverged before {divergent} of {stats['lp'].size} draws, so the posterior's tails may be "
+            "missed. Raise tune, give noise_variance or smoothness a value or a tighter Prior, or use a transform."
+        )
+    for message in filter(None, [*messages, _convergence_advice(tree)]):
+        warnings.warn(message, stacklevel=4)

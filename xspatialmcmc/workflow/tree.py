@@ -147,6 +147,7 @@ def _stats_group(chains: list[Chain], moves: tuple[str, ...]) -> xr.Dataset:
             [[record.log_likelihood for record in chain] for chain in records],
         ),
         "numerical_rejections": (SAMPLE, [[record.tally.failed for record in chain] for chain in records]),
+        "diverging": (SAMPLE, [[record.tally.diverged > 0 for record in chain] for chain in records]),
     }
     for move in moves:
         rates = [[rate(record, move) for record in chain] for chain in records]
@@ -216,7 +217,7 @@ def _read_model(tree: xr.DataTree) -> Model:
     return Model(data, fields, NoisePrior(**stored["noise"]), stored["taper_length"])
 
 
-def _sample_group(tree: xr.DataTree, name: str) -> xr.Dataset:
+def sample_group(tree: xr.DataTree, name: str) -> xr.Dataset:
     group = tree[name].to_dataset()
     if not all(
         dim in group.coords and group[dim].dtype.kind in "iu" and (group[dim] >= 0).all() for dim in SAMPLE
@@ -241,8 +242,8 @@ def read_tree(tree: xr.DataTree) -> Fitted:
         )
     model, posterior, knots = (
         _read_model(tree),
-        _sample_group(tree, "posterior"),
-        _sample_group(tree, "knots"),
+        sample_group(tree, "posterior"),
+        sample_group(tree, "knots"),
     )
     labels = {dim: posterior[dim].values for dim in SAMPLE}
     if not all(np.array_equal(knots[dim], labels[dim]) for dim in SAMPLE):

@@ -1,0 +1,98 @@
+"""Convergence with the defaults, and effective draws a second against the paper's sampler.
+
+    python -m benchmarks.samplers [demo] [meuse] [precipitation] [paper]
+
+Meuse and the precipitation data are read from the folder that XSPATIALMCMC_DATA names. `paper` is a
+simulated field at the size of the paper's soil analysis, which takes long and runs only when named.
+"""
+
+import os
+import sys
+import time
+import warnings
+from pathlib import Path
+
+import geopandas as gpd
+import numpy as np
+import pandas as pd
+
+import xspatialmcmc as xsm
+from examples.demo import load_elevation, sample_cells
+
+from . import common
+
+
+def from_folder(name, x, y, crs):
+    table = pd.read_csv(Path(os.environ["XSPATIALMCMC_DATA"], f"{name}.csv.gz"))
+    return xsm.from_geodataframe(
+        gpd.GeoDataFrame(table, geometry=gpd.points_from_xy(table[x], table[y]), crs=crs)
+    )
+
+
+def paper_size():
+    """A sum of random waves, on warped coordinates and with an amplitude that grows to the east."""
+    ds, length = common.survey(common.PAPER_SIZE)
+    rng, sites = np.random.default_rng(1), np.column_stack([ds["x"], ds["y"]])
+    warped = sites + 150 * np.sin(sites[:, ::-1] / 300)
+    waves = rng.standard_normal((2, 1500)) / np.sqrt(rng.chisquare(2, 1500)) / 40  # a Matérn of smoothness 1
+    surface = np.cos(warped @ waves + rng.uniform(0, 2 * np.pi, 1500)).sum(axis=1) / np.sqrt(750)
+    values = surface * np.exp(sites[:, 0] / 2245 - 0.5) + 0.5 * rng.standard_normal(len(sites))
+    options = {
+        "covariance": xsm.Matern(basis=common.PAPER_BASIS),
+        "knots": "random",
+        "remainder": xsm.Taper(length),
+    }
+    return ds.assign(value=("point", values)), "value", options
+
+
+DATASETS = {
+    "meuse": lambda: (from_folder("meuse", "x", "y", 28992), "zinc", {"transform": "log"}),
+    "demo": lambda: (xsm.from_geodataframe(sample_cells(load_elevation())[0]), "elevation", {}),
+    "precipitation": lambda: (from_folder("conus_precip_wy2018", "lon", "lat", 4326), "log_precip", {}),
+    "paper": paper_size,
+}
+# Shorter chains than these would flatter the random walk, whose effective size cannot be measured below about 2.
+METROPOLIS = {"demo": {"tune": 2000, "draws": 4000}, "precipitation": {"tune": 2000, "draws": 4000}}
+
+
+def measure(name, ds, target, **options):
+    started = time.perf_counter()
+    with warnings.catch_warnings(action="ignore"):
+        fit = ds.nsgp.fit(target, seed=1, progress=False, **options)
+    seconds, table = time.perf_counter() - started, fit.nsgp.diagnose()
+    fields = table[table.index.str.contains("probe")]
+    judged = pd.concat([fields, table.loc[["noise_variance"]]])
+    others = ", ".join(
+        f"{row} {table.r_hat[row]:.2f} / {table.ess_bulk[row]:.0f}" for row in ("lp", "n_knots")
+    )
+    print(
+        f"{name}, {fit.attrs['sampler']}: {seconds:.0f} s, worst R-hat {judged.r_hat.max():.3f} "
+        f"({judged.r_hat.idxmax()}), least ESS {judged.ess_bulk.min():.0f} ({judged.ess_bulk.idxmin()}), "
+        f"median ESS {fields.ess_bulk.median():.1f}; {others}; {fit['posterior']['n_knots'].mean():.1f} knots, "
+        f"{fit['sample_stats']['diverging'].sum().item()} divergent",
+        flush=True,
+    )
+    return np.array([fields.ess_bulk.median(), judged.ess_bulk.min()]) / seconds
+
+
+def main(names):
+    common.print_machine()
+    with warnings.catch_warnings(action="ignore"):  # compiles, so that no timing includes it
+        common.survey(200)[0].nsgp.fit("value", chains=1, tune=0, draws=1, progress=False)
+    for name in names:
+        if name in ("meuse", "precipitation") and "XSPATIALMCMC_DATA" not in os.environ:
+            print(f"{name}: skipped, as XSPATIALMCMC_DATA is not set")
+            continue
+        ds, target, options = DATASETS[name]()
+        rates = measure(name, ds, target, **options)
+        if name in METROPOLIS:
+            median, worst = rates / measure(
+                name, ds, target, sampler="metropolis", **METROPOLIS[name], **options
+            )
+            print(
+                f"{name}: {median:.0f} times the effective draws a second; {worst:.0f} times in the worst row"
+            )
+
+
+if __name__ == "__main__":
+    main(sys.argv[1:] or ["meuse", "demo", "precipitation"])

@@ -1,0 +1,68 @@
+import numpy as np
+import pytest
+
+import xspatialmcmc as xsm
+from xspatialmcmc.geo.frame import Frame
+from xspatialmcmc.likelihood.pattern import TaperPattern
+from xspatialmcmc.likelihood.tapered import TaperedLikelihood
+from xspatialmcmc.model.observations import Observations
+from xspatialmcmc.workflow.priors import parameter_fields
+
+from ..model.test_kernel import FORMS
+
+
+def assert_gradient_matches(sites, covariance, rank, spread=0.3):
+    rng, (count, dimension) = np.random.default_rng(0), sites.shape
+    columns = np.column_stack([np.ones(count), rng.standard_normal((count, 2))])
+    data = Observations.from_rows(sites, columns, rng.uniform(0.5, 2, count))
+    fields = parameter_fields(covariance, data.sites, Frame(None), 1.0, 0.4)
+    likelihood, knots = TaperedLikelihood(data, fields, 0.17 * dimension), rng.random((rank, dimension))
+    start = np.r_[
+        fields.prior_mean.ravel() + spread * rng.standard_normal(fields.prior_mean.size), np.log(0.3)
+    ]
+
+    def arguments(x):
+        return likelihood.parent(x[:-1].reshape(fields.prior_mean.shape)), knots, np.exp(x[-1])
+
+    def value(x):
+        return likelihood.evaluate(*arguments(x)).log_likelihood
+
+    evaluation, gradient = likelihood.differentiate(*arguments(start))
+    differences = [(value(start + step) - value(start - step)) / 2e-4 for step in 1e-4 * np.eye(len(start))]
+    assert evaluation.log_likelihood == value(start)
+    np.testing.assert_allclose(np.r_[gradient[0].ravel(), gradient[1]], differences, rtol=1e-5, atol=2e-5)
+
+
+@pytest.mark.parametrize("rank", [0, 5])
+@pytest.mark.parametrize("form", FORMS)
+@pytest.mark.parametrize("dimension", [1, 2, 3])
+def test_matches_finite_differences(dimension, form, rank, backend):
+    sites = np.random.default_rng(1).random((150, dimension))
+    assert_gradient_matches(np.vstack([sites, sites[:9]]), FORMS[form], rank)
+
+
+@pytest.mark.parametrize("dimension", [2, 3])
+def test_at_isotropy(dimension):
+    assert_gradient_matches(
+        np.random.default_rng(1).random((60, dimension)), FORMS["exponential"], 3, spread=0
+    )
+
+
+def test_rough_field_at_sites_that_all_but_coincide():
+    sites = np.random.default_rng(1).random((40, 2))
+    assert_gradient_matches(
+        np.vstack([sites, sites + 1e-9]), xsm.Matern(smoothness=xsm.Prior(0.1), basis=2), 2
+    )
+
+
+@pytest.mark.parametrize(("size", "length"), [(1, 1.0), (300, 0.02), (700, 0.12), (200, 2.0)])
+def test_selected_inverse_matches_numpy(size, length, backend):
+    taper = TaperPattern.build(np.random.default_rng(0).random((size, 2)), length)
+    values, factor = taper.add_diagonal(taper.weights, 0.1, np.ones(size)), taper.new_factor()
+    entries, dense = (
+        (taper.indices, np.repeat(np.arange(size), np.diff(taper.indptr))),
+        np.zeros((size, size)),
+    )
+    dense[entries] = dense[entries[::-1]] = values
+    factor.factorize(values)
+    np.testing.assert_allclose(factor.inverse_on_pattern(), np.linalg.inv(dense)[entries], atol=1e-10)

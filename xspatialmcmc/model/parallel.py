@@ -1,0 +1,35 @@
+"""Threads inside one chain, for when cores outnumber chains.
+
+Work is cut into parts by its size alone, so that the number of threads changes no rounding.
+"""
+
+import itertools
+from collections.abc import Callable, Iterator
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager
+from contextvars import ContextVar
+from typing import TypeVar
+
+_Result = TypeVar("_Result")
+_PAIRS_IN_A_PART, _MOST_PARTS = 100_000, 8  # a part takes about a millisecond or more
+_pool: ContextVar[ThreadPoolExecutor | None] = ContextVar("pool", default=None)
+
+
+@contextmanager
+def kernel_threads(count: int) -> Iterator[None]:
+    """Let `in_parts` use this many threads, when called from the present one."""
+    with ThreadPoolExecutor(min(count, _MOST_PARTS)) as pool:
+        token = _pool.set(pool if count > 1 else None)
+        try:
+            yield
+        finally:
+            _pool.reset(token)
+
+
+def in_parts(function: Callable[[int, int], _Result], rows: int, pairs: int) -> list[_Result]:
+    """function(first, stop) for ranges that share out `rows`, which hold so many `pairs` between them."""
+    if pairs < 2 * _PAIRS_IN_A_PART:
+        return [function(0, rows)]
+    parts, pool = min(1 << (pairs // _PAIRS_IN_A_PART).bit_length() - 1, _MOST_PARTS), _pool.get()
+    ranges = itertools.pairwise(rows * k // parts for k in range(parts + 1))
+    return list((map if pool is None else pool.map)(lambda ends: function(*ends), ranges))

@@ -1,0 +1,58 @@
+"""The posterior's mode in θ for given knots, and its curvature there."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.optimize import minimize
+
+from ..errors import NumericalError
+from .posterior import Point, Posterior
+
+_NUDGE = 1e-4
+_LEAST_CURVATURE = 0.8  # the prior alone gives 1, and less than that seldom holds far from the mode
+
+
+@dataclass(frozen=True, eq=False)
+class Metric:
+    """θ = center + root @ x, for an x that is roughly standard normal."""
+
+    center: np.ndarray
+    root: np.ndarray
+    inverse_root: np.ndarray
+
+    @classmethod
+    def from_precision(cls, center: np.ndarray, precision: np.ndarray) -> "Metric":
+        curvatures, axes = np.linalg.eigh((precision + precision.T) / 2)
+        scales = np.sqrt(np.maximum(np.abs(curvatures), _LEAST_CURVATURE))
+        return cls(center, axes / scales, (axes * scales).T)
+
+
+def climb(posterior: Posterior, point: Point, root: np.ndarray, evaluations: int) -> Point:
+    """The best point that L-BFGS finds, stepping in units of `root`."""
+    start = best = posterior.with_gradient(point)
+
+    def objective(x: np.ndarray) -> tuple[float, np.ndarray]:
+        nonlocal best
+        try:
+            trial = (
+                posterior.at(start.theta + root @ x, start.knots, with_gradient=True) if x.any() else start
+            )
+        except NumericalError:  # a high value that slopes back to the start shortens the step
+            return 1e3 - start.log_density, x
+        best = max(best, trial, key=lambda candidate: candidate.log_density)
+        return -trial.log_density, -root.T @ trial.slope
+
+    options = {"maxfun": evaluations, "maxcor": 30, "ftol": 0.01 / max(abs(start.log_density), 1.0)}
+    minimize(objective, np.zeros(len(root)), jac=True, method="L-BFGS-B", options=options)
+    return best
+
+
+def curvature(posterior: Posterior, point: Point) -> np.ndarray:
+    """Minus the Hessian of the log density, by differences of the gradient."""
+    point, precision = posterior.with_gradient(point), np.eye(posterior.size)
+    for k, nudge in enumerate(_NUDGE * np.eye(posterior.size)):
+        try:
+            precision[k] = (point.slope - posterior.at(point.theta + nudge, point.knots, True).slope) / _NUDGE
+        except NumericalError:  # at the edge of what can be computed, the prior's curvature stands in
+            continue
+    return precision
