@@ -19,6 +19,7 @@ test-slow: $(INSTALLED)
 
 calibration: $(INSTALLED)
 	$(BIN)/python -m tests.calibration --sampler metropolis
+	$(BIN)/python -m tests.calibration --sampler hmc --no-faults
 
 studies: $(INSTALLED)
 	$(BIN)/python -m examples.paper_studies
@@ -31,6 +32,7 @@ lint: $(INSTALLED)
 benchmark: $(INSTALLED)
 	$(BIN)/python -m pip install --quiet --editable '.[benchmarks]'
 	$(BIN)/python -m benchmarks.likelihood
+	$(BIN)/python -m benchmarks.samplers
 	$(BIN)/python -m benchmarks.fields
 	$(BIN)/python -m benchmarks.large_grid
 

@@ -64,23 +64,25 @@ def main():
     fit = xsm.from_geodataframe(train).nsgp.fit(
         "elevation",
         covariance=xsm.Matern(basis=16),
-        remainder=xsm.Taper(length=3000),  # metres, as the data are in lon/lat
-        sampler="metropolis",
-        tune=2000,
-        draws=100,
-        thin=10,
+        remainder=xsm.Taper(length=4500),  # metres, as the data are in lon/lat
+        tune=40,
+        draws=300,
         seed=1,
     )
 
-    scores = fit.nsgp.predict(held_out, component="observation").nsgp.score(held_out["elevation"])
+    scores = (
+        fit.isel(draw=slice(None, None, 3))
+        .nsgp.predict(held_out, component="observation")
+        .nsgp.score(held_out["elevation"])
+    )
     print(f"Scores on {len(held_out):,} held-out cells")
     for name, value in scores.items():
         print(f"  {name:<15}{value.item():.3f}")
 
-    draws = fit.isel(draw=slice(None, None, 2)).nsgp.predict(dem)
+    draws = fit.isel(draw=slice(None, None, 10)).nsgp.predict(dem)
     summary = draws.nsgp.summarize(exceed=[600]).compute()
     summary.nsgp.to_geotiff(OUTPUT / "elevation.tif", overwrite=True)
-    local_sd = fit.isel(draw=slice(None, None, 10)).nsgp.parameters(dem)["sd"].mean(("chain", "draw"))
+    local_sd = fit.isel(draw=slice(None, None, 20)).nsgp.parameters(dem)["sd"].mean(("chain", "draw"))
     draw_picture(OUTPUT / "elevation.png", train, summary, draws[0, 0], local_sd)
     print(f"Wrote {OUTPUT / 'elevation.tif'} and {OUTPUT / 'elevation.png'}")
 

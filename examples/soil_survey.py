@@ -83,6 +83,7 @@ def fit_and_score(options, train, held_out, knots, parent):
         "Minutes": minutes,
         "ASD × 100": 100 * scores["rmse"].item() ** 2,
         "IS × 100": 100 * scores["interval_score"].item(),
+        "Worst R-hat": fit.nsgp.diagnose().filter(like="probe", axis=0)["r_hat"].max(),
         "Mean number of knots": fit["posterior"]["n_knots"].mean().item(),
     }
 

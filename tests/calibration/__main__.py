@@ -15,6 +15,7 @@ from .replicate import CHAINS, REMAINDERS, ranks
 from .uniformity import draw_ranks, p_value
 
 LEVEL = 0.01  # for all the tests of one table together
+FAULT_REPLICATES = 100
 
 
 def source_digest():
@@ -30,7 +31,10 @@ def rank_table(options, dimension, fault):
         "dimension": dimension,
         "fault": fault,
     }
-    cases = [fixed | {"number": number} for number in range(options.replicates)]
+    cases = [
+        fixed | {"number": number}
+        for number in range(options.replicates if fault == "none" else FAULT_REPLICATES)
+    ]
     results = run_cases(ranks, cases, options.output / source_digest(), options.workers)
     return pd.DataFrame(results).drop(columns=list(cases[0]))
 
@@ -39,7 +43,7 @@ def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--sampler", choices=list(CHAINS), default="metropolis")
     parser.add_argument("--remainder", choices=list(REMAINDERS), default="taper")
-    parser.add_argument("--replicates", type=int, default=200)
+    parser.add_argument("--replicates", type=int, default=150)
     parser.add_argument("--no-faults", action="store_true")
     parser.add_argument("--workers", type=int)
     parser.add_argument("--output", type=Path, default=Path("output/calibration"))

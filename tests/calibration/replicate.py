@@ -14,7 +14,7 @@ from .faults import planted
 SITES, DRAWS = 20, 19
 NOISE = xsm.Prior(0.15, 0.7)
 # Long enough that the kept draws are nearly independent.
-CHAINS = {"metropolis": {"tune": 1500, "thin": 200}, "hmc": {"tune": 60, "thin": 6}}
+CHAINS = {"metropolis": {"tune": 1500, "thin": 200}, "hmc": {"tune": 40, "thin": 6}}
 REMAINDERS = {"taper": lambda dimension: xsm.Taper(0.2 * dimension)}
 
 
@@ -89,7 +89,11 @@ def ranks(sampler, remainder, dimension, fault, number):
     """The rank of each true value among the posterior draws, from 0 to DRAWS."""
     rng, settings = np.random.default_rng([dimension, number]), _settings(dimension, remainder)
     sites, new = rng.random((SITES, dimension)), rng.random(dimension) + np.c_[[0, 0.05]]
-    truth = _prior_draw(_fit(sites, rng.standard_normal(SITES), tune=0, draws=1, **settings), dimension, rng)
+    truth = _prior_draw(
+        _fit(sites, rng.standard_normal(SITES), sampler="metropolis", tune=0, draws=1, **settings),
+        dimension,
+        rng,
+    )
     covariance = truth.nsgp.covariance(as_points(np.vstack([sites, new]))).values[0, 0]
     true = _parameters(truth)
     process = true["beta"] + rng.multivariate_normal(np.zeros(SITES + 2), covariance, method="eigh")

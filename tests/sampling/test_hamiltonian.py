@@ -29,8 +29,7 @@ def test_agrees_with_a_long_metropolis_run(length):
     walk = monitored(quick_fit(ds, tune=5000, draws=1000 * length, thin=40, **options))
     flow = monitored(quick_fit(ds, sampler="hmc", tune=100, draws=1200 * length, **options))
     for pair in zip(walk, flow, strict=True):
-        for moment in (lambda x: x, lambda x, center=pair[0].mean(): np.abs(x - center)):
-            first, second = map(moment, pair)
+        for first, second in (pair, [np.abs(values - pair[0].mean()) for values in pair]):
             error = np.sqrt(first.var() / ess_bulk(first) + second.var() / ess_bulk(second))
             assert abs(first.mean() - second.mean()) < 4 * error
 

@@ -10,7 +10,6 @@ from xspatialmcmc.likelihood.tapered import TaperedLikelihood
 
 from ..helpers import as_points, assert_mean_within_error, quick_fit, unit_survey
 
-
 RUNS = {"metropolis": {"tune": 6000, "draws": 6000, "thin": 10}, "hmc": {"tune": 100, "draws": 4000}}
 
 

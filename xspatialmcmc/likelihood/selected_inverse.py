@@ -16,7 +16,7 @@ from ..model.dense import invert_upper
 from ..model.jit import compiled
 from ..model.simd import LANES, at
 
-_PANEL = 64  # wider ones would spend longer inverting their triangle than they save in copying
+_PANEL = 48  # wider ones would spend longer inverting their triangle than they save in copying
 
 
 class Panels(NamedTuple):
@@ -53,11 +53,26 @@ def band_panels(size: int, depth: int) -> Panels:
 
 
 @compiled
-def _block(
-    panels: Panels, values: np.ndarray, panel: int, outer: np.ndarray, where: np.ndarray
-) -> np.ndarray:
-    """Z on a panel's rows. Its further rows are at `where` in the parent's block `outer`."""
-    first, width, below = panels.first[panel], panels.first[panel + 1] - panels.first[panel], len(where)
+def _gather(top: np.ndarray, rest: np.ndarray, where: np.ndarray) -> np.ndarray:
+    """Z_II, at the sorted positions `where` among the parent's rows, from its [Z_JJ Z_JI] and its own Z_II."""
+    width, size = len(top), len(where)
+    split, out = np.searchsorted(where, width), np.empty((size, size))
+    for i in range(split):
+        for j in range(size):
+            out[i, j] = top[at(where[i]), at(where[j])]
+    for i in range(at(split), at(size)):
+        source = rest[where[i] - width]
+        for j in range(split):
+            out[i, j] = out[j, i]
+        for j in range(at(split), at(size)):
+            out[i, j] = source[at(where[j] - width)]
+    return out
+
+
+@compiled
+def _panel_rows(panels: Panels, values: np.ndarray, panel: int, rest: np.ndarray) -> np.ndarray:
+    """[Z_JJ Z_JI], given Z_II."""
+    first, width, below = panels.first[panel], panels.first[panel + 1] - panels.first[panel], len(rest)
     whole = (width + LANES - 1) & -LANES
     triangle, rectangle = np.zeros((whole, whole)), np.zeros((width, below))  # L_JJ' and L_IJ'
     for k in range(width):
@@ -67,25 +82,18 @@ def _block(
         for entry in range(len(column) - (width - k)):
             rectangle[k, entry] = column[at(width - k + entry)]
     inverse = np.ascontiguousarray(invert_upper(triangle, width)[:width, :width])
-    block, corner = np.empty((width + below, width + below)), inverse @ inverse.T
+    top, corner = np.empty((width, width + below)), inverse @ inverse.T
     if below:
-        inner = np.empty((below, below))
-        for i in range(below):
-            source = outer[where[i]]
-            for j in range(below):
-                inner[i, j] = source[at(where[j])]
-            for j in range(below):
-                block[width + i, at(width + j)] = inner[i, j]
         solved = inverse @ rectangle
-        side = solved @ inner
+        side = solved @ rest
         corner += side @ solved.T
-        for i in range(below):
-            for k in range(width):
-                block[k, at(width + i)] = block[at(width + i), k] = -side[k, i]
-    for i in range(width):
         for k in range(width):
-            block[i, k] = corner[i, k]
-    return block
+            for i in range(below):
+                top[k, at(width + i)] = -side[k, i]
+    for k in range(width):
+        for i in range(width):
+            top[k, i] = corner[k, i]
+    return top
 
 
 @compiled
@@ -101,25 +109,27 @@ def selected_inverse(
             parent[panel] = np.searchsorted(panels.first, panels.rows[further], side="right") - 1
             waiting[parent[panel]] += 1
     nothing = np.empty((0, 0))
-    blocks, position, out = [nothing] * count, np.empty(size, dtype=np.intp), np.empty(len(indices))
+    blocks, position, out = (
+        [(nothing, nothing)] * count,
+        np.empty(size, dtype=np.intp),
+        np.empty(len(indices)),
+    )
     for panel in range(count - 1, -1, -1):
         rows = panels.rows[panels.row_start[panel] : panels.row_start[panel + 1]]
         first, stop, above = panels.first[panel], panels.first[panel + 1], parent[panel]
-        outer, where = nothing, rows[:0]
+        rest = nothing
         if above >= 0:
-            outer = blocks[above]
-            where = np.searchsorted(
-                panels.rows[panels.row_start[above] : panels.row_start[above + 1]], rows[stop - first :]
-            )
+            among = panels.rows[panels.row_start[above] : panels.row_start[above + 1]]
+            rest = _gather(blocks[above][0], blocks[above][1], np.searchsorted(among, rows[stop - first :]))
             waiting[above] -= 1
             if not waiting[above]:
-                blocks[above] = nothing
-        block = _block(panels, values, panel, outer, where)
+                blocks[above] = nothing, nothing
+        top = _panel_rows(panels, values, panel, rest)
         if waiting[panel]:
-            blocks[panel] = block
+            blocks[panel] = top, rest
         for k in range(len(rows)):
             position[rows[k]] = k
         for column in range(first, stop):
             for entry in range(at(indptr[column]), at(indptr[column + 1])):
-                out[entry] = block[at(column - first), at(position[at(indices[entry])])]
+                out[entry] = top[at(column - first), at(position[at(indices[entry])])]
     return out

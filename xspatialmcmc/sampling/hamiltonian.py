@@ -13,7 +13,8 @@ from .posterior import Point, Posterior
 from .trajectory import StepSize, hamiltonian_move
 
 _DISPERSAL = 1.2  # in posterior standard deviations
-REFRESH = True
+_LEAST_VISITS = 20
+_SWEEPS_BEFORE_MODE = 4
 
 
 @dataclass(eq=False)
@@ -51,7 +52,7 @@ class Hamiltonian:
             outcomes.append(outcome)
             if warming:
                 tuning.step_size.learn(outcome.probability)
-                self._learn_metric(point, tuning, iteration)
+                self._recenter(point, tuning, iteration)
         if tuning.sweep is not None:
             point, knot_outcomes = tuning.sweep.run(self.posterior, point, rng, learn=warming)
             outcomes += knot_outcomes
@@ -60,11 +61,12 @@ class Hamiltonian:
     def _start_near_mode(
         self, point: Point, sweep: KnotSweep | None, rng: np.random.Generator
     ) -> tuple[Point, Metric]:
+        """Climb, let the knots settle, and climb again. The last climb has the curvature to guide it."""
         posterior = self.posterior
         rough = np.diag(np.where(posterior.is_weight, 1.0, 0.3))
         point = climb(posterior, point, rough, 20)
         if sweep is not None:
-            for _ in range(4):
+            for _ in range(_SWEEPS_BEFORE_MODE):
                 point = sweep.run(posterior, point, rng, learn=True)[0]
         point = climb(posterior, point, rough, 20)
         metric = Metric.from_precision(point.theta, curvature(posterior, point))
@@ -76,17 +78,10 @@ class Hamiltonian:
         except NumericalError:
             return point, metric
 
-    def _learn_metric(self, point: Point, tuning: Tuning, iteration: int) -> None:
-        """Halfway through warm-up, take the curvature again where the chain has settled."""
-        if self.tune // 4 <= iteration <= self.tune // 2:
+    def _recenter(self, point: Point, tuning: Tuning, iteration: int) -> None:
+        """Halfway through warm-up, centre the metric on where the chain has been, as the knots move the mode."""
+        if iteration <= self.tune // 2:
             tuning.visited.append(point.theta)
-        if iteration == self.tune // 2 and len(tuning.visited) >= 10 and REFRESH:
-            center = np.mean(tuning.visited, axis=0)
-            try:
-                precision = curvature(
-                    self.posterior, self.posterior.at(center, point.knots, with_gradient=True)
-                )
-            except NumericalError:
-                return
-            tuning.metric = Metric.from_precision(center, precision)
-            tuning.step_size = StepSize(tuning.step_size.settled, tuning.step_size.settled)
+        if iteration == self.tune // 2 and iteration >= _LEAST_VISITS and tuning.metric is not None:
+            center = np.mean(tuning.visited[iteration // 4 :], axis=0)
+            tuning.metric, tuning.visited = replace(tuning.metric, center=center), []

@@ -11,7 +11,7 @@ from .posterior import Point, Posterior
 
 SWEEP_MOVES = (*KNOT_MOVES, "shift")
 _SHIFT_ACCEPTANCE = 0.3
-JUMPS, SHIFTS = 8, 6
+_JUMPS, _SHIFTS = 8, 6  # about as costly together as a trajectory
 
 
 class KnotSweep:
@@ -24,10 +24,10 @@ class KnotSweep:
         self, posterior: Posterior, point: Point, rng: np.random.Generator, learn: bool
     ) -> tuple[Point, list[Outcome]]:
         outcomes = []
-        for _ in range(JUMPS):
+        for _ in range(_JUMPS):
             point, outcome = knot_step(posterior, self.domain, point, rng)
             outcomes.append(outcome)
-        for _ in range(SHIFTS if len(point.knots) else 0):
+        for _ in range(_SHIFTS if len(point.knots) else 0):
             point, outcome = self._shift(posterior, point, rng)
             outcomes.append(outcome)
             if learn:

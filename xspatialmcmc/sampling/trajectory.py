@@ -14,7 +14,6 @@ _DURATIONS = (1.0, 2.2)  # around π/2, after which a Gaussian has forgotten its
 _MOST_STEPS = 24
 _DIVERGENCE = 1000.0  # the rise in energy at which Stan, too, gives a trajectory up
 _TARGET_ACCEPTANCE = 0.75
-ROTATE = True
 
 
 def hamiltonian_move(
@@ -32,17 +31,13 @@ def hamiltonian_move(
     x, momentum = metric.inverse_root @ (point.theta - metric.center), rng.standard_normal(posterior.size)
     energy, cosine, sine = 0.5 * momentum @ momentum - point.log_density, math.cos(step), math.sin(step)
     for _ in range(steps):
-        momentum = momentum + 0.5 * step * (metric.root.T @ end.slope + ROTATE * x)
-        x, momentum = (
-            (cosine * x + sine * momentum, cosine * momentum - sine * x)
-            if ROTATE
-            else (x + step * momentum, momentum)
-        )
+        momentum = momentum + 0.5 * step * (metric.root.T @ end.slope + x)
+        x, momentum = cosine * x + sine * momentum, cosine * momentum - sine * x
         try:
             end = posterior.at(metric.center + metric.root @ x, point.knots, with_gradient=True)
         except NumericalError:
             return point, Outcome("theta", False, 0.0, failed=True, diverged=True)
-        momentum = momentum + 0.5 * step * (metric.root.T @ end.slope + ROTATE * x)
+        momentum = momentum + 0.5 * step * (metric.root.T @ end.slope + x)
         rise = 0.5 * momentum @ momentum - end.log_density - energy
         if not rise < _DIVERGENCE:
             return point, Outcome("theta", False, 0.0, diverged=True)

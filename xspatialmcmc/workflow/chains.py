@@ -22,6 +22,8 @@ _SECONDS_TO_START_WORKERS = 2.0
 _ONE_THREAD = dict.fromkeys(
     ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "NUMBA_NUM_THREADS"), "1"
 )
+# glibc would hand each large temporary array back to the system, and fault its pages in again for the next.
+_KEEP_MEMORY = dict.fromkeys(("MALLOC_MMAP_THRESHOLD_", "MALLOC_TRIM_THRESHOLD_"), str(2**30))
 
 Stretch = tuple[ChainState, list[Record]]
 Submit = Callable[[ChainState, float], Future[Stretch]]
@@ -48,7 +50,9 @@ def _advance_received(state: ChainState, seconds: float, threads: int) -> Stretc
 @contextmanager
 def _in_processes(job: Job, workers: int) -> Iterator[Submit]:
     # loky's workers do not import __main__, so scripts need no guard.
-    pool = loky.ProcessPoolExecutor(workers, initializer=_receive_job, initargs=(job,), env=_ONE_THREAD)
+    pool = loky.ProcessPoolExecutor(
+        workers, initializer=_receive_job, initargs=(job,), env=_ONE_THREAD | _KEEP_MEMORY
+    )
     try:
         yield partial(pool.submit, _advance_received, threads=dask.system.CPU_COUNT // workers)
     except BaseException:

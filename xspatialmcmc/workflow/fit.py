@@ -24,11 +24,10 @@ from .rows import choose_columns, read_rows
 from .settings import NOISE_MODES
 from .tree import build_tree, run_attributes
 
-
 # Each with its default `tune` and `draws`.
 _SAMPLERS: dict[str, tuple[Callable[[Posterior, int], Sampler], int, int]] = {
     "metropolis": (Metropolis, 2000, 1000),
-    "hmc": (Hamiltonian, 100, 300),
+    "hmc": (Hamiltonian, 50, 450),
 }
 
 

@@ -16,7 +16,7 @@ from ..options import Prior, RandomKnots, Taper, as_locations
 from ..sampling.posterior import NoisePrior
 
 NOISE_MODES = ("sample", "variogram")
-_ENTRIES_PER_ROW = 100
+_ENTRIES_PER_ROW = 150  # the paper's. Fewer leave more to the knots, which then mix too slowly to save time
 _MAX_PAIRS = 5e8
 
 
