@@ -3,10 +3,12 @@ import warnings
 import numpy as np
 import pytest
 import xarray as xr
+from scipy.spatial.distance import cdist
 
 import xspatialmcmc as xsm
 from xspatialmcmc.model import parallel
 from xspatialmcmc.sampling.convergence import ess_bulk
+from xspatialmcmc.sampling.laplace import Metric
 from xspatialmcmc.sampling.trajectory import StepSize
 from xspatialmcmc.workflow import chains
 
@@ -34,15 +36,21 @@ def test_agrees_with_a_long_metropolis_run(length):
             assert abs(first.mean() - second.mean()) < 4 * error
 
 
-def test_defaults_converge_without_a_warning(ds):
+def test_defaults_converge_without_a_warning():
+    rng = np.random.default_rng(0)
+    sites = rng.random((100, 2))
+    ds = as_points(
+        sites,
+        value=rng.multivariate_normal(np.zeros(100), np.exp(-4 * cdist(sites, sites)) + 0.1 * np.eye(100)),
+    )
     with warnings.catch_warnings(action="error"):
-        fit = ds.nsgp.fit("value", covariates=["height"], seed=1, progress=False)
+        fit = ds.nsgp.fit("value", seed=1, progress=False)
     assert fit.attrs["sampler"] == "hmc"
     assert 0.6 < fit["sample_stats"]["acceptance_theta"].mean() < 0.95
 
 
 def test_draws_ignore_processes_stretches_and_threads(ds, monkeypatch):
-    options = {"sampler": "hmc", "chains": 2, "tune": 44, "draws": 5}
+    options = {"sampler": "hmc", "chains": 2, "tune": 75, "draws": 5}
     monkeypatch.setattr(chains, "_SECONDS_TO_START_WORKERS", -1)
     in_processes = quick_fit(ds, **options)
     monkeypatch.setattr(chains, "_SECONDS_TO_START_WORKERS", np.inf)
@@ -57,6 +65,16 @@ def test_draws_ignore_processes_stretches_and_threads(ds, monkeypatch):
         fits.append(quick_fit(ds, sampler="hmc", tune=3))
         assert bool(maps) == (cores > 1)
     xr.testing.assert_identical(*fits)
+
+
+def test_warm_up_corrects_a_wrong_metric():
+    rng, covariance = np.random.default_rng(0), np.array([[9.0, 1.2], [1.2, 0.25]])
+    thetas = rng.multivariate_normal([1, 2], covariance, 4000)
+    metric = Metric.from_precision(np.zeros(2), np.diag([1.0, 3.0])).refined(
+        thetas, -(thetas - [1, 2]) @ np.linalg.inv(covariance)
+    )
+    np.testing.assert_allclose(metric.root @ metric.root.T, covariance, rtol=0.02)
+    np.testing.assert_allclose(metric.root @ metric.inverse_root, np.eye(2), atol=1e-12)
 
 
 def test_tuning_stops_after_warm_up(ds, monkeypatch):

@@ -66,6 +66,7 @@ def test_field_ignores_chunks_windows_draw_subsets_and_scheduler(
         (2, lambda: xsm.make_grid((-9, -9, 9, 9), 1.0), 7),
         (2, lambda: xsm.make_grid((0, 0, 1, 1), 1.0), 1),
         (2, lambda: as_points(np.random.default_rng(0).random((700, 2))), 150),
+        (2, lambda: xr.Dataset(coords={"x": [0.5, 0.1, 0.1, 0.9], "y": np.geomspace(1e-3, 1, 40)}), 7),
         (3, lambda: xsm.make_grid((0, 0, 0, 1, 1, 1), (0.08, 0.1, 0.12)), 6),
     ],
 )
@@ -78,6 +79,7 @@ def test_other_places_ignore_chunks_and_match_the_exact_smooth_part(
     assert whole.notnull().all()
     monkeypatch.setattr(tile_graph, "_POINTS_IN_A_PIECE", 100)
     monkeypatch.setattr(tile_graph, "_PLACES_AT_ONCE", 500)
+    monkeypatch.setattr(tile_graph, "_FINE_CELLS_AT_ONCE", 500)
     assert_same_field(fit.nsgp.predict(where, method="tiles", component=component, chunks=chunks), whole)
     if component == "smooth" and whole.size < 2000:
         assert_same_field(fit.nsgp.predict(where, method="exact", component=component), whole)

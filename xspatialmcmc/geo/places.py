@@ -1,5 +1,6 @@
 """The places to predict at, whichever way they were given."""
 
+import math
 import warnings
 from collections.abc import Hashable, Sequence
 from dataclasses import dataclass
@@ -39,14 +40,21 @@ class Locator:
         return self.is_grid and all(0 < step.max() <= 2 * step.min() for step in steps)
 
     def located(self) -> np.ndarray:
-        """The indices of the points whose coordinates are known."""
-        return np.flatnonzero(~np.isnan(self.axes).any(axis=0))
+        """The indices of the places whose coordinates are known."""
+        return (
+            np.arange(math.prod(self.shape))
+            if self.is_grid
+            else np.flatnonzero(~np.isnan(self.axes).any(axis=0))
+        )
+
+    def as_given(self, index: np.ndarray) -> np.ndarray:
+        """Coordinates in their own CRS, as (place, axis)."""
+        along = np.unravel_index(index, self.shape)[::-1] if self.is_grid else [index] * len(self.axes)
+        return np.column_stack([axis[where] for axis, where in zip(self.axes, along, strict=True)])
 
     def __call__(self, index: np.ndarray) -> np.ndarray:
         """Model coordinates, as (place, axis)."""
-        along = np.unravel_index(index, self.shape)[::-1] if self.is_grid else [index] * len(self.axes)
-        points = np.column_stack([axis[where] for axis, where in zip(self.axes, along, strict=True)])
-        return self.frame.to_model(points, self.crs)
+        return self.frame.to_model(self.as_given(index), self.crs)
 
 
 @dataclass(frozen=True, eq=False)
@@ -135,6 +143,8 @@ def as_places(where: Any, axis_names: Sequence[str], frame: Frame) -> Places:
     locator = Locator(axes, is_grid, _checked_crs(ds, frame), frame)
     ds = ds.set_coords(names)
     if not is_grid:
+        if np.isnan(axes).any(axis=0).all():
+            raise InputError("None of the points to predict at has coordinates. Check their geometry.")
         return Places(ds if along[0] == "point" else ds.rename({along[0]: "point"}), ("point",), locator)
     if any(np.isnan(axis).any() for axis in axes):
         raise InputError("A grid's coordinates must not be missing. Leave out the rows or columns with NaN.")

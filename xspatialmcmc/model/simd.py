@@ -193,7 +193,7 @@ def padded(count: int) -> int:
 
 
 @compiled_inline
-def at(index: int) -> Any:
+def at(index: Any) -> Any:
     """An index known not to be negative, which spares numba's test for counting from the end."""
     return np.uint64(index)
 

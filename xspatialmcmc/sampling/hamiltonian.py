@@ -13,7 +13,7 @@ from .posterior import Point, Posterior
 from .trajectory import StepSize, hamiltonian_move
 
 _DISPERSAL = 1.2  # in posterior standard deviations
-_LEAST_VISITS = 20
+_SETTLING, _LEAST_VISITS = 5, 20
 _SWEEPS_BEFORE_MODE = 4
 
 
@@ -22,7 +22,7 @@ class Tuning:
     sweep: KnotSweep | None
     metric: Metric | None = None
     step_size: StepSize = field(default_factory=StepSize)
-    visited: list[np.ndarray] = field(default_factory=list)
+    visited: list[tuple[np.ndarray, np.ndarray]] = field(default_factory=list)
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,7 +52,7 @@ class Hamiltonian:
             outcomes.append(outcome)
             if warming:
                 tuning.step_size.learn(outcome.probability)
-                self._recenter(point, tuning, iteration)
+                self._refine_metric(point, tuning, iteration)
         if tuning.sweep is not None:
             point, knot_outcomes = tuning.sweep.run(self.posterior, point, rng, learn=warming)
             outcomes += knot_outcomes
@@ -78,10 +78,12 @@ class Hamiltonian:
         except NumericalError:
             return point, metric
 
-    def _recenter(self, point: Point, tuning: Tuning, iteration: int) -> None:
-        """Halfway through warm-up, centre the metric on where the chain has been, as the knots move the mode."""
-        if iteration <= self.tune // 2:
-            tuning.visited.append(point.theta)
-        if iteration == self.tune // 2 and iteration >= _LEAST_VISITS and tuning.metric is not None:
-            center = np.mean(tuning.visited[iteration // 4 :], axis=0)
-            tuning.metric, tuning.visited = replace(tuning.metric, center=center), []
+    def _refine_metric(self, point: Point, tuning: Tuning, iteration: int) -> None:
+        """The mode says little of a skewed posterior, and moves with the knots. Warm-up corrects it twice."""
+        if iteration >= _SETTLING:
+            tuning.visited.append((point.theta, point.slope))
+        due = iteration in (self.tune // 3, 2 * self.tune // 3) and len(tuning.visited) >= _LEAST_VISITS
+        if due and tuning.metric is not None:
+            tuning.metric = tuning.metric.refined(*np.stack(tuning.visited, axis=1))
+            tuning.step_size = StepSize(tuning.step_size.settled, tuning.step_size.settled)
+            tuning.visited = []

@@ -26,6 +26,25 @@ class Metric:
         scales = np.sqrt(np.maximum(np.abs(curvatures), _LEAST_CURVATURE))
         return cls(center, axes / scales, (axes * scales).T)
 
+    def refined(self, thetas: np.ndarray, gradients: np.ndarray) -> "Metric":
+        """Centre on the chain's draws, and rescale so that they and their gradients have the same spread.
+
+        For a Gaussian the two agree at any sample size, so a metric that is right is not disturbed by noise.
+        """
+        size, center = len(self.center), thetas.mean(axis=0)
+        whitened = (thetas - center) @ self.inverse_root.T, (gradients - gradients.mean(axis=0)) @ self.root
+        spread, steepness = (rows.T @ rows + (size / 2 + 5) * np.eye(size) for rows in whitened)
+        half, inverse_half = _power(steepness, 0.5), _power(steepness, -0.5)
+        correction = inverse_half @ _power(half @ spread @ half, 0.5) @ inverse_half
+        return Metric(
+            center, self.root @ _power(correction, 0.5), _power(correction, -0.5) @ self.inverse_root
+        )
+
+
+def _power(matrix: np.ndarray, exponent: float) -> np.ndarray:
+    values, axes = np.linalg.eigh(matrix)
+    return (axes * values**exponent) @ axes.T
+
 
 def climb(posterior: Posterior, point: Point, root: np.ndarray, evaluations: int) -> Point:
     """The best point that L-BFGS finds, stepping in units of `root`."""

@@ -137,6 +137,11 @@ class Lattice:
             self._levels.append(_level(step, coarser, spacing, live, data_spacing))
             step = coarser
 
+    @property
+    def is_fine(self) -> bool:
+        """Whether the cells are much smaller than the distance between sites."""
+        return self._levels[0].filling
+
     def _cells(self, index: np.ndarray) -> np.ndarray:
         return np.column_stack(np.unravel_index(index, tuple(self._shape)))
 

@@ -24,11 +24,15 @@ from .rows import choose_columns, read_rows
 from .settings import NOISE_MODES
 from .tree import build_tree, run_attributes
 
-# Each with its default `tune` and `draws`.
-_SAMPLERS: dict[str, tuple[Callable[[Posterior, int], Sampler], int, int]] = {
-    "metropolis": (Metropolis, 2000, 1000),
-    "hmc": (Hamiltonian, 50, 450),
-}
+_SAMPLERS: dict[str, Callable[[Posterior, int], Sampler]] = {"hmc": Hamiltonian, "metropolis": Metropolis}
+_FEW_SITES = 600
+
+
+def _usual_length(sampler: str, sites: int) -> tuple[int, int]:
+    """`tune` and `draws`. Few sites leave the posterior far from Gaussian, but make iterations cheap."""
+    if sampler == "metropolis":
+        return 2000, 1000
+    return (200, 1000) if sites < _FEW_SITES else (50, 450)
 
 
 def _rehearse(sampler: Sampler) -> float:
@@ -135,8 +139,8 @@ def fit(
     )
     posterior = Posterior(model.likelihood(), model.noise, knot_prior)
     sampler = "hmc" if sampler == "auto" else sampler
-    make_sampler, usual_tune, usual_draws = _SAMPLERS[sampler]
-    job = Job(make_sampler(posterior, usual_tune if tune is None else tune), draws or usual_draws, thin)
+    usual_tune, usual_draws = _usual_length(sampler, len(posterior.likelihood.observations.sites))
+    job = Job(_SAMPLERS[sampler](posterior, usual_tune if tune is None else tune), draws or usual_draws, thin)
     seconds_per_iteration = _rehearse(job.sampler)
     attrs = run_attributes(model, job, sampler, chains, seed)
     if progress:

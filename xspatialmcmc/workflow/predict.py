@@ -17,7 +17,7 @@ from .tile_graph import tile_fields
 from .tree import read_tree
 
 # A grid's cells are often many to a taper length, which makes the exact method's matrix dense.
-_EXACT_CELLS, _EXACT_POINTS, _MOST_EXACT = 1600, 5000, 100_000
+_EXACT_CELLS, _EXACT_POINTS, _MOST_EXACT = 1600, 2000, 100_000
 
 
 def _choose_method(method: str, places: Places) -> str:
@@ -56,7 +56,7 @@ def predict(
     method : {"auto", "exact", "tiles"}
         "exact" is the paper's simulation, of all places at once. "tiles" works chunk by chunk in bounded
         memory, with the exact mean and a spread within a few percent of the exact one. "auto" is exact up
-        to 1,600 cells or 5,000 points. The choice is recorded in the result's attributes.
+        to 1,600 cells or 2,000 points. The choice is recorded in the result's attributes.
 
     Returns
     -------

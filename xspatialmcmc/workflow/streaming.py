@@ -47,12 +47,12 @@ def stream_chunks(array: da.Array) -> Iterator[tuple[tuple[int, ...], np.ndarray
     graph = _hold_shared(array)
     offsets = [np.cumsum([0, *sizes]).tolist() for sizes in array.chunks]
     places = np.ndindex(array.numblocks[1:])
-    layers = array.numblocks[0]
-    count = max(_batch_size(array) // layers, 1)
+    layers, size = array.numblocks[0], _batch_size(array)
+    count = max(size // layers, 1)
     while batch := list(itertools.islice(places, count)):
         blocks = [(layer, *place) for place in batch for layer in range(layers)]
-        for start in range(0, len(blocks), _batch_size(array)):
-            part = blocks[start : start + _batch_size(array)]
+        for start in range(0, len(blocks), size):
+            part = blocks[start : start + size]
             keys = [(array.name, *block) for block in part]
             tasks = dict(graph.cull(set(keys)))
             chunks = dask.compute(*(Delayed(key, tasks) for key in keys), optimize_graph=False)

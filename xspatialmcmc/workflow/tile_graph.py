@@ -1,5 +1,6 @@
 """The Dask graph of the tile method: a task for each chunk of draws, then one for each of its tiles."""
 
+import math
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from functools import partial
@@ -12,6 +13,7 @@ from dask.delayed import Delayed
 from dask.highlevelgraph import HighLevelGraph
 from scipy.spatial import cKDTree
 
+from ..errors import InputError
 from ..geo.places import Locator, Places
 from ..likelihood.threads import single_threaded
 from ..model.fields import ParameterFields
@@ -23,8 +25,10 @@ from .graph import SHARED, PlaceArrays, read_block, sample_array, shared
 from .surface import Prepared, Surface
 from .tree import SAMPLE, Fitted
 
-_PLACES_AT_ONCE = 2**18  # bounds the memory of a task, however large its chunk
-_POINTS_IN_A_PIECE = 2**15
+# These bound the memory of a task, however large its chunk. Cells much finer than the data have short lists
+# of neighbours, so more of them fit.
+_PLACES_AT_ONCE, _FINE_CELLS_AT_ONCE, _POINTS_IN_A_PIECE = 2**15, 2**18, 2**15
+_MOST_UNEVEN_CELLS = 20_000_000
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,8 +46,10 @@ class _Geometry:
     ) -> tuple[np.ndarray, np.ndarray]:
         """ν + δ as (chain, draw, wanted place), and where those places are."""
         values, points = np.empty((*anchors.shape, len(wanted))), np.empty((len(wanted), self.sites.m))
-        for start in range(0, len(wanted), _PLACES_AT_ONCE):
-            part = slice(start, start + _PLACES_AT_ONCE)
+        fine = isinstance(self.hierarchy, Lattice) and self.hierarchy.is_fine
+        count = _FINE_CELLS_AT_ONCE if fine else _PLACES_AT_ONCE
+        for start in range(0, len(wanted), count):
+            part = slice(start, start + count)
             if with_remainder:
                 plan = make_plan(
                     wanted[part], self.hierarchy.stages(wanted[part]), self.locate, self.sites, self.reach
@@ -87,7 +93,7 @@ def _anchor_array(surface: Surface, samples: da.Array, prepared: Delayed) -> da.
     tasks = {
         (name, *at): (function, (samples.name, *at), prepared.key) for at in np.ndindex(samples.numblocks)
     }
-    graph = HighLevelGraph.from_collections(name, tasks, [samples, prepared])  # type: ignore[list-item]
+    graph = HighLevelGraph.from_collections(name, tasks, [samples, prepared])  # type: ignore[arg-type, list-item]
     return da.Array(graph, name, samples.chunks, meta=np.empty((0, 0), dtype=object))
 
 
@@ -118,8 +124,12 @@ def _finish_points(
 
 def _scattered(surface: Surface, anchors: da.Array, geometry: Any, locator: Locator, token: str) -> da.Array:
     """Points are simulated in compact pieces, whatever their order, and then put back in that order."""
+    if locator.is_grid and math.prod(locator.shape) > _MOST_UNEVEN_CELLS:
+        raise InputError(
+            f"A grid of over {_MOST_UNEVEN_CELLS:,} cells must be sorted and about evenly spaced. Use make_grid."
+        )
     located = locator.located()
-    order = cKDTree(np.column_stack([axis[located] for axis in locator.axes]), balanced_tree=False).indices
+    order = cKDTree(locator.as_given(located), balanced_tree=False).indices
     pieces = da.blockwise(
         partial(_piece, surface),
         (*SAMPLE, "piece"),
@@ -128,17 +138,16 @@ def _scattered(surface: Surface, anchors: da.Array, geometry: Any, locator: Loca
         name=f"nsgp-pieces-{token}",
         meta=np.empty((0, 0, 0)),
     )
-    source = np.zeros(
-        locator.shape, dtype=np.intp
-    )  # a point without a location takes any value, to be masked
+    # A point without a location takes any value, and is masked later.
+    source = np.zeros(math.prod(locator.shape), dtype=np.intp)
     source[located[order]] = np.arange(len(order))
-    return pieces[..., source]
+    return pieces[..., source].reshape(*anchors.shape, *locator.shape)
 
 
 def tile_fields(fitted: Fitted, places: Places, surface: Surface, sizes: Mapping[str, int]) -> da.Array:
     inputs, samples = PlaceArrays(places, surface.roles, sizes), sample_array(fitted, sizes)
     prepared = shared("likelihood", fitted.token, Prepared.of, fitted.model)
-    as_lattice = len(places.dims) > 1 or places.locator.is_even
+    as_lattice = places.locator.is_even
     geometry = shared(
         "geometry",
         tokenize(fitted.token, inputs.token),
