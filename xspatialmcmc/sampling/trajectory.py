@@ -10,10 +10,11 @@ from .accept import Outcome, metropolis_test
 from .laplace import Metric
 from .posterior import Point, Posterior
 
-_DURATIONS = (1.0, 2.2)  # around π/2, after which a Gaussian has forgotten its start
+_DURATIONS = (1.2, 2.4)  # around π/2, after which a Gaussian has forgotten its start
 _MOST_STEPS = 24
 _DIVERGENCE = 1000.0  # the rise in energy at which Stan, too, gives a trajectory up
-_TARGET_ACCEPTANCE = 0.75
+_TARGET_ACCEPTANCE = 0.8
+_CAREFUL_SHARE = 0.2  # of trajectories take short steps, which frees a chain from a stiff corner
 
 
 def hamiltonian_move(
@@ -25,7 +26,7 @@ def hamiltonian_move(
     that Gaussian, however many coefficients there are.
     """
     duration = rng.uniform(*_DURATIONS)
-    step = step_size * rng.uniform(0.7, 1.3)
+    step = step_size * (rng.uniform(0.3, 0.6) if rng.random() < _CAREFUL_SHARE else rng.uniform(0.8, 1.2))
     steps = min(max(round(duration / step), 1), _MOST_STEPS)
     end = point = posterior.with_gradient(point)
     x, momentum = metric.inverse_root @ (point.theta - metric.center), rng.standard_normal(posterior.size)
