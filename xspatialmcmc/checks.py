@@ -9,11 +9,18 @@ from typing import Any
 from .errors import InputError
 
 
+def _scalar(value: Any) -> Any:
+    """Unwraps the arrays of no dimensions that reductions give."""
+    return value.item() if getattr(value, "ndim", None) == 0 else value
+
+
 def is_number(value: Any) -> bool:
+    value = _scalar(value)
     return isinstance(value, Real) and not isinstance(value, bool)
 
 
 def is_integer(value: Any) -> bool:
+    value = _scalar(value)
     return isinstance(value, Integral) and not isinstance(value, bool)
 
 

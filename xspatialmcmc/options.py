@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from .checks import finite, positive, whole
+from .checks import finite, is_number, positive, whole
 from .errors import InputError
 
 
@@ -110,10 +110,12 @@ class Matern:
     basis: int | Basis | None = None
 
     def __post_init__(self) -> None:
-        for name in ("range", "angle"):
-            if isinstance(getattr(self, name), list | np.ndarray):
-                object.__setattr__(self, name, tuple(getattr(self, name)))
         for name in ("sd", "smoothness", "range", "angle"):
+            given = getattr(self, name)
+            if is_number(given):
+                object.__setattr__(self, name, float(given))
+            elif isinstance(given, list | np.ndarray):
+                object.__setattr__(self, name, tuple(given))
             value = getattr(self, name)
             for entry in value if isinstance(value, tuple) and name in ("range", "angle") else (value,):
                 self._check(name, entry)

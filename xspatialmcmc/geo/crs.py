@@ -54,6 +54,11 @@ def crs_of(obj: xr.Dataset | xr.DataArray) -> str | None:
     return as_wkt(attrs.get("crs_wkt") or attrs.get("spatial_ref") or obj.attrs.get("crs") or None)
 
 
+def near_longitude(longitudes: np.ndarray, center: float) -> np.ndarray:
+    """The same meridians, named within 180° of `center`."""
+    return longitudes - 360 * np.round((longitudes - center) / 360)
+
+
 def spatial_ref(wkt: str | None, transform: Any = None) -> xr.Variable:
     """The CF grid mapping that rioxarray and GDAL read."""
     attrs = {} if wkt is None else {**parsed(wkt).to_cf(), "spatial_ref": wkt}
@@ -62,9 +67,14 @@ def spatial_ref(wkt: str | None, transform: Any = None) -> xr.Variable:
     return xr.Variable((), 0, attrs)
 
 
+def same_crs(first: str | None, second: str | None) -> bool:
+    """A missing CRS is taken to be the other one."""
+    return first is None or second is None or parsed(first).equals(parsed(second), ignore_axis_order=True)
+
+
 @lru_cache(maxsize=32)
 def _transformer(source: str, target: str) -> pyproj.Transformer | None:
-    if parsed(source).equals(parsed(target), ignore_axis_order=True):
+    if same_crs(source, target):
         return None
     try:
         return pyproj.Transformer.from_crs(parsed(source), parsed(target), always_xy=True)

@@ -8,7 +8,7 @@ import pyproj
 from pyproj.crs.coordinate_operation import AzimuthalEquidistantConversion
 
 from ..errors import InputError
-from .crs import is_geographic, parsed, reproject, unit_name
+from .crs import is_geographic, near_longitude, parsed, reproject, unit_name
 
 _WARN_DEGREES, _MAX_DEGREES = 30.0, 60.0
 
@@ -63,7 +63,7 @@ class Frame:
     def from_model(self, points: np.ndarray) -> np.ndarray:
         moved = reproject(points, self.local_crs, self.crs)
         if self.center_longitude is not None:
-            moved[:, 0] = (moved[:, 0] - self.center_longitude + 180) % 360 + self.center_longitude - 180
+            moved[:, 0] = near_longitude(moved[:, 0], self.center_longitude)
         return moved
 
 

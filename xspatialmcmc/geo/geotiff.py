@@ -151,9 +151,8 @@ def geotiff_writer(path: Path, layout: Layout, *, cog: bool, overwrite: bool) ->
         _check_target(path, overwrite)
         os.replace(written, path)
         # GDAL keeps here what TIFF tags cannot hold. One left from an older file would override ours.
-        sidecar, target = Path(f"{written}.aux.xml"), Path(f"{path}.aux.xml")
-        if sidecar.exists():
-            os.replace(sidecar, target)
-        elif overwrite:
-            for stale in (target, Path(f"{path}.ovr")):
-                stale.unlink(missing_ok=True)
+        for suffix in (".aux.xml", ".ovr"):
+            if Path(f"{written}{suffix}").exists():
+                os.replace(f"{written}{suffix}", f"{path}{suffix}")
+            elif overwrite:
+                Path(f"{path}{suffix}").unlink(missing_ok=True)

@@ -15,7 +15,7 @@ from ..checks import positive
 from ..errors import InputError
 from ..options import as_bounds
 from .crs import as_wkt, crs_of, grid_mapping, is_geographic, parsed, reproject, spatial_ref, unit_name
-from .points import finite_or_missing, from_geodataframe, numeric
+from .points import finite_or_missing, from_geodataframe, numeric, with_coordinates
 from .polygons import as_polygons, covered_cells
 
 MAX_CELLS = 5e10
@@ -31,6 +31,12 @@ def refuse_oversized(shape: Sequence[float], advice: str) -> None:
         )
 
 
+def _across_cells(centers: np.ndarray) -> np.ndarray:
+    """From edge to edge, but for a hair that keeps a new cell from starting at the far edge."""
+    half = 0.499999 * np.ptp(centers) / max(centers.size - 1, 1)
+    return np.linspace(centers.min() - half, centers.max() + half, 33)
+
+
 def _point_extent(ds: xr.Dataset, axes: int, crs: str | None) -> np.ndarray:
     if "x" not in ds.variables:
         raise InputError("To make a grid around a Dataset, it needs coordinates named x and y.")
@@ -39,11 +45,13 @@ def _point_extent(ds: xr.Dataset, axes: int, crs: str | None) -> np.ndarray:
         finite_or_missing(numeric(ds, name, "coordinate").values, name, "coordinate") for name in names
     ]
     if len({ds[name].dims for name in names}) > 1:  # a raster: take a lattice over its extent
-        columns = list(np.meshgrid(*(np.linspace(c.min(), c.max(), 33) for c in columns)))
+        columns = list(np.meshgrid(*(_across_cells(column) for column in columns)))
     points = np.column_stack([column.ravel() for column in columns])
     points = reproject(points[~np.isnan(points).any(axis=1)], crs_of(ds), crs)
     if not len(points) or not np.isfinite(points).all():
         raise InputError("There are no points with valid coordinates to make a grid around. Check their CRS.")
+    if is_geographic(crs) and np.ptp(points[:, 0] % 360) < min(np.ptp(points[:, 0]), 180) - 1e-6:
+        points[:, 0] %= 360  # the points straddle the antimeridian
     return np.array([points.min(axis=0), points.max(axis=0)])
 
 
@@ -95,6 +103,7 @@ def make_grid(like: Any, resolution: float | Sequence[float], *, crs: Any = None
     if isinstance(like, xr.DataArray):
         like = like.coords.to_dataset()
     if isinstance(like, xr.Dataset):
+        like = with_coordinates(like)
         wkt = wkt or crs_of(like)
         extent = _point_extent(like, max(2, np.size(resolution)), wkt)
     elif isinstance(like, gpd.GeoDataFrame | gpd.GeoSeries | shapely.Geometry):
@@ -123,7 +132,7 @@ def make_grid(like: Any, resolution: float | Sequence[float], *, crs: Any = None
     if area is not None:
         y, x = (da.from_array(grid[name].values, _MASK_CHUNK) for name in "yx")
         mask = da.blockwise(_mask_block, "yx", y, "y", x, "x", area=area, meta=np.empty((0, 0), bool))
-        grid["mask"] = xr.Variable(("y", "x"), mask, encoding={"grid_mapping": "spatial_ref"})
+        grid["mask"] = xr.Variable(("y", "x"), mask, {"grid_mapping": "spatial_ref"})
     return grid
 
 

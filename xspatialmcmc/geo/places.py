@@ -12,10 +12,10 @@ import xarray as xr
 
 from ..checks import missing_name
 from ..errors import InputError
-from .crs import crs_of, grid_mapping, spatial_ref
+from .crs import crs_of, grid_mapping, same_crs, spatial_ref
 from .frame import Frame
 from .grids import refuse_oversized, stored_transform
-from .points import finite_or_missing, from_geodataframe, numeric
+from .points import finite_or_missing, from_geodataframe, numeric, with_coordinates
 
 _SYNONYMS = {"x": ("lon", "longitude", "easting"), "y": ("lat", "latitude", "northing"), "z": ()}
 
@@ -74,6 +74,10 @@ class Places:
         transform = stored_transform(self.source) if self.locator.is_grid else None
         return {**coords, "spatial_ref": spatial_ref(self.locator.crs, transform)}
 
+    @property
+    def is_in_data_crs(self) -> bool:
+        return same_crs(self.locator.crs, self.locator.frame.crs)
+
     def variable(self, name: str, role: str) -> xr.Variable:
         """A numeric variable, spread over all the places."""
         variable = numeric(self.source, name, role).variable.to_base_variable()
@@ -99,18 +103,28 @@ def _as_dataset(where: Any) -> xr.Dataset:
         named = where.name is not None and where.name not in where.coords
         return (where.to_dataset() if named else where.coords.to_dataset()).assign_attrs(where.attrs)
     if isinstance(where, xr.Dataset):
-        return where
+        return with_coordinates(where)
     raise InputError(
         f"Cannot predict on a {type(where).__name__}. Give a grid from make_grid, a raster, "
         "a point Dataset or a GeoDataFrame."
     )
 
 
-def _axis_name(ds: xr.Dataset, fitted: str, usual: str) -> str:
-    for name in (fitted, usual, *_SYNONYMS[usual]):
-        if name in ds.variables:
-            return name
-    raise missing_name("coordinate", fitted, ds.variables)
+def _axis_names(ds: xr.Dataset, fitted: Sequence[str], has_crs: bool) -> list[str]:
+    """The variables that stand for the fitted axes. A CRS describes x and y, so those then come first."""
+    others_will_do = not any(name in ds.variables for name in fitted)
+    names = []
+    for own, usual in zip(fitted, "xyz", strict=False):
+        known = [usual, *_SYNONYMS[usual]]
+        if has_crs and usual != "z":
+            candidates = [usual, own, *known]
+        else:
+            candidates = [own, *(name for name in known if others_will_do or own in known or name in ds.dims)]
+        found = [name for name in candidates if name in ds.variables]
+        if not found:
+            raise missing_name("coordinate", own, ds.variables)
+        names.append(found[0])
+    return names
 
 
 def _checked_crs(ds: xr.Dataset, frame: Frame) -> str | None:
@@ -128,7 +142,9 @@ def as_places(where: Any, axis_names: Sequence[str], frame: Frame) -> Places:
     transform = stored_transform(ds)
     if transform is not None and (transform.b or transform.d):
         raise InputError("The grid is rotated. Make a north-up one with make_grid or rio.reproject.")
-    names = [_axis_name(ds, fitted, usual) for fitted, usual in zip(axis_names, "xyz", strict=False)]
+    names = _axis_names(ds, axis_names, frame.crs is not None)
+    if all(ds[name].ndim == 0 for name in names):  # one point, picked out with isel
+        ds = ds.reset_coords(names).expand_dims("point")
     columns = [numeric(ds, name, "coordinate") for name in names]
     along = [column.dims[0] for column in columns if column.ndim == 1]
     is_grid = len(set(along)) == len(names) and (len(names) > 1 or along == names)
@@ -141,6 +157,8 @@ def as_places(where: Any, axis_names: Sequence[str], frame: Frame) -> Places:
     if not all(len(axis) for axis in axes):
         raise InputError("There are no places to predict at: `where` is empty.")
     locator = Locator(axes, is_grid, _checked_crs(ds, frame), frame)
+    if len(axes) == 1 and not same_crs(locator.crs, frame.crs):
+        raise InputError("A single coordinate cannot be reprojected. Give the places in the data's CRS.")
     ds = ds.set_coords(names)
     if not is_grid:
         if np.isnan(axes).any(axis=0).all():

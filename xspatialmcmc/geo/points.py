@@ -15,7 +15,7 @@ from ..errors import InputError
 from .crs import as_wkt, spatial_ref
 
 
-def _plain(column: pd.Series | pd.Index) -> np.ndarray:
+def plain_values(column: pd.Series | pd.Index) -> np.ndarray:
     """A NumPy array, which Dask and netCDF take where pandas' own types fail."""
     if isinstance(column.dtype, np.dtype):
         return column.to_numpy(copy=True)
@@ -23,7 +23,13 @@ def _plain(column: pd.Series | pd.Index) -> np.ndarray:
         return column.to_numpy(dtype=float, na_value=np.nan)
     if isinstance(column.dtype, pd.DatetimeTZDtype):
         return column.to_numpy(dtype="datetime64[ns]")
+    if isinstance(column.dtype, pd.PeriodDtype | pd.IntervalDtype):
+        column = column.astype(str)
     return column.to_numpy(dtype=object, na_value=np.nan)
+
+
+def plain_labels(index: pd.Index) -> np.ndarray:
+    return plain_values(index.map(str) if isinstance(index, pd.MultiIndex) else index)
 
 
 def _point_coordinates(geometry: np.ndarray) -> dict[str, np.ndarray]:
@@ -68,12 +74,11 @@ def from_geodataframe(gdf: gpd.GeoDataFrame) -> xr.Dataset:
     if names.has_duplicates:
         raise InputError(f"Column names repeat: {', '.join(names[names.duplicated()])}. Rename them.")
     axes = _point_coordinates(np.asarray(gdf.geometry.array))
-    index = gdf.index.map(str) if isinstance(gdf.index, pd.MultiIndex) else gdf.index
     coords: dict[str, Any] = {name: ("point", values) for name, values in axes.items()}
-    coords |= {"point": _plain(index), "spatial_ref": spatial_ref(as_wkt(gdf.crs))}
+    coords |= {"point": plain_labels(gdf.index), "spatial_ref": spatial_ref(as_wkt(gdf.crs))}
     variables = {}
     for name, (label, column) in zip(names, gdf.items(), strict=True):
-        values = _plain(column)
+        values = plain_values(column)
         repeats_axis = (
             name in axes and values.dtype.kind in "fiu" and np.array_equal(values, axes[name], True)
         )
@@ -90,13 +95,43 @@ def from_geodataframe(gdf: gpd.GeoDataFrame) -> xr.Dataset:
     return xr.Dataset(variables, coords)
 
 
+def with_coordinates(ds: xr.Dataset) -> xr.Dataset:
+    """Give a Dataset from `gdf.to_xarray()` the coordinates and CRS of its geometry. Others stay as they are."""
+    if "geometry" not in ds.variables or ds["geometry"].ndim != 1 or not hasattr(ds["geometry"].data, "crs"):
+        return ds
+    dim = ds["geometry"].dims[0]
+    points = from_geodataframe(gpd.GeoSeries(ds["geometry"].data)).drop_vars("point")
+    names = [name for name in points.coords if name != "z" or name not in ds.variables]
+    coords = {
+        name: (dim, points[name].values) if points[name].ndim else points[name].variable for name in names
+    }
+    return ds.drop_vars(["geometry", *names], errors="ignore").assign_coords(coords)
+
+
+def decoded(variable: xr.DataArray) -> xr.DataArray:
+    """Apply the nodata value, scale and offset that a raster opened without decoding still carries."""
+    attrs = dict(variable.attrs)
+    for fill in [
+        attrs.pop(key) for key in ("_FillValue", "missing_value", "nodata") if attrs.get(key) is not None
+    ]:
+        variable = variable.where(
+            ~variable.isin(
+                np.atleast_1d(fill).astype(variable.dtype if variable.dtype.kind == "f" else float)
+            )
+        )
+    scale, offset = attrs.pop("scale_factor", 1), attrs.pop("add_offset", 0)
+    if scale != 1 or offset != 0:
+        variable = variable.astype(float) * scale + offset
+    return variable.drop_attrs(deep=False).assign_attrs(attrs)
+
+
 def numeric(ds: xr.Dataset, name: Hashable, role: str) -> xr.DataArray:
     """The named variable, lazy if it was, provided that it holds numbers."""
     if not isinstance(name, Hashable) or name not in ds.variables:
         raise missing_name(role, name, ds.variables)
     variable = ds[name]
     if variable.dtype.kind in "fiub":
-        return variable
+        return decoded(variable)
     values = pd.Series(np.asarray(variable).ravel())
     if variable.dtype.kind == "O" and pd.api.types.infer_dtype(values) in _NUMBERS_AS_OBJECTS:
         return variable.copy(

@@ -113,11 +113,8 @@ def dense_spacing(sites: cKDTree) -> float:
     """About the distance between sites where they are densest, leaving out the densest tenth."""
     count = min(8, sites.n - 1)
     distances = sites.query(sites.data[:: -(-sites.n // 5000)], [count + 1])[0]
-    return (
-        float(np.quantile(distances, 0.1))
-        * (2.0, np.pi, 4.2)[sites.m - 1] ** (1 / sites.m)
-        / count ** (1 / sites.m)
-    )
+    unit_ball = (2.0, np.pi, 4 * np.pi / 3)[sites.m - 1]
+    return float(np.quantile(distances, 0.1)) * (unit_ball / count) ** (1 / sites.m)
 
 
 class Lattice:
@@ -127,6 +124,7 @@ class Lattice:
         self._shape = np.array(shape)
         self._strides = np.r_[np.cumprod(self._shape[:0:-1])[::-1], 1].astype(np.int64)
         self._levels: list[_Level] = []
+        sizes = np.maximum(sizes, 1e-12 * reach)  # cells along a pole have no width
         step: np.ndarray | None = np.ones(len(shape), dtype=np.int64)
         while step is not None:
             spacing, live = step * sizes, step < self._shape

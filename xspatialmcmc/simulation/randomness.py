@@ -41,11 +41,12 @@ class FieldSeed:
     seed: int
     chain: int
     draw: int
+    dataset: int = 0  # keeps the fields of different data independent under one seed
 
     def normals(self, stream: Stream, counters: np.ndarray | int) -> np.ndarray:
         """A standard normal deviate for each counter, or for the first so many counters."""
         counters = np.arange(counters) if isinstance(counters, int) else counters
-        sequence = np.random.SeedSequence(self.seed, spawn_key=(self.chain, self.draw, stream))
+        sequence = np.random.SeedSequence(self.seed, spawn_key=(self.chain, self.draw, stream, self.dataset))
         out = np.empty(len(counters))
         _fill_normals(sequence.generate_state(3, np.uint64), counters.astype(np.int64, copy=False), out)
         return out

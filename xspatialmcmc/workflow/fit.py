@@ -10,6 +10,7 @@ import xarray as xr
 
 from ..checks import one_of, valid_seed, whole
 from ..errors import InputError, NumericalError, SingularKnotsError
+from ..geo.points import with_coordinates
 from ..likelihood.threads import single_threaded
 from ..options import Matern, Prior, RandomKnots, Taper
 from ..sampling.chain import Job, Sampler
@@ -127,6 +128,7 @@ def fit(
     per_point = (
         noise_variance if isinstance(noise_variance, str) and noise_variance not in NOISE_MODES else None
     )
+    ds = with_coordinates(ds)
     rows = read_rows(ds, choose_columns(ds, target, coords, covariates, per_point))
     model, knot_prior = resolve_model(
         rows,
@@ -144,7 +146,7 @@ def fit(
     seconds_per_iteration = _rehearse(job.sampler)
     attrs = run_attributes(model, job, sampler, chains, seed)
     if progress:
-        print(describe_settings(model, attrs), file=sys.stderr)
+        print(describe_settings(model, attrs, seconds_per_iteration * job.iterations), file=sys.stderr)
     tree = build_tree(model, job, run_chains(job, chains, seed, seconds_per_iteration, progress), attrs)
     warn_of_trouble(tree)
     return tree

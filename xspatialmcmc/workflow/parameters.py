@@ -112,6 +112,8 @@ def covariance(fit: xr.DataTree, points: Any) -> xr.DataArray:
             f"{fitted.samples.size:,} matrices of {count:,} points would take "
             f"{8e-9 * count**2 * fitted.samples.size:,.0f} GB. Use fewer points, or fit.isel(draw=...)."
         )
+    if len(places.locator.located()) < count:
+        raise InputError("Some of the points have no coordinates. Leave them out.")
     sites = places.locator(np.arange(count))
     taper = taper_weights(cdist(sites, sites), fitted.model.taper_length)
     values = np.empty((*fitted.samples.shape, count, count))

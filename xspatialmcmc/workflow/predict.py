@@ -67,10 +67,12 @@ def predict(
     fitted = read_tree(fit)
     surface = Surface.of(fitted.model, component, fitted.seed if seed is None else valid_seed(seed))
     places, rows = places_for(fitted, where), fitted.model.data.rows
+    if set(rows.columns.covariates) & set(rows.columns.axes[:2]) and not places.is_in_data_crs:
+        raise InputError("A coordinate is among the covariates, so `where` must be in the data's CRS.")
     method = _choose_method(method, places)
     build = exact_fields if method == "exact" else tile_fields
     fields = labelled(build(fitted, places, surface, chunk_sizes(chunks, places, fitted)), fitted, places)
-    fields.attrs = {"component": component, "method": method, "seed": surface.seed}
+    fields.attrs |= {"component": component, "method": method, "seed": surface.seed}
     fields.attrs |= {"units": rows.units} if rows.units else {}
     name = rows.columns.target.replace("/", "_")  # netCDF and Zarr read a slash as a path
     fields.name = f"{name}_draws" if name in fields.coords else name

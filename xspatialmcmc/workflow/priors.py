@@ -4,6 +4,7 @@ import math
 from dataclasses import replace
 
 import numpy as np
+from scipy.spatial import cKDTree
 from scipy.special import ndtri
 
 from ..errors import InputError
@@ -53,7 +54,7 @@ def _paper_form(matern: Matern, ranges: list[float]) -> list[Field]:
     dimension = len(ranges)
     given = _each("range", matern.range, dimension)
     angles = _each("angle", matern.angle, dimension - 1)
-    if isinstance(matern.angle, Prior | float | int) and dimension == 3:
+    if dimension == 3 and not isinstance(matern.angle, tuple | None):
         angles = (matern.angle, 0.0)
     if len(set(given)) == 1 and not isinstance(given[0], Prior | None):  # a sphere has no direction
         angles = tuple(0.0 if angle is None else angle for angle in angles)
@@ -91,7 +92,13 @@ def _basis(given: int | Basis | None, sites: np.ndarray, frame: Frame) -> tuple[
             raise InputError(
                 f"The basis centers have {given.centers.shape[1]} axes, but the data have {sites.shape[1]}."
             )
-        return frame.to_model(given.centers), float(given.width)
+        centers = frame.to_model(given.centers)
+        if len(centers) and cKDTree(centers).query(sites)[0].min() > 4 * given.width:
+            raise InputError(
+                "No basis function reaches the data. Give the centers in the data's CRS, "
+                f"and the width in its unit of length ({frame.unit})."
+            )
+        return centers, float(given.width)
     count = min(max(len(sites) // _SITES_PER_BASIS_FUNCTION, 4), _MAX_BASIS) if given is None else given
     if count > len(sites):
         raise InputError(f"basis={count} is more than the {len(sites)} distinct sites. Ask for fewer.")

@@ -27,7 +27,8 @@ def _describe_parameters(model: Model) -> str:
     )
 
 
-def describe_settings(model: Model, attrs: dict[str, Any]) -> str:
+def describe_settings(model: Model, attrs: dict[str, Any], seconds: float) -> str:
+    """`seconds` is a guess at the time of one chain."""
     data, fields, noise = model.data, model.fields, model.noise
     columns = data.rows.columns
     noise_kind = (
@@ -53,6 +54,8 @@ def describe_settings(model: Model, attrs: dict[str, Any]) -> str:
         "sampler": f"{attrs['sampler']}, {attrs['chains']} chains of {attrs['tune']} warm-up and "
         f"{attrs['draws']} × {attrs['thin']} iterations, seed {attrs['seed']}",
     }
+    if seconds > 120:
+        lines["time"] = f"roughly {seconds / 60:,.0f} minutes for a chain on one core"
     return "\n".join([f"Fitting {columns.target}", *(f"  {name:<15}{text}" for name, text in lines.items())])
 
 

@@ -63,6 +63,8 @@ def choose_columns(ds: xr.Dataset, target: Any, coords: Any, covariates: Any, no
     if not 1 <= len(axes) <= 3:
         raise InputError(f"coords must name one, two or three coordinates, not {len(axes)}.")
     columns = Columns(target, axes, _names("covariates", () if covariates is None else covariates), noise)
+    if "intercept" in columns.covariates:
+        raise InputError("The trend has an intercept already. Leave out or rename the covariate 'intercept'.")
     if target in (*axes, *columns.covariates, noise):
         raise InputError(
             f"The target {target!r} cannot also be a coordinate, a covariate or the noise variance."
@@ -85,6 +87,23 @@ def _check_usable(rows: Rows) -> None:
         )
     if columns.noise and (rows.values[columns.noise] <= 0).any():
         raise InputError(f"Every noise variance in {columns.noise!r} must be above zero. Correct the others.")
+
+
+def _crs_of_axes(ds: xr.Dataset, axes: tuple[str, ...]) -> str | None:
+    """The Dataset's CRS describes its x and y, and not other variables that are used in their place."""
+    crs = crs_of(ds)
+    if crs is None or not {"x", "y"} <= set(ds.variables):
+        return crs
+    if axes[:2] == ("y", "x"):
+        raise InputError("coords must list x before y.")
+    if all(
+        np.array_equal(ds[own], ds[usual], equal_nan=True) for own, usual in zip(axes, "xy", strict=False)
+    ):
+        return crs
+    warnings.warn(
+        f"The CRS describes x and y, so {' and '.join(axes[:2])} are taken as plain numbers.", stacklevel=5
+    )
+    return None
 
 
 def read_rows(ds: xr.Dataset, columns: Columns) -> Rows:
@@ -112,6 +131,13 @@ def read_rows(ds: xr.Dataset, columns: Columns) -> Rows:
         index = np.array([str(label) for label in index], dtype=object)
     units = variables[columns.target].attrs.get("units")
     values = {name: column[kept] for name, column in values.items()}
-    rows = Rows(columns, values, index[kept], crs_of(ds), None if units is None else str(units), left_out)
+    rows = Rows(
+        columns,
+        values,
+        index[kept],
+        _crs_of_axes(ds, columns.axes),
+        None if units is None else str(units),
+        left_out,
+    )
     _check_usable(rows)
     return rows

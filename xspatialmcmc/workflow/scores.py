@@ -1,6 +1,7 @@
 """Scores of draws against known values (Gneiting and Raftery, 2007)."""
 
 import warnings
+from collections.abc import Hashable
 from typing import Any
 
 import numpy as np
@@ -8,6 +9,7 @@ import pandas as pd
 import xarray as xr
 
 from ..errors import InputError
+from ..geo.points import decoded, plain_labels, plain_values
 from .summaries import reduce_draws, sample_dims
 
 _ALPHA = 0.05
@@ -30,22 +32,42 @@ def _pointwise(values: np.ndarray, truth: np.ndarray) -> list[np.ndarray]:
     ]
 
 
+def _positions(ours: pd.Index, theirs: pd.Index, dim: Hashable) -> np.ndarray:
+    """Where each of our labels is among theirs. Coordinates may differ by rounding."""
+    if ours.equals(theirs):
+        return np.arange(len(ours))
+    found = np.array([-1])
+    if theirs.is_unique and ours.dtype.kind == theirs.dtype.kind == "f" and len(theirs) > 1:
+        order = np.argsort(theirs.values)
+        nearest = theirs[order].get_indexer(
+            ours, "nearest", tolerance=1e-3 * np.diff(theirs.values[order]).min()
+        )
+        found = np.where(nearest < 0, -1, order[nearest])
+    elif theirs.is_unique:
+        found = theirs.get_indexer(ours)
+    if (found < 0).any():
+        raise InputError(
+            f"truth has other labels along {dim} than the draws. To match by position, pass truth.values."
+        )
+    return found
+
+
 def _aligned(truth: Any, places: xr.DataArray) -> xr.DataArray:
     """Labelled values are matched by label, and others by position."""
     if isinstance(truth, pd.Series) and places.ndim == 1:
-        labels = places[places.dims[0]].values
-        if truth.index.is_unique and set(truth.index) == set(labels):
-            truth = truth.loc[labels]
-    if isinstance(truth, xr.DataArray) and set(truth.dims) == set(places.dims):
-        truth = truth.reset_coords(drop=True).transpose(*places.dims)
-        for dim in set(truth.indexes) & set(places.indexes):
-            ours, theirs = places.indexes[dim], truth.indexes[dim]
-            if not ours.equals(theirs):
-                if not theirs.is_unique or not ours.isin(theirs).all():
-                    raise InputError(
-                        f"truth has other labels along {dim} than the draws. To match by position, pass truth.values."
-                    )
-                truth = truth.sel({dim: ours})
+        truth = xr.DataArray(plain_values(truth), {places.dims[0]: plain_labels(truth.index)}, places.dims)
+    if isinstance(truth, xr.DataArray):
+        truth = decoded(truth).reset_coords(drop=True)
+        if truth.ndim == places.ndim == 1:
+            truth = truth if truth.dims == places.dims else truth.rename({truth.dims[0]: places.dims[0]})
+        truth = truth.squeeze([dim for dim in truth.dims if dim not in places.dims and truth.sizes[dim] == 1])
+        if set(truth.dims) != set(places.dims):
+            raise InputError(
+                f"truth lies along {truth.dims}, but the draws' places along {places.dims}. Rename them."
+            )
+        shared = [dim for dim in places.dims if dim in truth.indexes and dim in places.indexes]
+        truth = truth.isel({dim: _positions(places.indexes[dim], truth.indexes[dim], dim) for dim in shared})
+        truth = truth.transpose(*places.dims)
     try:
         values = np.asarray(truth, dtype=float)
     except (TypeError, ValueError) as error:
@@ -65,7 +87,8 @@ def score(draws: xr.DataArray, truth: Any) -> xr.Dataset:
     Parameters
     ----------
     truth : DataArray, Series or array_like
-        A value for each place. To score noisy measurements, predict with ``component="observation"``.
+        A value for each place, matched by label if it has labels.
+        To score noisy measurements, predict with ``component="observation"``.
         Places where it or the draws are NaN are left out, with a warning.
 
     Returns

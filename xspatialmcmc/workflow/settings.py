@@ -3,10 +3,11 @@
 import warnings
 from typing import Any
 
+import geopandas as gpd
 import numpy as np
 from scipy.spatial import cKDTree
 
-from ..checks import is_integer, is_number, one_of, positive, whole
+from ..checks import is_number, one_of, positive, whole
 from ..errors import InputError
 from ..geo.frame import Frame
 from ..model.domain import Domain
@@ -17,7 +18,7 @@ from ..sampling.posterior import NoisePrior
 
 NOISE_MODES = ("sample", "variogram")
 _ENTRIES_PER_ROW = 150  # the paper's. Fewer leave more to the knots, which then mix too slowly to save time
-_MAX_PAIRS = 5e8
+_USUAL_ENTRIES, _MOST_ENTRIES = 4e7, 2e8  # in the whole matrix
 
 
 def noise_prior(given: Any, nugget: float, variance: float) -> NoisePrior:
@@ -77,11 +78,14 @@ def knot_prior(given: Any, sites: np.ndarray, frame: Frame) -> np.ndarray | Doma
         if (domain.lower > sites.max(axis=0)).any() or (domain.upper < sites.min(axis=0)).any():
             raise InputError(f"The knots' bounds {given.bounds} miss the data. Give them in the data's CRS.")
         return domain
-    if given is None or is_number(given) or is_integer(given):
+    if given is None or is_number(given):
         count = whole("A count of knots", 0 if given is None else given, 0)
         if count > len(sites):
             raise InputError(f"knots={count} is more than the {len(sites)} distinct sites. Ask for fewer.")
         return spread(sites, count)
+    if isinstance(given, gpd.GeoSeries | gpd.GeoDataFrame):
+        moved = given.to_crs(frame.crs) if given.crs and frame.crs else given
+        given = moved.get_coordinates(include_z=dimension == 3)
     locations = as_locations("knots", given)
     if not len(locations):
         return sites[:0]
@@ -91,21 +95,24 @@ def knot_prior(given: Any, sites: np.ndarray, frame: Frame) -> np.ndarray | Doma
         )
     if len(np.unique(locations, axis=0)) < len(locations):
         raise InputError("Some knots repeat, which makes their covariance singular. List each location once.")
-    return frame.to_model(locations)
+    knots = frame.to_model(locations)
+    if cKDTree(knots).query(sites)[0].min() > 3 * np.linalg.norm(np.ptp(sites, axis=0)):
+        raise InputError("All the knots lie far from the data. Give them in the data's CRS, x first.")
+    return knots
 
 
 def taper_length(given: Any, sites: np.ndarray, frame: Frame) -> float:
     if not isinstance(given, Taper):
         one_of("remainder, if it is not a Taper,", given, ("auto", "taper"))
         given = Taper()
-    tree = cKDTree(sites)
+    tree, usual = cKDTree(sites), min(_ENTRIES_PER_ROW, _USUAL_ENTRIES / len(sites))
     if given.length is None:
-        return length_for_entries(tree, _ENTRIES_PER_ROW)
+        return length_for_entries(tree, usual)
     entries = entries_per_row(tree, given.length)
-    if entries * len(sites) / 2 > _MAX_PAIRS:
+    if entries * len(sites) > _MOST_ENTRIES:
         raise InputError(
             f"A taper of {given.length:g} ({frame.unit}) links each of {len(sites):,} sites to {entries:,.0f} others, "
-            f"too many for memory. Try a length near {length_for_entries(tree, _ENTRIES_PER_ROW):.3g}."
+            f"too many for memory. Try a length near {length_for_entries(tree, usual):.3g}."
         )
     if entries < 1.1:
         warnings.warn(

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from ..checks import finite
+from ..checks import finite, is_number
 from ..errors import InputError
 
 
@@ -20,7 +20,7 @@ def sample_dims(draws: xr.DataArray) -> list[str]:
 
 
 def _numbers(name: str, values: Any) -> list[float]:
-    listed: Any = [] if values is None else np.atleast_1d(np.array(values, dtype=object))
+    listed = [] if values is None else [values] if is_number(values) or not np.iterable(values) else values
     return list(dict.fromkeys(finite(f"Each of {name}", value) for value in listed))
 
 
@@ -89,11 +89,11 @@ def summarize(
     names = in_units + [f"p_above_{_label(limit)}" for limit in thresholds]
     stacked = reduce_draws(statistics, draws, len(names))
     summary = xr.Dataset({name: stacked.isel(statistic=k) for k, name in enumerate(names)})
-    summary.attrs = {key: value for key, value in draws.attrs.items() if key != "units"}
+    summary.attrs = {key: value for key, value in draws.attrs.items() if key not in ("units", "grid_mapping")}
     for name, variable in summary.data_vars.items():
         variable.attrs = (
             {"units": draws.attrs["units"]} if name in in_units and "units" in draws.attrs else {}
         )
         if "spatial_ref" in summary.coords:
-            variable.encoding["grid_mapping"] = "spatial_ref"
+            variable.attrs["grid_mapping"] = "spatial_ref"
     return summary

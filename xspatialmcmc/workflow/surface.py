@@ -1,5 +1,6 @@
 """From a simulated Gaussian field to what the user asked for: trend, noise, and the transform undone."""
 
+import zlib
 from dataclasses import dataclass
 
 import numpy as np
@@ -11,6 +12,7 @@ from ..simulation.randomness import FieldSeed, Stream
 from ..transforms import BoxCox, undo_transform
 from .graph import Block
 from .model import Model
+from .rows import Rows
 from .tree import Sample
 from .trend import LeastSquares, trend_terms
 
@@ -33,10 +35,18 @@ class Prepared:
         return Draw(sample.coefficients, sample.noise_variance, sample.knots, beta)
 
 
+def _dataset_number(rows: Rows) -> int:
+    """A digest of the target's ranks, which neither its units, a transform nor the order of the rows changes."""
+    target = rows.values[rows.columns.target]
+    by_site = np.lexsort([target, *(rows.values[axis] for axis in rows.columns.axes)])
+    return zlib.crc32(np.argsort(target[by_site], kind="stable").astype("<i8").tobytes())
+
+
 @dataclass(frozen=True)
 class Surface:
     component: str
     seed: int
+    dataset: int
     linear: bool
     transform: BoxCox | None
     covariates: tuple[str, ...]
@@ -46,7 +56,15 @@ class Surface:
     def of(cls, model: Model, component: str, seed: int) -> "Surface":
         data, columns = model.data, model.data.rows.columns
         noise = columns.noise if component == "observation" else None
-        return cls(component, seed, data.linear, data.transform, columns.covariates, noise)
+        return cls(
+            component,
+            seed,
+            _dataset_number(data.rows),
+            data.linear,
+            data.transform,
+            columns.covariates,
+            noise,
+        )
 
     @property
     def roles(self) -> dict[str, str]:
@@ -60,7 +78,7 @@ class Surface:
         return self.component != "smooth"
 
     def field_seed(self, sample: Sample) -> FieldSeed:
-        return FieldSeed(self.seed, sample.chain, sample.label)
+        return FieldSeed(self.seed, sample.chain, sample.label, self.dataset)
 
     def finish(self, fields: np.ndarray, samples: np.ndarray, block: Block, points: np.ndarray) -> np.ndarray:
         """Turn (chain, draw, wanted place) values of ν + δ into the chunk of the result."""

@@ -231,6 +231,23 @@ def sample_group(tree: xr.DataTree, name: str) -> xr.Dataset:
     return group
 
 
+def _in_order(group: xr.Dataset, model: Model) -> xr.Dataset:
+    """Undo any reordering along the dimensions that are read by position."""
+    names, (levels, varying) = [field.name for field in model.fields.fields], _free_fields(model.fields)
+    expected: dict[str, Any] = {
+        "coefficient": model.data.term_labels,
+        "field": [names[k] for k in levels],
+        "varying_field": [names[k] for k in varying],
+        "basis": list(range(len(model.fields.centers))),
+        "axis": list(model.data.rows.columns.axes),
+    }
+    for dim in set(expected) & set(group.coords):
+        if dim not in group.dims or sorted(group[dim].values.tolist()) != sorted(expected[dim]):
+            raise InputError(f"This fit lacks entries along {dim}. Select only along chain and draw.")
+        group = group.sel({dim: expected[dim]})
+    return group.transpose(*SAMPLE, ..., *(dim for dim in ("varying_field", "axis") if dim in group.dims))
+
+
 def read_tree(tree: xr.DataTree) -> Fitted:
     if "model" not in tree.attrs or not all(group in tree.children for group in _GROUPS):
         raise InputError(
@@ -245,6 +262,7 @@ def read_tree(tree: xr.DataTree) -> Fitted:
         sample_group(tree, "posterior"),
         sample_group(tree, "knots"),
     )
+    posterior, knots = _in_order(posterior, model), _in_order(knots, model)
     labels = {dim: posterior[dim].values for dim in SAMPLE}
     if not all(np.array_equal(knots[dim], labels[dim]) for dim in SAMPLE):
         raise InputError("The groups posterior and knots hold different draws. Select on the whole fit.")

@@ -8,9 +8,11 @@ import dask.array as da
 import numpy as np
 import shapely
 import xarray as xr
+from shapely.affinity import translate
 
 from ..errors import InputError
 from ..geo.crs import crs_of, is_geographic
+from ..geo.points import plain_labels
 from ..geo.polygons import as_polygons, cells_in, covers_a_cell
 from .summaries import sample_dims
 
@@ -69,6 +71,13 @@ def _lazy_means(data: da.Array, zones: np.ndarray, y: np.ndarray, x: np.ndarray)
     return da.concatenate(rows, axis=-3).sum(axis=-3).map_blocks(_mean, drop_axis=len(lead) + 1, dtype=float)
 
 
+def _on_same_turn(zones: np.ndarray, center: float) -> np.ndarray:
+    """Shift each zone by whole turns of longitude, to lie nearest the grid's centre."""
+    middles = shapely.bounds(zones)[:, [0, 2]].mean(axis=1)
+    shifts = 360 * np.round((center - middles) / 360)
+    return np.array([translate(zone, shift) for zone, shift in zip(zones, shifts, strict=True)], dtype=object)
+
+
 def _check_coverage(zones: np.ndarray, labels: np.ndarray, x: np.ndarray, y: np.ndarray) -> None:
     def named(chosen: np.ndarray) -> str:
         listed = ", ".join(map(str, labels[chosen][:5])) + (", ..." if chosen.sum() > 5 else "")
@@ -91,7 +100,8 @@ def _check_coverage(zones: np.ndarray, labels: np.ndarray, x: np.ndarray, y: np.
 def zonal(draws: xr.DataArray, polygons: Any) -> xr.DataArray:
     """Each field's mean over each polygon.
 
-    A cell counts, in proportion to its area, if its centre is in the polygon and it is not NaN.
+    A cell counts, in proportion to its area, if its centre is in the polygon and it is not NaN. So a
+    polygon that is partly masked gives the mean of the rest.
 
     Parameters
     ----------
@@ -114,10 +124,13 @@ def zonal(draws: xr.DataArray, polygons: Any) -> xr.DataArray:
         warnings.warn(
             "Only one of the grid and the polygons has a CRS, so it is assumed for both.", stacklevel=3
         )
-    zones, labels = np.asarray(series.array), series.index.to_numpy()
+    zones, labels = np.asarray(series.array), plain_labels(series.index)
+    if is_geographic(crs):
+        zones = _on_same_turn(zones, float(draws["x"].mean()))
     _check_coverage(zones, labels, draws["x"].values, draws["y"].values)
     y, x = _axis(draws["y"].values, is_geographic(crs)), _axis(draws["x"].values)
     means = _lazy_means(da.asarray(draws.data), zones, y, x)
     coords = {dim: draws[dim].variable for dim in draws.dims[:-2] if dim in draws.coords} | {"zone": labels}
     result = xr.DataArray(means, coords, (*draws.dims[:-2], "zone"), draws.name, draws.attrs)
+    result.attrs.pop("grid_mapping", None)
     return result if draws.chunks else result.compute()
