@@ -19,7 +19,7 @@ test-slow: $(INSTALLED)
 
 calibration: $(INSTALLED)
 	$(BIN)/python -m tests.calibration --sampler metropolis
-	$(BIN)/python -m tests.calibration --sampler hmc --no-faults
+	$(BIN)/python -m tests.calibration --sampler hmc --no-faults --replicates 100
 
 studies: $(INSTALLED)
 	$(BIN)/python -m examples.paper_studies

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 import xspatialmcmc as xsm
+from xspatialmcmc.likelihood.threads import single_threaded
 from xspatialmcmc.simulation import tiles
 from xspatialmcmc.simulation.plan import make_plan
 from xspatialmcmc.workflow.parameters import places_for
@@ -86,7 +87,8 @@ def errors(case):
     """The worst relative errors of a cell's sd and of a block mean's sd, and the rms error of the mean in sds."""
     fit, where = case.build()
     points, simulate = tile_simulator(fit, where)
-    mean, covariance = law_of(simulate)
+    with single_threaded():
+        mean, covariance = law_of(simulate)
     true_mean, true_covariance = DenseDraw(fit).conditional(points)
     low, extent = points.min(axis=0), np.ptp(points, axis=0) + 1e-9
     blocks = [
@@ -114,16 +116,16 @@ def sweep():
         for noise in (1e-3, 0.5)
     ]
     return {
-        "fine cells": cases[:6],
+        "cells a sixteenth of the data spacing": cases[:6],
         "cells a third of the data spacing": cases[6:12],
-        "cells coarser than the data": cases[12:],
+        "cells 1.5 times the data spacing": cases[12:],
         "no knots, taper of 30 spacings": [
-            Case(nu, 1e-2, (0.5, 0.5), (26, 26), 30.0, 0) for nu in (0.5, 1.9)
+            Case(nu, 1e-2, (0.5, 0.5), (20, 20), 30.0, 0) for nu in (0.5, 1.9)
         ],
-        "cells 5 times as long as wide": [Case(nu, 1e-2, (0.1, 0.5), (50, 16)) for nu in (0.5, 1.9)],
-        "scattered points": [Case(nu, 1e-2, (0.4, 0.4), (20, 20), scattered=True) for nu in (0.5, 1.9)],
+        "cells 5 times as long as wide": [Case(nu, 1e-2, (0.1, 0.5), (40, 12)) for nu in (0.5, 1.9)],
+        "scattered points": [Case(nu, 1e-2, (0.4, 0.4), (15, 15), scattered=True) for nu in (0.5, 1.9)],
         "a line": [Case(nu, 1e-2, (0.12,), (500,), 30.0) for nu in (0.5, 1.9)],
-        "three dimensions": [Case(nu, 1e-2, (0.4, 0.4, 0.5), (10, 10, 7), 2.9) for nu in (0.5, 1.9)],
+        "three dimensions": [Case(nu, 1e-2, (0.4, 0.4, 0.5), (9, 8, 6), 2.9) for nu in (0.5, 1.9)],
     }
 
 

@@ -17,9 +17,9 @@ from .plan import ABSENT, Stage, distinct
 
 # By the number of axes that a block spans, in lattice spacings.
 _BLOCK_SIDE = (1, 16, 6, 4)
-_HALO_OF_SAME_LEVEL = (0.0, 6.0, 2.0, 1.5)
-_HALO_OF_COARSER = (0.0, 10.0, 4.5, 2.3)
-_HALO_OF_SITES = (0.0, 8.0, 3.5, 2.0)
+_HALO_OF_SAME_LEVEL = (0.0, 6.0, 2.0, 2.0)
+_HALO_OF_COARSER = (0.0, 10.0, 4.5, 3.4)
+_HALO_OF_SITES = (0.0, 8.0, 3.5, 3.0)
 _TOP_SPACINGS = (0, 10, 8, 4)  # the most that the reach may span on the coarsest level
 
 # A level this much finer than the data only fills in between cells that already carry all that the data say.
