@@ -28,6 +28,8 @@ def run_cases(function, cases, folder, workers=None):
             partial = running[future].with_suffix(".partial")
             partial.write_text(json.dumps(future.result()))
             os.replace(partial, running[future])
-    finally:
+    except BaseException:
         pool.shutdown(kill_workers=True)
+        raise
+    pool.shutdown()
     return [case | json.loads((folder / _name(case)).read_text()) for case in cases]

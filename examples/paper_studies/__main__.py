@@ -1,6 +1,7 @@
 """Rerun the paper's simulation studies. A stopped run goes on where it left off."""
 
 import argparse
+import warnings
 from pathlib import Path
 
 import pandas as pd
@@ -30,6 +31,7 @@ def main():
     parser.add_argument("--workers", type=int, help="processes; the default is one for each core")
     parser.add_argument("--output", type=Path, default=Path("output/paper_studies"))
     options = parser.parse_args()
+    warnings.filterwarnings("ignore", "The chains have not converged")  # their length is the paper's
     wanted = cases(1000, 4, 4, 2) if options.quick else cases(10_000, 100, options.datasets, 5)
     results = pd.DataFrame(run_cases(run, wanted, options.output / "runs", options.workers))
     tables = report(results)

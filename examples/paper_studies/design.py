@@ -55,39 +55,39 @@ def dataset(study, number):
     )
 
 
-def fit_model(study, data, knots, parent, iterations, seed):
+def fit_model(study, data, model, parent, iterations, seed, **overrides):
     noise_variance, sd, scale = SETTINGS[study]
     observed = data.dropna("point")
-    return observed.nsgp.fit(
-        "measured",
-        noise_variance=noise_variance,
-        covariance=xsm.Matern(
-            sd=xsm.Prior(sd),
-            range=xsm.Prior(np.sqrt(scale)),
-            basis=xsm.Basis([64, 192, 320, 448], width=74),
-            stationary=parent == "SPC",
-        ),
-        knots={
-            "random": xsm.RandomKnots(bounds=(-9, 522)),
-            "8": np.linspace(-10, 522, 8),
-            "14": np.linspace(-4, 516, 14),
-            "full": observed["x"].values,
-        }[knots],
-        remainder=xsm.Taper(length=6.5),
-        sampler="metropolis",
-        chains=1,
-        tune=iterations // 2,
-        draws=iterations // 20,
-        thin=10,
-        seed=seed,
-        progress=False,
+    knots = {
+        "random": xsm.RandomKnots(bounds=(-9, 522)),
+        "8": np.linspace(-10, 522, 8),
+        "14": np.linspace(-4, 516, 14),
+        "full": observed["x"].values,
+    }
+    covariance = xsm.Matern(
+        sd=xsm.Prior(sd),
+        range=xsm.Prior(np.sqrt(scale)),
+        basis=xsm.Basis([64, 192, 320, 448], width=74),
+        stationary=parent == "SPC",
     )
+    settings = {
+        "noise_variance": noise_variance,
+        "covariance": covariance,
+        "knots": knots[model],
+        "remainder": xsm.Taper(length=6.5),
+        "sampler": "metropolis",
+        "chains": 1,
+        "tune": iterations // 2,
+        "draws": iterations // 20,
+        "thin": 10,
+    }
+    return observed.nsgp.fit("measured", seed=seed, progress=False, **(settings | overrides))
 
 
-def run(study, number, model, parent, iterations):
+def run(study, number, model, parent, iterations, **overrides):
     """Fit one model to one dataset, and score it in each group of sites."""
     data, started = dataset(study, number), time.process_time()
-    fit = fit_model(study, data, model, parent, iterations, seed=number)
+    fit = fit_model(study, data, model, parent, iterations, seed=number, **overrides)
     result = {"seconds": time.process_time() - started, "knots": float(fit["posterior"]["n_knots"].mean())}
     draws = fit.nsgp.predict(data).compute(scheduler="synchronous")
     for group in GROUPS:
