@@ -1,6 +1,6 @@
 """The gradient sampler: a Hamiltonian move for θ and a sweep of knot moves, from a start near the mode."""
 
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -8,13 +8,14 @@ from ..errors import NumericalError
 from ..model.domain import Domain
 from .accept import Outcome
 from .knot_sweep import SWEEP_MOVES, KnotSweep
-from .laplace import Metric, climb, curvature
+from .laplace import Metric, approximate, climb
 from .posterior import Point, Posterior
 from .trajectory import StepSize, hamiltonian_move
 
 _DISPERSAL = 1.2  # in posterior standard deviations
 _SETTLING, _LEAST_VISITS = 5, 20
-_SWEEPS_BEFORE_MODE = 4
+_ROUNDS_BEFORE_MODE, _SWEEPS_IN_A_ROUND, _SETTLED_GAIN = 12, 4, 5.0
+_COLLAPSED_STEP = 0.25
 
 
 @dataclass(eq=False)
@@ -61,17 +62,18 @@ class Hamiltonian:
     def _start_near_mode(
         self, point: Point, sweep: KnotSweep | None, rng: np.random.Generator
     ) -> tuple[Point, Metric]:
-        """Climb, let the knots settle, and climb again. The last climb has the curvature to guide it."""
+        """Climb in θ and move the knots by turns, until that gains little. Then find the mode, and leave it."""
         posterior = self.posterior
         rough = np.diag(np.where(posterior.is_weight, 1.0, 0.3))
         point = climb(posterior, point, rough, 20)
-        if sweep is not None:
-            for _ in range(_SWEEPS_BEFORE_MODE):
-                point = sweep.run(posterior, point, rng, learn=True)[0]
-        point = climb(posterior, point, rough, 20)
-        metric = Metric.from_precision(point.theta, curvature(posterior, point))
-        point = climb(posterior, point, metric.root, 10)
-        metric = replace(metric, center=point.theta)
+        for _ in range(_ROUNDS_BEFORE_MODE if sweep else 0):
+            before = point.log_density
+            for _ in range(_SWEEPS_IN_A_ROUND):
+                point = sweep.run(posterior, point, rng, learn=True)[0]  # type: ignore[union-attr]
+            point = climb(posterior, point, rough, 8)
+            if point.log_density - before < _SETTLED_GAIN:
+                break
+        point, metric = approximate(posterior, climb(posterior, point, rough, 40))
         try:
             dispersed = point.theta + _DISPERSAL * metric.root @ rng.standard_normal(posterior.size)
             return posterior.at(dispersed, point.knots, with_gradient=True), metric
@@ -82,8 +84,20 @@ class Hamiltonian:
         """The mode says little of a skewed posterior, and moves with the knots. Warm-up corrects it twice."""
         if iteration >= _SETTLING:
             tuning.visited.append((point.theta, point.slope))
-        due = iteration in (self.tune // 3, 2 * self.tune // 3) and len(tuning.visited) >= _LEAST_VISITS
-        if due and tuning.metric is not None:
+        if (
+            iteration not in (self.tune // 3, 2 * self.tune // 3)
+            or iteration < _SETTLING
+            or tuning.metric is None
+        ):
+            return
+        if (
+            tuning.step_size.value < _COLLAPSED_STEP
+        ):  # the chain has left the region that the metric describes
+            mode = climb(self.posterior, point, tuning.metric.root, 20)
+            tuning.metric, tuning.step_size = approximate(self.posterior, mode)[1], StepSize(0.3, 0.3)
+        elif len(tuning.visited) >= _LEAST_VISITS:
             tuning.metric = tuning.metric.refined(*np.stack(tuning.visited, axis=1))
             tuning.step_size = StepSize(tuning.step_size.settled, tuning.step_size.settled)
-            tuning.visited = []
+        else:
+            return
+        tuning.visited = []

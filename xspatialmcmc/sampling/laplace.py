@@ -1,6 +1,6 @@
 """The posterior's mode in θ for given knots, and its curvature there."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy.optimize import minimize
@@ -9,6 +9,7 @@ from ..errors import NumericalError
 from .posterior import Point, Posterior
 
 _NUDGE = 1e-4
+_MOST_CURVATURES, _NEAR_MODE = 3, 2.0
 _LEAST_CURVATURE = 0.8  # the prior alone gives 1, and less than that seldom holds far from the mode
 
 
@@ -75,3 +76,13 @@ def curvature(posterior: Posterior, point: Point) -> np.ndarray:
         except NumericalError:  # at the edge of what can be computed, the prior's curvature stands in
             continue
     return precision
+
+
+def approximate(posterior: Posterior, point: Point) -> tuple[Point, Metric]:
+    """The mode and its metric. The curvature is taken again if the climb that it guides still goes far."""
+    for _ in range(_MOST_CURVATURES):
+        metric = Metric.from_precision(point.theta, curvature(posterior, point))
+        before, point = point.log_density, climb(posterior, point, metric.root, 20)
+        if point.log_density - before < _NEAR_MODE + posterior.size / 20:
+            break
+    return point, replace(metric, center=point.theta)
