@@ -66,7 +66,7 @@ def main():
         covariance=xsm.Matern(basis=16),
         remainder=xsm.Taper(length=4500),  # metres, as the data are in lon/lat
         tune=40,
-        draws=300,
+        draws=250,
         seed=1,
     )
 
