@@ -63,4 +63,6 @@ def elevation_fit(draws):
     """The demo's training points in UTM, and a short chain on them, with a taper that gives 100 entries a row."""
     train = sample_cells(load_elevation())[0].to_crs("EPSG:32616")
     options = {"sampler": "metropolis", "chains": 1, "tune": 500, "thin": 5, "seed": 1, "progress": False}
-    return train, xsm.from_geodataframe(train).nsgp.fit("elevation", remainder=xsm.Taper(4100), draws=draws, **options)
+    return train, xsm.from_geodataframe(train).nsgp.fit(
+        "elevation", remainder=xsm.Taper(4100), draws=draws, **options
+    )

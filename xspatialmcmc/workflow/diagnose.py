@@ -45,7 +45,7 @@ def diagnose(fit: xr.DataTree) -> pd.DataFrame:
     """Convergence diagnostics (Vehtari et al., 2021).
 
     Aim at `r_hat` of at most 1.05 and `ess_bulk` of at least 100 for the noise variance and the parameter
-    fields. `lp` and `n_knots` follow the knots, which mix more slowly and matter less.
+    fields. `lp`, `n_knots` and the intercept follow the knots, which mix more slowly and matter less.
 
     Returns
     -------
