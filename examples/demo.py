@@ -66,12 +66,12 @@ def main():
         covariance=xsm.Matern(basis=16),
         remainder=xsm.Taper(length=4500),  # metres, as the data are in lon/lat
         tune=40,
-        draws=250,
+        draws=150,  # few, to be quick: expect a warning that the chains should run longer
         seed=1,
     )
 
     scores = (
-        fit.isel(draw=slice(None, None, 3))
+        fit.isel(draw=slice(None, None, 2))
         .nsgp.predict(held_out, component="observation")
         .nsgp.score(held_out["elevation"])
     )

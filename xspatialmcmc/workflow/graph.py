@@ -132,6 +132,8 @@ def sample_array(fitted: Fitted, sizes: Mapping[str, int]) -> da.Array:
 
 
 def labelled(data: Any, fitted: Fitted, places: Places, extra_dims: Sequence[str] = ()) -> xr.DataArray:
-    coords, dims = {**fitted.labels, **places.coords}, (*SAMPLE, *places.dims, *extra_dims)
+    coords: dict[Any, Any] = dict(fitted.labels)
+    coords.update(places.coords)
+    dims = (*SAMPLE, *places.dims, *extra_dims)
     # As an attribute and not an encoding, so that spatial_ref is still a coordinate when a file is reopened.
     return xr.DataArray(data, coords, dims, attrs={"grid_mapping": "spatial_ref"})
