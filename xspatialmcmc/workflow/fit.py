@@ -33,7 +33,7 @@ def _usual_length(sampler: str, sites: int) -> tuple[int, int]:
     """`tune` and `draws`. Few sites leave the posterior far from Gaussian, but make iterations cheap."""
     if sampler == "metropolis":
         return 2000, 1000
-    return (200, 1000) if sites < _FEW_SITES else (50, 450)
+    return (400, 1500) if sites < _FEW_SITES else (50, 450)
 
 
 def _rehearse(sampler: Sampler) -> float:

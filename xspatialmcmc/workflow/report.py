@@ -62,6 +62,8 @@ def describe_settings(model: Model, attrs: dict[str, Any], seconds: float) -> st
 def _convergence_advice(tree: xr.DataTree) -> str | None:
     table, attrs = diagnose(tree), tree.attrs
     table = table.drop(index=["lp", "n_knots", "beta[intercept]"], errors="ignore")
+    if table.empty:
+        return None
     if attrs["draws"] < MIN_DRAWS:
         return f"{attrs['draws']} draws are too few to judge convergence. Leave draws at its default."
     r_hat, ess = table["r_hat"].fillna(np.inf), table["ess_bulk"].fillna(0)
