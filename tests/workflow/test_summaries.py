@@ -42,7 +42,7 @@ def test_scores_match_the_closed_forms_of_a_normal_forecast():
     interval = 2 * 1.959964 + 40 * np.maximum(np.abs(truth) - 1.959964, 0)
     expected = [np.abs(truth).mean(), np.sqrt((truth**2).mean()), crps.mean(), interval.mean(), 0.5]
     assert list(scores) == ["mae", "rmse", "crps", "interval_score", "coverage"]
-    np.testing.assert_allclose(scores.to_array(), expected, rtol=1e-3)
+    np.testing.assert_allclose(scores.to_dataarray(), expected, rtol=1e-3)
 
 
 def test_truth_is_matched_by_label_and_nan_is_reported(draws):
