@@ -42,7 +42,7 @@ class Cholesky(Protocol):
         """L'⁻¹ columns, for the result of `whiten`, which it may overwrite."""
 
     def inverse_on_pattern(self) -> np.ndarray:
-        """The entries of A⁻¹ where A has entries."""
+        """The entries of A⁻¹ where A has entries. This is the last use of a factorisation."""
 
     def solve(self, columns: np.ndarray) -> np.ndarray:
         """A⁻¹ columns."""
@@ -78,7 +78,8 @@ class CholmodCholesky:
             )
         self._indefinite = module.CholmodNotPositiveDefiniteError
         self._matrix = lower_matrix(indptr, indices)
-        self._factor = module.analyze(self._matrix, mode="supernodal", ordering_method="natural")
+        self._analysis = module.analyze(self._matrix, mode="supernodal", ordering_method="natural")
+        self._factor = self._analysis.copy()
         self._panels: Panels | None = None
 
     def factorize(self, values: np.ndarray) -> float:
@@ -96,7 +97,8 @@ class CholmodCholesky:
         return self._factor.solve_Lt(columns, use_LDLt_decomposition=False)
 
     def inverse_on_pattern(self) -> np.ndarray:
-        root = self._factor.copy().L()
+        # Asking for L turns a factor simplicial, which is slow to use again.
+        root, self._factor = self._factor.L(), self._analysis.copy()
         self._panels = self._panels or sparse_panels(root.indptr, root.indices)
         return selected_inverse(self._panels, root.data, self._matrix.indptr, self._matrix.indices)
 
@@ -104,7 +106,7 @@ class CholmodCholesky:
         return self._factor.solve_A(columns)
 
     def color(self, vector: np.ndarray) -> np.ndarray:
-        # L v = A L'⁻¹ v. Asking scikit-sparse for L itself would turn the workspace simplicial.
+        # L v = A L'⁻¹ v. Asking scikit-sparse for L itself would spoil the workspace.
         return symmetric_product(self._matrix, self._factor.solve_Lt(vector, use_LDLt_decomposition=False))
 
 
