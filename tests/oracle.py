@@ -63,10 +63,18 @@ class DenseDraw:
         """The covariances of the predictive process and of the tapered remainder."""
         every, count = np.vstack([sites, self.knots]), len(sites)
         local = self.fit.nsgp.parameters(as_points(every)).isel(chain=0, draw=0).compute()
-        natural = {"angle": np.zeros(len(every))} | {name: local[name].values for name in local}
-        parent = parent_covariance(every, **natural)
+        natural = {name: np.zeros(len(every)) for name in ("angle", "long_angle")} | {
+            name: local[name].values for name in local
+        }
+        parent = sum(
+            parent_covariance(
+                every, *(natural[prefix + name] for name in ("sd", "smoothness", "range", "angle"))
+            )
+            for prefix in ("", "long_")
+            if f"{prefix}sd" in natural
+        )
         low_rank = parent[:count, count:] @ np.linalg.solve(parent[count:, count:], parent[count:, :count])
-        return low_rank, kanter(cdist(sites, sites) / self.fit.attrs["taper_length"]) * (
+        return low_rank, kanter(cdist(sites, sites) / self.fit.attrs.get("taper_length", np.inf)) * (
             parent[:count, :count] - low_rank
         )
 

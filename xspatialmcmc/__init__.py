@@ -10,7 +10,7 @@ from ._version import __version__
 from .errors import InputError
 from .geo.grids import make_grid
 from .geo.points import from_geodataframe
-from .options import Basis, Matern, Prior, RandomKnots, Taper
+from .options import Basis, Matern, Prior, RandomKnots, Taper, Vecchia
 from .transforms import BoxCox, Log
 
 __all__ = [
@@ -22,6 +22,7 @@ __all__ = [
     "Prior",
     "RandomKnots",
     "Taper",
+    "Vecchia",
     "__version__",
     "from_geodataframe",
     "make_grid",

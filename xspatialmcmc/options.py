@@ -99,6 +99,9 @@ class Matern:
         Keep every parameter constant over space.
     basis : int or Basis, optional
         The basis functions, or how many to spread over the data.
+    long_range : bool or Matern, optional
+        Add a second, stationary Matérn for dependence over long distances. A `Matern` gives its parameters.
+        By default a Vecchia fit that leaves all else open adds one if the data support it.
     """
 
     sd: Parameter = None
@@ -108,6 +111,7 @@ class Matern:
     _: KW_ONLY
     stationary: bool = False
     basis: int | Basis | None = None
+    long_range: "bool | Matern | None" = None
 
     def __post_init__(self) -> None:
         for name in ("sd", "smoothness", "range", "angle"):
@@ -121,6 +125,11 @@ class Matern:
                 self._check(name, entry)
         if self.basis is not None and not isinstance(self.basis, Basis):
             whole("basis, if it is not a Basis,", self.basis, 0)
+        if isinstance(self.long_range, Matern):
+            if self.long_range.long_range or self.long_range.basis is not None:
+                raise InputError("The long-range Matern takes only sd, smoothness, range and angle.")
+        elif not isinstance(self.long_range, bool | None):
+            raise InputError(f"long_range must be True, False or a Matern, not {self.long_range!r}.")
 
     def _check(self, name: str, value: Parameter) -> None:
         if isinstance(value, Prior):
@@ -180,3 +189,21 @@ class Taper:
     def __post_init__(self) -> None:
         if self.length is not None:
             positive("A Taper's length", self.length)
+
+
+@dataclass(frozen=True)
+class Vecchia:
+    """A remainder for large data: each site is conditioned on its nearest earlier ones, in maximin order.
+
+    Its cost grows in step with the number of sites, and it keeps dependence at all distances.
+
+    Parameters
+    ----------
+    neighbors : int
+        More are more faithful, and slower. With all the earlier sites, the model is exact.
+    """
+
+    neighbors: int = 20
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "neighbors", whole("neighbors", self.neighbors, 1))

@@ -1,22 +1,38 @@
+from dataclasses import replace
+
 import numpy as np
 import pytest
 
 import xspatialmcmc as xsm
 from xspatialmcmc.geo.frame import Frame
+from xspatialmcmc.likelihood.neighborhoods import Neighborhoods
 from xspatialmcmc.likelihood.pattern import TaperPattern
 from xspatialmcmc.likelihood.tapered import TaperedLikelihood
+from xspatialmcmc.likelihood.vecchia import VecchiaLikelihood
 from xspatialmcmc.model.observations import Observations
 from xspatialmcmc.workflow.priors import parameter_fields
 
 from ..model.test_kernel import FORMS
 
 
-def assert_gradient_matches(sites, covariance, rank, spread=0.3):
+def tapered(data, fields):
+    return TaperedLikelihood(data, fields, 0.17 * fields.dimension)
+
+
+def vecchia(data, fields, length=np.inf):
+    return VecchiaLikelihood(data, fields, Neighborhoods.build(data.sites, 7), length)
+
+
+def tapered_vecchia(data, fields):
+    return vecchia(data, fields, 0.17 * fields.dimension)
+
+
+def assert_gradient_matches(sites, covariance, rank, spread=0.3, build=tapered):
     rng, (count, dimension) = np.random.default_rng(0), sites.shape
     columns = np.column_stack([np.ones(count), rng.standard_normal((count, 2))])
     data = Observations.from_rows(sites, columns, rng.uniform(0.5, 2, count))
     fields = parameter_fields(covariance, data.sites, Frame(None), 1.0, 0.4)
-    likelihood, knots = TaperedLikelihood(data, fields, 0.17 * dimension), rng.random((rank, dimension))
+    likelihood, knots = build(data, fields), rng.random((rank, dimension))
     start = np.r_[
         fields.prior_mean.ravel() + spread * rng.standard_normal(fields.prior_mean.size), np.log(0.3)
     ]
@@ -39,6 +55,21 @@ def assert_gradient_matches(sites, covariance, rank, spread=0.3):
 def test_matches_finite_differences(dimension, form, rank, backend):
     sites = np.random.default_rng(1).random((150, dimension))
     assert_gradient_matches(np.vstack([sites, sites[:9]]), FORMS[form], rank)
+
+
+@pytest.mark.parametrize("rank", [0, 5])
+@pytest.mark.parametrize("form", FORMS)
+@pytest.mark.parametrize("dimension", [1, 2, 3])
+def test_vecchia_matches_finite_differences(dimension, form, rank):
+    sites = np.random.default_rng(1).random((150, dimension))
+    assert_gradient_matches(np.vstack([sites, sites[:9]]), FORMS[form], rank, build=vecchia)
+
+
+@pytest.mark.parametrize("build", [tapered, vecchia, tapered_vecchia])
+@pytest.mark.parametrize("form", FORMS)
+def test_with_a_long_range_component(form, build):
+    sites = np.random.default_rng(1).random((90, 2))
+    assert_gradient_matches(sites, replace(FORMS[form], long_range=True), 3, build=build)
 
 
 @pytest.mark.parametrize("dimension", [2, 3])

@@ -19,9 +19,9 @@ FORMS = {"exponential": xsm.Matern(basis=5), "paper": xsm.Matern(range=xsm.Prior
 
 def correlation(smoothness, distances):
     constants = (Field("sd"), Field("smoothness", offset=smoothness), Field("scale"))
-    fields = ParameterFields(constants, False, np.empty((0, 1)), 1.0)
+    fields = ParameterFields(constants, np.empty((0, 1)), 1.0)
     records = fields.records(np.r_[0.0, distances][:, None], fields.prior_mean)
-    return cross_covariances(records[:1], records[1:])[0]
+    return cross_covariances(records[:, :1], records[:, 1:])[0]
 
 
 def random_records(dimension, form, seed, size=40, tau=0.5):
@@ -66,7 +66,7 @@ def test_sparse_pairs_equal_the_dense_matrix():
 @given(st.integers(1, 3), st.sampled_from(list(FORMS)), st.integers(0, 10**6), st.floats(-6, 8))
 def test_positive_definite_under_wide_priors(dimension, form, seed, log_scale):
     sites, fields, coefficients, _ = random_records(dimension, form, seed, size=150, tau=1.0)
-    coefficients[0, 2 : 3 if fields.exponential else 2 + dimension] += log_scale
+    coefficients[0, 2 : 3 if form == "exponential" and dimension > 1 else 2 + dimension] += log_scale
     records = fields.records(sites, coefficients)
     matrix = cross_covariances(records, records)
     sd = np.sqrt(matrix.diagonal())
@@ -76,7 +76,7 @@ def test_positive_definite_under_wide_priors(dimension, form, seed, log_scale):
 @pytest.mark.parametrize("dimension", [2, 3])
 def test_exponential_form_is_the_matrix_exponential(dimension):
     sites, fields, coefficients, records = random_records(dimension, "exponential", seed=3, tau=1.5)
-    for links, record in zip(fields.links(sites, coefficients), records, strict=True):
+    for links, record in zip(fields.links(sites, coefficients), records[0], strict=True):
         size, stretch, xy, flat, xz, yz = np.r_[links[2:], 0, 0, 0][:6]
         flat /= np.sqrt(3)
         logarithm = size * np.eye(3) + [

@@ -18,7 +18,7 @@ def no_evidence(*args):
 
 
 def no_slope(likelihood, parent, *args):
-    return no_evidence(), Gradient(0 * parent.coefficients, 0.0)
+    return no_evidence(), Gradient(0 * parent.coefficients, 0.0, 0 * parent.links)
 
 
 @pytest.fixture(scope="module", params=RUNS)

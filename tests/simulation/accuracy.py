@@ -26,17 +26,18 @@ class Case:
     noise: float  # over the field's variance
     cell: tuple  # x first
     cells: tuple
-    taper: float = 5.6
+    taper: float | None = 5.6  # None for Vecchia's remainder
     knots: int = 5
     ranges: tuple = (4.0, 2.5, 3.0)
     scattered: bool = False
+    gap: float = 0.22  # its radius, in sides of the grid
 
     def build(self):
         rng, dimension = np.random.default_rng(0), len(self.cells)
         extent = np.multiply(self.cell, self.cells)
         box = np.maximum(extent + (3 if dimension < 3 else 1), 12 if dimension < 3 else 5)
         sites = (rng.random((int(box.prod()), dimension)) - 0.5) * box + extent / 2
-        sites = sites[np.linalg.norm(sites / extent - 0.4, axis=1) > 0.22]
+        sites = sites[np.linalg.norm(sites / extent - 0.4, axis=1) > self.gap]
         covariance = xsm.Matern(
             sd=xsm.Prior(1.0, 0.0, 0.5),
             smoothness=xsm.Prior(self.smoothness, 0.0, 0.3),
@@ -51,7 +52,7 @@ class Case:
             "tune": 0,
             "draws": 1,
         }
-        options["remainder"] = xsm.Taper(self.taper)
+        options["remainder"] = xsm.Taper(self.taper) if self.taper else xsm.Vecchia()
         fit = quick_fit(as_points(sites, value=rng.standard_normal(len(sites))), **options)
         # Weights as wide as their prior, and data that come from the model.
         weights = fit["posterior"]["covariance_weight"]
@@ -71,14 +72,12 @@ def tile_simulator(fit, where):
     geometry = _geometry(places.locator.is_grid, prepared, places.locator)
     index = np.arange(np.prod(places.locator.shape))
     wanted = index if places.locator.is_grid else geometry.hierarchy.place
-    plan = make_plan(
-        wanted, geometry.hierarchy.stages(wanted), geometry.locate, geometry.sites, geometry.reach
-    )
+    plan = make_plan(wanted, geometry.hierarchy.stages(wanted), geometry.locate, geometry.sites)
     draw = prepared.draw(fitted.samples[0, 0])
 
     def simulate(seed):
         anchor = tiles.make_anchor(prepared.likelihood, draw, seed, True)
-        return tiles.simulate_tile(geometry.fields, anchor.near(plan.sites), plan, geometry.reach)
+        return tiles.simulate_tile(geometry.fields, anchor.near(plan.sites), plan, geometry.sites.reach)
 
     return places.locator(index), simulate
 

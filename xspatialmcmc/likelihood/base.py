@@ -15,6 +15,7 @@ from ..errors import NumericalError
 from ..model.dense import cholesky_upper, invert_upper
 from ..model.fields import ParameterFields
 from ..model.jit import compiled
+from ..model.knots import PredictiveProcess
 from ..model.observations import Observations
 from ..model.simd import LANES, at, load, padded, store
 
@@ -24,6 +25,7 @@ class Parent:
     """The part of an evaluation that knots and noise leave unchanged."""
 
     coefficients: np.ndarray
+    links: np.ndarray
     records: np.ndarray
     pairs: np.ndarray
 
@@ -59,17 +61,31 @@ class Evaluation:
         return invert_upper(upper, size)
 
 
+@dataclass(frozen=True, eq=False)
+class Parts:
+    """An evaluation with its working parts."""
+
+    evaluation: Evaluation
+    process: PredictiveProcess
+    loadings: np.ndarray
+    remainder: np.ndarray  # on the pairs, without noise
+
+
 class Gradient(NamedTuple):
     coefficients: np.ndarray
     log_noise_variance: float
+    links: np.ndarray  # (place, field), at the sites and then the knots
 
 
 class Likelihood(Protocol):
     fields: ParameterFields
     observations: Observations
+    length: float  # of the taper, and infinite without one
 
     def parent(self, coefficients: np.ndarray) -> Parent:
         """Evaluate the parent covariance on the pairs that the remainder needs."""
+
+    def factorize(self, parent: Parent, knots: np.ndarray, noise_variance: float) -> Parts: ...
 
     def evaluate(self, parent: Parent, knots: np.ndarray, noise_variance: float) -> Evaluation:
         """Raises `NumericalError` where a matrix cannot be factorised."""

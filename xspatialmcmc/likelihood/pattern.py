@@ -12,7 +12,7 @@ from threadpoolctl import threadpool_info
 
 from ..errors import InputError
 from ..model.jit import compiled
-from ..model.taper import taper_weights
+from ..model.taper import pattern_weights
 from .cholesky import BandedCholesky, Cholesky, CholmodCholesky, cholmod, lower_matrix
 
 _SMALL_BAND_FLOPS = 2e7  # below this, LAPACK's band routines beat CHOLMOD's overhead
@@ -121,8 +121,7 @@ class TaperPattern:
         if backend == "cholmod":
             order = _dissection_order(pairs, len(sites))
         indptr, indices = _lower_pattern(pairs, order)
-        squared = sum((np.repeat(axis, np.diff(indptr)) - axis[indices]) ** 2 for axis in sites[order].T)
-        return cls(order, indptr, indices, taper_weights(np.sqrt(squared), length), backend)
+        return cls(order, indptr, indices, pattern_weights(sites[order], indptr, indices, length), backend)
 
     @property
     def diagonal(self) -> np.ndarray:

@@ -4,28 +4,37 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ..model.design import Design
 from ..model.fields import ParameterFields
+from ..model.jit import compiled
 from ..model.kernel import pair_covariances
 from ..model.knots import PredictiveProcess
 from ..model.observations import Observations
+from ..model.simd import at, row_dot
 from ..model.taper import tapered_remainder
-from .base import Evaluation, Gradient, Parent, integrate, stack_columns
+from .adjoint import noise_slope, pull_back
+from .base import Evaluation, Gradient, Parent, Parts, integrate, stack_columns
 from .cholesky import Cholesky
 from .pattern import TaperPattern
-from .tapered_gradient import tapered_gradient
 from .workspace import PerThread
 
 
 @dataclass(frozen=True, eq=False)
-class Factorization:
-    """An evaluation with its working parts. `factor` holds V until this thread's next evaluation."""
+class Factorization(Parts):
+    """`factor` holds V until this thread's next evaluation."""
 
-    evaluation: Evaluation
-    process: PredictiveProcess
-    loadings: np.ndarray
-    remainder: np.ndarray  # on the pattern, without noise
     factor: Cholesky
     whitened: np.ndarray
+
+
+@compiled
+def _inverse_to_slopes(
+    indptr: np.ndarray, indices: np.ndarray, weights: np.ndarray, q: np.ndarray, out: np.ndarray
+) -> None:
+    for i in range(len(indptr) - 1):
+        for pair in range(at(indptr[i]), at(indptr[i + 1])):
+            j = indices[pair]
+            out[pair] = (row_dot(q, i, q, j) - out[pair]) * weights[pair] * (0.5 if i == j else 1.0)
 
 
 class TaperedLikelihood:
@@ -38,7 +47,7 @@ class TaperedLikelihood:
         self.length = length
         self.pattern = TaperPattern.build(observations.sites, length, backend)
         self.observations = observations.reordered(self.pattern.order)
-        self.design = fields.design(self.observations.sites)
+        self.design = Design(fields, self.observations.sites)
         self._factor = PerThread(self.pattern.new_factor)
         self._spare = PerThread(self.pattern.new_factor)
 
@@ -47,9 +56,9 @@ class TaperedLikelihood:
         return self._spare.get()
 
     def parent(self, coefficients: np.ndarray) -> Parent:
-        records = self.fields.records_from_links(self.observations.sites, self.design @ coefficients)
+        links, records = self.design.evaluate(coefficients)
         return Parent(
-            coefficients, records, pair_covariances(records, self.pattern.indptr, self.pattern.indices)
+            coefficients, links, records, pair_covariances(records, self.pattern.indptr, self.pattern.indices)
         )
 
     def factorize(self, parent: Parent, knots: np.ndarray, noise_variance: float) -> Factorization:
@@ -72,5 +81,17 @@ class TaperedLikelihood:
     def differentiate(
         self, parent: Parent, knots: np.ndarray, noise_variance: float
     ) -> tuple[Evaluation, Gradient]:
-        parts = self.factorize(parent, knots, noise_variance)
-        return parts.evaluation, tapered_gradient(self, parent, knots, noise_variance, parts)
+        """dℓ = tr(G dV) for G = (Q Q' - V⁻¹) / 2, where Q = V⁻¹ [U X z] M and M is the moment root.
+
+        So V⁻¹ is needed on the pattern only.
+        """
+        pattern, parts = self.pattern, self.factorize(parent, knots, noise_variance)
+        rank, moments = parts.process.rank, parts.evaluation.moment_root()
+        q = np.ascontiguousarray(parts.factor.unwhiten(parts.whitened)) @ moments
+        slopes = parts.factor.inverse_on_pattern()
+        _inverse_to_slopes(pattern.indptr, pattern.indices, pattern.weights, q, slopes)
+        by_noise = noise_slope(self.observations, noise_variance, slopes[pattern.diagonal], moments[rank:])
+        by_loadings = -(q @ moments[:rank].T)
+        return parts.evaluation, pull_back(
+            self.design, parent, knots, parts, pattern.indptr, pattern.indices, slopes, by_loadings, by_noise
+        )

@@ -1,12 +1,14 @@
 """The covariance parameters as fields over space, and their priors.
 
 Each field is link(level + basis(s) · weights). A `coefficients` array has the levels in its first row, a
-further row for each basis function, and a column for each field: sd, smoothness, then the anisotropy.
+further row for each basis function, and a column for each field: sd, smoothness, then the anisotropy. The
+fields of a second, long-range Matérn follow in the same order, if there is one.
 """
 
 import math
 from dataclasses import dataclass
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 from scipy.special import ndtr
@@ -17,6 +19,7 @@ from .kernel import AMPLITUDE, HALF_NU, RECORD_WIDTH, SHAPE
 from .simd import exp_of_negative
 
 SD, SMOOTHNESS, ANISOTROPY = 0, 1, 2
+LONG = "long_"  # starts the names of the second Matérn's fields
 _BATCH = 256  # sites whose basis functions are held at once
 
 
@@ -132,12 +135,20 @@ def _links(points: np.ndarray, centers: np.ndarray, width: float, coefficients: 
     return out
 
 
+class Component(NamedTuple):
+    """One Matérn of the parent."""
+
+    prefix: str
+    columns: slice
+    exponential: bool  # the form of its anisotropy
+    bounds: np.ndarray
+
+
 @dataclass(frozen=True, eq=False)
 class ParameterFields:
     """The parent covariance's parameter fields, on shared basis functions exp(-(distance / width)²)."""
 
     fields: tuple[Field, ...]
-    exponential: bool  # the form of the anisotropy
     centers: np.ndarray  # (basis, axis)
     width: float
 
@@ -155,8 +166,15 @@ class ParameterFields:
         return np.array([[f.sd for f in self.fields]] + [[f.tau for f in self.fields]] * len(self.centers))
 
     @cached_property
-    def bounds(self) -> np.ndarray:
-        return np.array([(f.offset, f.span) for f in self.fields], dtype=float)
+    def components(self) -> tuple[Component, ...]:
+        names = [field.name for field in self.fields]
+        split = sum(not name.startswith(LONG) for name in names)
+        bounds = np.array([(f.offset, f.span) for f in self.fields], dtype=float)
+        return tuple(
+            Component(prefix, columns, f"{prefix}stretch" in names, bounds[columns])
+            for prefix, columns in (("", slice(split)), (LONG, slice(split, None)))
+            if names[columns]
+        )
 
     def design(self, points: np.ndarray) -> np.ndarray:
         """A column of ones, then the basis functions."""
@@ -166,28 +184,48 @@ class ParameterFields:
         """Every field on its link scale, as (site, field)."""
         return _links(np.ascontiguousarray(points), self.centers, self.width, coefficients)
 
+    def new_records(self, count: int) -> np.ndarray:
+        return np.empty((len(self.components), count, RECORD_WIDTH[self.dimension]))
+
+    def fill_records(self, points: np.ndarray, links: np.ndarray, out: np.ndarray) -> None:
+        for own, records in zip(self.components, out, strict=True):
+            own_links = np.ascontiguousarray(links[:, own.columns])
+            _fill_records(np.ascontiguousarray(points), own_links, own.bounds, own.exponential, records)
+
     def records_from_links(self, points: np.ndarray, links: np.ndarray) -> np.ndarray:
-        out = np.empty((len(points), RECORD_WIDTH[self.dimension]))
-        _fill_records(np.ascontiguousarray(points), links, self.bounds, self.exponential, out)
+        out = self.new_records(len(points))
+        self.fill_records(points, links, out)
         return out
 
     def records(self, points: np.ndarray, coefficients: np.ndarray) -> np.ndarray:
         """The kernel's record of each site."""
         return self.records_from_links(points, self.links(points, coefficients))
 
+    def variances(self, links: np.ndarray) -> np.ndarray:
+        """The parent's variance at each site."""
+        return np.sum([np.exp(2 * links[:, own.columns][:, SD]) for own in self.components], axis=0)
+
     def natural(self, points: np.ndarray, coefficients: np.ndarray) -> dict[str, np.ndarray]:
-        """sd, smoothness, range (site, axis) and angle (site, rotation), in their own units."""
-        links, d = self.links(points, coefficients), self.dimension
-        probits = self.bounds[:, 0] + self.bounds[:, 1] * ndtr(links)
-        smoothness = probits[:, SMOOTHNESS]
-        if self.exponential:
-            matrices = np.empty((len(points), d, d))
-            rows, columns = np.triu_indices(d)
-            entries = self.records_from_links(points, links)[:, SHAPE:] * (8 * smoothness[:, None])
-            matrices[:, rows, columns] = matrices[:, columns, rows] = entries
-            ranges, angles = principal_axes(matrices)
-        else:
-            ranges, angles = np.exp(links[:, ANISOTROPY : ANISOTROPY + d] / 2), probits[:, ANISOTROPY + d :]
-            if d == 3:
-                angles = np.column_stack([angles, np.zeros(len(points))])
-        return {"sd": np.exp(links[:, SD]), "smoothness": smoothness, "range": ranges, "angle": angles}
+        """Each Matérn's sd, smoothness, range (site, axis) and angle (site, rotation), in their own units."""
+        links = self.links(points, coefficients)
+        return {
+            own.prefix + name: values
+            for own, records in zip(self.components, self.records_from_links(points, links), strict=True)
+            for name, values in _natural(own, links[:, own.columns], records, self.dimension).items()
+        }
+
+
+def _natural(component: Component, links: np.ndarray, records: np.ndarray, d: int) -> dict[str, np.ndarray]:
+    probits = component.bounds[:, 0] + component.bounds[:, 1] * ndtr(links)
+    smoothness = probits[:, SMOOTHNESS]
+    if component.exponential:
+        matrices, (rows, columns) = np.empty((len(links), d, d)), np.triu_indices(d)
+        matrices[:, rows, columns] = matrices[:, columns, rows] = records[:, SHAPE:] * (
+            8 * smoothness[:, None]
+        )
+        ranges, angles = principal_axes(matrices)
+    else:
+        ranges, angles = np.exp(links[:, ANISOTROPY : ANISOTROPY + d] / 2), probits[:, ANISOTROPY + d :]
+        if d == 3:
+            angles = np.column_stack([angles, np.zeros(len(links))])
+    return {"sd": np.exp(links[:, SD]), "smoothness": smoothness, "range": ranges, "angle": angles}

@@ -6,7 +6,7 @@ import numpy as np
 from scipy.special import digamma
 
 from .anisotropy import exponential_2d_slopes, exponential_3d_slope, rotated_2d, rotated_3d, turned
-from .fields import ANISOTROPY, SD, SMOOTHNESS, ParameterFields, bounded, traceless
+from .fields import ANISOTROPY, SD, SMOOTHNESS, Component, ParameterFields, bounded, traceless
 from .jit import compiled, compiled_inline
 from .kernel import AMPLITUDE, HALF_NU, SHAPE
 
@@ -75,7 +75,20 @@ def link_adjoints(
     fields: ParameterFields, links: np.ndarray, records: np.ndarray, adjoints: np.ndarray
 ) -> np.ndarray:
     """∂ℓ/∂link as (site, field)."""
-    d, nu, by_log_amplitude = fields.dimension, 2 * records[:, HALF_NU], adjoints[:, AMPLITUDE]
+    return np.hstack(
+        [
+            _of_component(
+                own, fields.dimension, np.ascontiguousarray(links[:, own.columns]), records[k], adjoints[k]
+            )
+            for k, own in enumerate(fields.components)
+        ]
+    )
+
+
+def _of_component(
+    component: Component, d: int, links: np.ndarray, records: np.ndarray, adjoints: np.ndarray
+) -> np.ndarray:
+    nu, by_log_amplitude = 2 * records[:, HALF_NU], adjoints[:, AMPLITUDE]
     by_log_size = np.einsum("ij,ij->i", adjoints[:, SHAPE:], records[:, SHAPE:])
     by_shape = adjoints[:, SHAPE:] / (8 * nu[:, None])
     out = np.empty_like(links)
@@ -83,15 +96,15 @@ def link_adjoints(
     normaliser_slope = d / (4 * nu) + (digamma(nu) + math.log(2)) / 2
     out[:, SMOOTHNESS] = adjoints[:, HALF_NU] / 2 - by_log_size / nu - by_log_amplitude * normaliser_slope
     probits = [SMOOTHNESS]
-    if fields.exponential or d == 1:
+    if component.exponential or d == 1:
         out[:, ANISOTROPY] = by_log_size + by_log_amplitude * (d / 4)
         if d > 1:
             _exponential_form(links, by_shape, out)
     else:
-        _paper_form(links, fields.bounds, by_shape, out)
+        _paper_form(links, component.bounds, by_shape, out)
         out[:, ANISOTROPY : ANISOTROPY + d] += by_log_amplitude[:, None] / 4
         probits += range(ANISOTROPY + d, links.shape[1])
     out[:, probits] *= (
-        fields.bounds[probits, 1] / math.sqrt(2 * math.pi) * np.exp(-0.5 * links[:, probits] ** 2)
+        component.bounds[probits, 1] / math.sqrt(2 * math.pi) * np.exp(-0.5 * links[:, probits] ** 2)
     )
     return out

@@ -6,7 +6,8 @@ With S(s) = Σ(s) / (4 ν(s)), and bars for the mean over two sites,
     A(s) = σ(s) |S(s)|^(1/4) / sqrt(Γ(ν(s)) 2^(ν(s) - 1)).
 
 All that the kernel needs of a site is one row of a `records` array: three coordinates, ν/2, A, and the
-upper triangle of S/2 by rows. Halves are stored so that a sum gives the mean.
+upper triangle of S/2 by rows. Halves are stored so that a sum gives the mean. The parent is a sum of one or
+two such Matérns, so records are (component, site, column). Inner loops take one component's.
 """
 
 import math
@@ -98,7 +99,7 @@ def evaluate_pairs(table: np.ndarray, batch: np.ndarray, count: int) -> None:
 
 
 @compiled
-def _fill_pairs(
+def _add_pairs(
     table: np.ndarray, a: np.ndarray, b: np.ndarray, indptr: np.ndarray, indices: np.ndarray, out: np.ndarray
 ) -> None:
     batch, i = np.zeros(BATCH_SIZE), 0
@@ -110,12 +111,12 @@ def _fill_pairs(
             stage_pair(batch, k, a, i, b, indices[at(start + k)])
         evaluate_pairs(table, batch, count)
         for k in range(count):
-            out[at(start + k)] = batch[COVARIANCE + k]
+            out[at(start + k)] += batch[COVARIANCE + k]
 
 
 @compiled
-def fill_cross(table: np.ndarray, a: np.ndarray, b: np.ndarray, out: np.ndarray) -> None:
-    """Write the matrix of covariances between a and b, by rows, into a flat array."""
+def add_cross(table: np.ndarray, a: np.ndarray, b: np.ndarray, out: np.ndarray) -> None:
+    """Add the matrix of covariances between a and b, by rows, to a flat array."""
     batch, last = np.zeros(BATCH_SIZE), len(b) - 1
     slot = written = 0
     for i in range(len(a)):
@@ -125,7 +126,7 @@ def fill_cross(table: np.ndarray, a: np.ndarray, b: np.ndarray, out: np.ndarray)
             if slot > BATCH - LANES or written + slot == len(out):
                 evaluate_pairs(table, batch, slot)
                 for k in range(slot):
-                    out[at(written + k)] = batch[COVARIANCE + k]
+                    out[at(written + k)] += batch[COVARIANCE + k]
                 slot, written = 0, written + slot
 
 
@@ -134,14 +135,17 @@ def pair_covariances(records: np.ndarray, indptr: np.ndarray, indices: np.ndarra
     out = np.empty(len(indices))
 
     def fill(first: int, stop: int) -> None:
-        _fill_pairs(bessel_table(), records[first:stop], records, indptr[first : stop + 1], indices, out)
+        out[indptr[first] : indptr[stop]] = 0.0
+        for own in records:
+            _add_pairs(bessel_table(), own[first:stop], own, indptr[first : stop + 1], indices, out)
 
-    in_parts(fill, len(records), len(indices))
+    in_parts(fill, records.shape[1], len(indices))
     return out
 
 
 def cross_covariances(a: np.ndarray, b: np.ndarray) -> np.ndarray:
     """The dense matrix of parent covariances between two sets of records."""
-    out = np.empty((len(a), len(b)))
-    fill_cross(bessel_table(), a, b, out.reshape(-1))
+    out = np.zeros((a.shape[1], b.shape[1]))
+    for own, other in zip(a, b, strict=True):
+        add_cross(bessel_table(), own, other, out.reshape(-1))
     return out

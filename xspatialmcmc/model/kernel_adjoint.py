@@ -4,7 +4,6 @@ An `adjoints` array has the shape of the records. Its column AMPLITUDE holds the
 """
 
 import math
-from functools import reduce
 
 import numpy as np
 
@@ -111,24 +110,22 @@ def push_pairs(
     """Adjoints of two sets of records, from the derivatives by their covariances on a compressed pattern."""
     of_a = np.zeros_like(a)
 
-    def push(first: int, stop: int) -> np.ndarray:
-        of_b = np.zeros_like(b)
-        _push_pairs(
-            bessel_table(),
-            a[first:stop],
-            b,
-            indptr[first : stop + 1],
-            indices,
-            slopes,
-            of_a[first:stop],
-            of_b,
-        )
-        return of_b
+    def push(first: int, stop: int) -> tuple[np.ndarray, np.ndarray]:
+        of_b, starts, rows = np.zeros(b.shape), indptr[first : stop + 1], slice(first, stop)
+        for k in range(len(a)):
+            _push_pairs(bessel_table(), a[k, rows], b[k], starts, indices, slopes, of_a[k, rows], of_b[k])
+        # Only the rows that were touched wait for the other parts.
+        touched = np.flatnonzero(of_b[..., AMPLITUDE].any(axis=0))
+        return touched, of_b[:, touched]
 
-    return of_a, reduce(np.add, in_parts(push, len(a), len(indices)))
+    of_b = np.zeros_like(b)
+    for touched, part in in_parts(push, a.shape[1], len(indices)):
+        of_b[:, touched] += part
+    return of_a, of_b
 
 
 def push_cross(a: np.ndarray, b: np.ndarray, slopes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The same for a dense matrix of covariances."""
-    indptr = np.arange(len(a) + 1, dtype=np.int32) * len(b)
-    return push_pairs(a, b, indptr, np.tile(np.arange(len(b), dtype=np.int32), len(a)), slopes.ravel())
+    rows, columns = slopes.shape
+    indptr = np.arange(rows + 1, dtype=np.int32) * columns
+    return push_pairs(a, b, indptr, np.tile(np.arange(columns, dtype=np.int32), rows), slopes.ravel())

@@ -1,12 +1,14 @@
 """The predictive process: the part of the parent that its values at the knots explain."""
 
+from functools import partial
+
 import numpy as np
 
 from ..errors import SingularKnotsError
 from .bessel import bessel_table
 from .dense import cholesky_upper, invert_upper, multiply_upper
 from .jit import compiled
-from .kernel import fill_cross
+from .kernel import add_cross
 from .parallel import in_parts
 from .simd import padded
 
@@ -17,9 +19,10 @@ _SITES_AT_ONCE = 512
 
 @compiled
 def _fill_root(table: np.ndarray, knots: np.ndarray, root: np.ndarray) -> bool:
-    rank = len(knots)
-    matrix = np.empty((rank, rank))
-    fill_cross(table, knots, knots, matrix.reshape(-1))
+    rank = knots.shape[1]
+    matrix = np.zeros((rank, rank))
+    for component in range(len(knots)):
+        add_cross(table, knots[component], knots[component], matrix.reshape(-1))
     for i in range(rank):
         for j in range(i, rank):
             root[i, j] = matrix[i, j]
@@ -31,13 +34,20 @@ def _fill_root(table: np.ndarray, knots: np.ndarray, root: np.ndarray) -> bool:
 
 @compiled
 def _fill_loadings(
-    table: np.ndarray, records: np.ndarray, knots: np.ndarray, inverse_root: np.ndarray, out: np.ndarray
+    table: np.ndarray,
+    records: np.ndarray,
+    knots: np.ndarray,
+    inverse_root: np.ndarray,
+    out: np.ndarray,
+    first: int,
+    stop: int,
 ) -> None:
-    for start in range(0, len(records), _SITES_AT_ONCE):
-        sites = records[start : start + _SITES_AT_ONCE]
-        cross = np.empty((len(sites), len(knots)))
-        fill_cross(table, sites, knots, cross.reshape(-1))
-        multiply_upper(cross, inverse_root, out[start : start + _SITES_AT_ONCE])
+    for start in range(first, stop, _SITES_AT_ONCE):
+        end = min(start + _SITES_AT_ONCE, stop)
+        cross = np.zeros((end - start, knots.shape[1]))
+        for component in range(len(knots)):
+            add_cross(table, records[component][start:end], knots[component], cross.reshape(-1))
+        multiply_upper(cross, inverse_root, out[start:end])
 
 
 class PredictiveProcess:
@@ -48,7 +58,7 @@ class PredictiveProcess:
 
     def __init__(self, knot_records: np.ndarray) -> None:
         self.records = knot_records
-        self.rank = len(knot_records)
+        self.rank = knot_records.shape[1]
         root = np.zeros((padded(self.rank),) * 2)
         if not _fill_root(bessel_table(), knot_records, root):
             raise SingularKnotsError("the knots' covariance matrix is singular")
@@ -56,12 +66,8 @@ class PredictiveProcess:
 
     def loadings(self, records: np.ndarray) -> np.ndarray:
         """One row a site, padded with zeros to a whole number of vectors."""
-        out = np.empty((len(records), len(self.inverse_root)))
-
-        def fill(first: int, stop: int) -> None:
-            _fill_loadings(
-                bessel_table(), records[first:stop], self.records, self.inverse_root, out[first:stop]
-            )
-
-        in_parts(fill, len(records), out.size)
+        out = np.empty((records.shape[1], len(self.inverse_root)))
+        if self.rank:
+            fill = partial(_fill_loadings, bessel_table(), records, self.records, self.inverse_root, out)
+            in_parts(fill, len(out), out.size)
         return out

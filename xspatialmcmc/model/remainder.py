@@ -16,7 +16,7 @@ from .simd import LANES, load, splat, store, transpose
 from .taper import kanter
 
 MAX_QUADS = BATCH // LANES
-_DISTANCE, _LOW_RANK, SCRATCH_SIZE = range(BATCH_SIZE, BATCH_SIZE + 3 * BATCH, BATCH)
+_DISTANCE, _REMAINDER, SCRATCH_SIZE = range(BATCH_SIZE, BATCH_SIZE + 3 * BATCH, BATCH)
 
 
 class Remainder(NamedTuple):
@@ -48,22 +48,27 @@ def _four_dots(loadings: np.ndarray, i: int, four: Any) -> Any:
 
 @compiled_inline
 def remainder_covariances(remainder: Remainder, quads: np.ndarray, count: int, scratch: np.ndarray) -> None:
-    records = remainder.records
-    for k in range(count):
-        i, four = quads[k, 0], (quads[k, 1], quads[k, 2], quads[k, 3], quads[k, 4])
-        dx, dy = lag(records, i, records, four, 0), lag(records, i, records, four, 1)
-        dz = lag(records, i, records, four, 2)
-        stage_four(scratch, k * LANES, records, i, records, four)
-        store(scratch, _DISTANCE + k * LANES, dx * dx + dy * dy + dz * dz)
     for k in range(count):
         four = quads[k, 1], quads[k, 2], quads[k, 3], quads[k, 4]
-        store(scratch, _LOW_RANK + k * LANES, _four_dots(remainder.loadings, quads[k, 0], four))
-    evaluate_pairs(remainder.table, scratch, count * LANES)
+        store(scratch, _REMAINDER + k * LANES, -1.0 * _four_dots(remainder.loadings, quads[k, 0], four))
+    for component in range(len(remainder.records)):
+        records = remainder.records[component]
+        for k in range(count):
+            i, four = quads[k, 0], (quads[k, 1], quads[k, 2], quads[k, 3], quads[k, 4])
+            dx, dy = lag(records, i, records, four, 0), lag(records, i, records, four, 1)
+            dz = lag(records, i, records, four, 2)
+            stage_four(scratch, k * LANES, records, i, records, four)
+            store(scratch, _DISTANCE + k * LANES, dx * dx + dy * dy + dz * dz)
+        evaluate_pairs(remainder.table, scratch, count * LANES)
+        for k in range(count * LANES):
+            scratch[_REMAINDER + k] += scratch[COVARIANCE + k]
+            scratch[COVARIANCE + k] = scratch[_REMAINDER + k]
+    if remainder.reach == math.inf:
+        return
     inverse_reach = 1.0 / remainder.reach
     for k in range(count * LANES):
         x = math.sqrt(scratch[_DISTANCE + k]) * inverse_reach
         scratch[_DISTANCE + k] = x if x < 1.0 else 1.0
-        untapered = scratch[COVARIANCE + k] - scratch[_LOW_RANK + k]
-        scratch[COVARIANCE + k] = untapered if x < 1.0 else 0.0
+        scratch[COVARIANCE + k] = scratch[COVARIANCE + k] if x < 1.0 else 0.0
     for k in range(0, count * LANES, LANES):
         store(scratch, COVARIANCE + k, load(scratch, COVARIANCE + k) * kanter(load(scratch, _DISTANCE + k)))

@@ -51,6 +51,14 @@ def taper_weights(distances: np.ndarray, length: float) -> np.ndarray:
     return out
 
 
+def pattern_weights(sites: np.ndarray, indptr: np.ndarray, indices: np.ndarray, length: float) -> np.ndarray:
+    """The taper on a compressed pattern. An infinite length needs no weights."""
+    if length == math.inf:
+        return np.empty(0)
+    squared = sum((np.repeat(axis, np.diff(indptr)) - axis[indices]) ** 2 for axis in sites.T)
+    return taper_weights(np.sqrt(squared), length)
+
+
 @compiled
 def _fill_remainder(
     parent: np.ndarray,
@@ -64,13 +72,16 @@ def _fill_remainder(
 ) -> None:
     for i in range(first, stop):
         for pair in range(at(indptr[i]), at(indptr[i + 1])):
-            out[pair] = weights[pair] * (parent[pair] - row_dot(loadings, i, loadings, indices[pair]))
+            untapered = parent[pair] - row_dot(loadings, i, loadings, indices[pair])
+            out[pair] = weights[pair] * untapered if len(weights) else untapered
 
 
 def tapered_remainder(
     parent: np.ndarray, loadings: np.ndarray, weights: np.ndarray, indptr: np.ndarray, indices: np.ndarray
 ) -> np.ndarray:
     """The remainder's covariances on a sparse pattern, from the parent's and the taper's."""
+    if not loadings.size and not weights.size:
+        return parent
     out = np.empty(len(parent))
     in_parts(
         partial(_fill_remainder, parent, loadings, weights, indptr, indices, out), len(loadings), len(out)

@@ -1,6 +1,8 @@
 """The gradient sampler: a Hamiltonian move for θ and a sweep of knot moves, from a start near the mode."""
 
+from contextlib import suppress
 from dataclasses import dataclass, field
+from functools import partial
 
 import numpy as np
 
@@ -8,14 +10,16 @@ from ..errors import NumericalError
 from ..model.domain import Domain
 from .accept import Outcome
 from .knot_sweep import SWEEP_MOVES, KnotSweep
-from .laplace import Metric, approximate, climb
+from .laplace import Metric, approximate, climb, climb_blindly
 from .posterior import Point, Posterior
+from .screening import SCREEN_MOVE, Moves, screened
 from .trajectory import StepSize, hamiltonian_move
 
 _DISPERSAL = 1.2  # in posterior standard deviations
 _SETTLING, _LEAST_VISITS = 5, 20
 _ROUNDS_BEFORE_MODE, _SWEEPS_IN_A_ROUND, _SETTLED_GAIN = 12, 4, 5.0
 _COLLAPSED_STEP = 0.25
+_SCREENED_SWEEPS, _TILT_UPDATES = 3, 6
 
 
 @dataclass(eq=False)
@@ -24,80 +28,113 @@ class Tuning:
     metric: Metric | None = None
     step_size: StepSize = field(default_factory=StepSize)
     visited: list[tuple[np.ndarray, np.ndarray]] = field(default_factory=list)
+    tilts: list[np.ndarray] = field(default_factory=list)  # the posterior's gradient less the stand-in's
 
 
 @dataclass(frozen=True, eq=False)
 class Hamiltonian:
+    """All moves are made under the `stand_in` first, if there is one. Chains climb from `first_theta`, if given."""
+
     posterior: Posterior
     tune: int
-    moves = ("theta", *SWEEP_MOVES)
+    stand_in: Posterior | None = None
+    first_theta: np.ndarray | None = None
+    moves = ("theta", *SWEEP_MOVES, SCREEN_MOVE)
 
     def rehearse(self) -> float:
-        return 10 * self.posterior.seconds_to_evaluate(self.posterior.size > 0)
+        seconds = self.posterior.seconds_to_evaluate(self.posterior.size > 0)
+        if self.stand_in:
+            return seconds + 15 * self.stand_in.seconds_to_evaluate(self.posterior.size > 0)
+        return (8 if isinstance(self.posterior.knots, Domain) else 4) * seconds
 
     def start(self, rng: np.random.Generator) -> tuple[Point, Tuning]:
         knots = self.posterior.knots
-        return self.posterior.initial_point(rng), Tuning(
-            KnotSweep(knots) if isinstance(knots, Domain) else None
-        )
+        tuning = Tuning(KnotSweep(knots) if isinstance(knots, Domain) else None)
+        point = self._guide(tuning).initial_point(rng, self.first_theta)
+        if self.posterior.size:
+            point, tuning.metric = self._start_near_mode(point, tuning, rng)
+        return self.posterior.at(point.theta, point.knots) if self.stand_in else point, tuning
 
     def step(
         self, point: Point, tuning: Tuning, iteration: int, rng: np.random.Generator
     ) -> tuple[Point, list[Outcome]]:
-        warming, outcomes = iteration < self.tune, []
-        if self.posterior.size:
-            if tuning.metric is None:
-                point, tuning.metric = self._start_near_mode(point, tuning.sweep, rng)
-            size = tuning.step_size.value if warming else tuning.step_size.settled
-            point, outcome = hamiltonian_move(self.posterior, point, tuning.metric, size, rng)
-            outcomes.append(outcome)
-            if warming:
-                tuning.step_size.learn(outcome.probability)
-                self._refine_metric(point, tuning, iteration)
+        warming = iteration < self.tune
+        outcomes: list[Outcome] = []
+        if warming and iteration and iteration % (self.tune // _TILT_UPDATES + 1) == 0:
+            self._learn_tilt(point, tuning)
+        guide = self._guide(tuning)
+        stages: list[Moves] = [partial(self._move_theta, guide, tuning, iteration, rng)] if guide.size else []
         if tuning.sweep is not None:
-            point, knot_outcomes = tuning.sweep.run(self.posterior, point, rng, learn=warming)
-            outcomes += knot_outcomes
+            sweep = partial(tuning.sweep.run, guide, rng=rng, learn=warming)
+            stages += [sweep] * (_SCREENED_SWEEPS if self.stand_in else 1)
+        for moves in stages:
+            point, more = screened(self.posterior, guide, point, moves, rng)
+            outcomes += more
         return point, outcomes
 
+    def _guide(self, tuning: Tuning) -> Posterior:
+        if self.stand_in is None:
+            return self.posterior
+        return self.stand_in.tilted(np.mean(tuning.tilts, axis=0)) if tuning.tilts else self.stand_in
+
+    def _learn_tilt(self, point: Point, tuning: Tuning) -> None:
+        """Most of the stand-in's error is linear in θ."""
+        if self.stand_in and self.posterior.size:
+            with suppress(NumericalError):
+                exact, rough = (
+                    own.at(point.theta, point.knots, True) for own in (self.posterior, self.stand_in)
+                )
+                tuning.tilts.append(exact.slope - rough.slope)
+
+    def _move_theta(
+        self, guide: Posterior, tuning: Tuning, iteration: int, rng: np.random.Generator, point: Point
+    ) -> tuple[Point, list[Outcome]]:
+        assert tuning.metric is not None
+        size = tuning.step_size.value if iteration < self.tune else tuning.step_size.settled
+        point, outcome = hamiltonian_move(guide, point, tuning.metric, size, rng)
+        if iteration < self.tune:
+            tuning.step_size.learn(outcome.probability)
+        if _SETTLING <= iteration <= 2 * self.tune // 3:
+            tuning.visited.append((point.theta, point.slope))
+            if iteration in (self.tune // 3, 2 * self.tune // 3):
+                _refine_metric(guide, point, tuning)
+        return point, [outcome]
+
     def _start_near_mode(
-        self, point: Point, sweep: KnotSweep | None, rng: np.random.Generator
+        self, point: Point, tuning: Tuning, rng: np.random.Generator
     ) -> tuple[Point, Metric]:
         """Climb in θ and move the knots by turns, until that gains little. Then find the mode, and leave it."""
-        posterior = self.posterior
-        rough = np.diag(np.where(posterior.is_weight, 1.0, 0.3))
-        point = climb(posterior, point, rough, 20)
-        for _ in range(_ROUNDS_BEFORE_MODE if sweep else 0):
-            before = point.log_density
-            for _ in range(_SWEEPS_IN_A_ROUND):
-                point = sweep.run(posterior, point, rng, learn=True)[0]  # type: ignore[union-attr]
-            point = climb(posterior, point, rough, 8)
-            if point.log_density - before < _SETTLED_GAIN:
-                break
-        point, metric = approximate(posterior, climb(posterior, point, rough, 40))
-        try:
-            dispersed = point.theta + _DISPERSAL * metric.root @ rng.standard_normal(posterior.size)
-            return posterior.at(dispersed, point.knots, with_gradient=True), metric
-        except NumericalError:
-            return point, metric
+        guide = self._guide(tuning)
+        if tuning.sweep is not None:
+            point = climb_blindly(guide, point, 20)
+            for _ in range(_ROUNDS_BEFORE_MODE):
+                before = point.log_density
+                for _ in range(_SWEEPS_IN_A_ROUND):
+                    point = tuning.sweep.run(guide, point, rng, learn=True)[0]
+                point = climb_blindly(guide, point, 8)
+                if point.log_density - before < _SETTLED_GAIN:
+                    break
+        if self.first_theta is None:
+            point = climb_blindly(guide, point, 50)
+        self._learn_tilt(point, tuning)
+        guide = self._guide(tuning)
+        point, metric = approximate(guide, guide.at(point.theta, point.knots) if self.stand_in else point)
+        with suppress(NumericalError):
+            point = guide.at(
+                point.theta + _DISPERSAL * metric.root @ rng.standard_normal(guide.size), point.knots
+            )
+        return point, metric
 
-    def _refine_metric(self, point: Point, tuning: Tuning, iteration: int) -> None:
-        """The mode says little of a skewed posterior, and moves with the knots. Warm-up corrects it twice."""
-        if iteration >= _SETTLING:
-            tuning.visited.append((point.theta, point.slope))
-        if (
-            iteration not in (self.tune // 3, 2 * self.tune // 3)
-            or iteration < _SETTLING
-            or tuning.metric is None
-        ):
-            return
-        if (
-            tuning.step_size.value < _COLLAPSED_STEP
-        ):  # the chain has left the region that the metric describes
-            mode = climb(self.posterior, point, tuning.metric.root, 20)
-            tuning.metric, tuning.step_size = approximate(self.posterior, mode)[1], StepSize(0.3, 0.3)
-        elif len(tuning.visited) >= _LEAST_VISITS:
-            tuning.metric = tuning.metric.refined(*np.stack(tuning.visited, axis=1))
-            tuning.step_size = StepSize(tuning.step_size.settled, tuning.step_size.settled)
-        else:
-            return
-        tuning.visited = []
+
+def _refine_metric(posterior: Posterior, point: Point, tuning: Tuning) -> None:
+    """The mode says little of a skewed posterior, and moves with the knots. Warm-up corrects it twice."""
+    assert tuning.metric is not None
+    if tuning.step_size.value < _COLLAPSED_STEP:  # the chain has left the region that the metric describes
+        mode = climb(posterior, point, tuning.metric.root, 20)
+        tuning.metric, tuning.step_size = approximate(posterior, mode)[1], StepSize(0.3, 0.3)
+    elif len(tuning.visited) >= _LEAST_VISITS:
+        tuning.metric = tuning.metric.refined(*np.stack(tuning.visited, axis=1))
+        tuning.step_size = StepSize(tuning.step_size.settled, tuning.step_size.settled)
+    else:
+        return
+    tuning.visited = []

@@ -11,7 +11,7 @@ from .posterior import Point, Posterior
 
 SWEEP_MOVES = (*KNOT_MOVES, "shift")
 _SHIFT_ACCEPTANCE = 0.3
-_JUMPS, _SHIFTS = 8, 6  # about as costly together as a trajectory
+_MOVES, _SHARE_OF_SHIFTS = 16, 0.4
 
 
 class KnotSweep:
@@ -23,18 +23,24 @@ class KnotSweep:
     def run(
         self, posterior: Posterior, point: Point, rng: np.random.Generator, learn: bool
     ) -> tuple[Point, list[Outcome]]:
+        """Each move's kind is drawn at random, which makes the whole sweep reversible."""
         outcomes = []
-        for _ in range(_JUMPS):
-            point, outcome = knot_step(posterior, self.domain, point, rng)
+        for _ in range(_MOVES):
+            if rng.random() >= _SHARE_OF_SHIFTS:
+                point, outcome = knot_step(posterior, self.domain, point, rng)
+            elif not len(point.knots):
+                continue
+            else:
+                point, outcome = self._shift(posterior, point, rng)
+                if learn:
+                    self._learn(outcome.probability)
             outcomes.append(outcome)
-        for _ in range(_SHIFTS if len(point.knots) else 0):
-            point, outcome = self._shift(posterior, point, rng)
-            outcomes.append(outcome)
-            if learn:
-                self._shifts_seen += 1
-                change = (outcome.probability - _SHIFT_ACCEPTANCE) / (self._shifts_seen + 10) ** 0.6
-                self.log_shift = min(self.log_shift + change, math.log(0.3))
         return point, outcomes
+
+    def _learn(self, acceptance: float) -> None:
+        self._shifts_seen += 1
+        change = (acceptance - _SHIFT_ACCEPTANCE) / (self._shifts_seen + 10) ** 0.6
+        self.log_shift = min(self.log_shift + change, math.log(0.3))
 
     def _shift(self, posterior: Posterior, point: Point, rng: np.random.Generator) -> tuple[Point, Outcome]:
         """A symmetric step of one knot, on a scale that is itself random."""

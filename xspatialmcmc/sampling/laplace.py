@@ -1,4 +1,4 @@
-"""The posterior's mode in θ for given knots, and its curvature there."""
+"""The posterior's mode in θ for given knots, and a Gaussian around it."""
 
 from dataclasses import dataclass, replace
 
@@ -6,9 +6,9 @@ import numpy as np
 from scipy.optimize import minimize
 
 from ..errors import NumericalError
+from .curvature import curvature
 from .posterior import Point, Posterior
 
-_NUDGE = 1e-4
 _MOST_CURVATURES, _NEAR_MODE = 3, 2.0
 _LEAST_CURVATURE = 0.8  # the prior alone gives 1, and less than that seldom holds far from the mode
 
@@ -23,7 +23,7 @@ class Metric:
 
     @classmethod
     def from_precision(cls, center: np.ndarray, precision: np.ndarray) -> "Metric":
-        curvatures, axes = np.linalg.eigh((precision + precision.T) / 2)
+        curvatures, axes = np.linalg.eigh(precision)
         scales = np.sqrt(np.maximum(np.abs(curvatures), _LEAST_CURVATURE))
         return cls(center, axes / scales, (axes * scales).T)
 
@@ -67,15 +67,9 @@ def climb(posterior: Posterior, point: Point, root: np.ndarray, evaluations: int
     return best
 
 
-def curvature(posterior: Posterior, point: Point) -> np.ndarray:
-    """Minus the Hessian of the log density, by differences of the gradient."""
-    point, precision = posterior.with_gradient(point), np.eye(posterior.size)
-    for k, nudge in enumerate(_NUDGE * np.eye(posterior.size)):
-        try:
-            precision[k] = (point.slope - posterior.at(point.theta + nudge, point.knots, True).slope) / _NUDGE
-        except NumericalError:  # at the edge of what can be computed, the prior's curvature stands in
-            continue
-    return precision
+def climb_blindly(posterior: Posterior, point: Point, evaluations: int) -> Point:
+    """Before there is a metric. Data pin down levels far more tightly than the weights of single functions."""
+    return climb(posterior, point, np.diag(np.where(posterior.is_weight, 1.0, 0.3)), evaluations)
 
 
 def approximate(posterior: Posterior, point: Point) -> tuple[Point, Metric]:

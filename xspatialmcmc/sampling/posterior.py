@@ -1,5 +1,6 @@
 """The target of every sampler: covariance parameters and knots, with η and β integrated out."""
 
+import copy
 import math
 import time
 from dataclasses import dataclass
@@ -29,12 +30,19 @@ class Point:
     parent: Parent
     evaluation: Evaluation
     log_density: float
-    gradient: np.ndarray | None = None  # of the log density by θ, where it was asked for
+    gradient: tuple[np.ndarray, np.ndarray] | None = None  # where it was asked for
 
     @property
     def slope(self) -> np.ndarray:
+        """The gradient of the log density by θ."""
         assert self.gradient is not None
-        return self.gradient
+        return self.gradient[0]
+
+    @property
+    def by_links(self) -> np.ndarray:
+        """The gradient of the log-likelihood by the links at the sites, then the knots."""
+        assert self.gradient is not None
+        return self.gradient[1]
 
 
 class Posterior:
@@ -48,6 +56,13 @@ class Posterior:
         self.free = np.flatnonzero(likelihood.fields.prior_sd)
         self.prior_sd = likelihood.fields.prior_sd.flat[self.free]
         self.size = len(self.free) + (noise.sd > 0)
+        self.tilt = np.zeros(self.size)
+
+    def tilted(self, tilt: np.ndarray) -> "Posterior":
+        """With tilt · θ added to the log density."""
+        other = copy.copy(self)
+        other.tilt = tilt
+        return other
 
     @property
     def is_weight(self) -> np.ndarray:
@@ -86,12 +101,12 @@ class Posterior:
             by_theta = np.append(
                 slopes.coefficients.flat[self.free] * self.prior_sd, slopes.log_noise_variance * self.noise.sd
             )
-            gradient = by_theta[: self.size] - theta
-            if not np.isfinite(gradient).all():
+            gradient = by_theta[: self.size] + self.tilt - theta, slopes.links
+            if not np.isfinite(gradient[0]).all():
                 raise NumericalError("the gradient is not finite")
         else:
             evaluation = self.likelihood.evaluate(parent, knots, noise_variance)
-        log_density = evaluation.log_likelihood - 0.5 * float(theta @ theta)
+        log_density = evaluation.log_likelihood + float((self.tilt - 0.5 * theta) @ theta)
         return Point(theta, knots, noise_variance, parent, evaluation, log_density, gradient)
 
     def seconds_to_evaluate(self, with_gradient: bool) -> float:
@@ -102,9 +117,9 @@ class Posterior:
         self.at(point.theta, point.knots, with_gradient)
         return time.perf_counter() - started
 
-    def initial_point(self, rng: np.random.Generator) -> Point:
-        """A random state near the centre of the prior, retreating to the centre if that fails."""
-        theta = 0.25 * rng.standard_normal(self.size)
+    def initial_point(self, rng: np.random.Generator, theta: np.ndarray | None = None) -> Point:
+        """Random knots, and θ near the centre of the prior unless given, retreating to the centre if that fails."""
+        theta = 0.25 * rng.standard_normal(self.size) if theta is None else theta
         if isinstance(self.knots, Domain):
             count = min(len(self.likelihood.observations.sites) // 30 + 1, 30)
             knots = np.array([self.knots.uniform(rng) for _ in range(count)])

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..errors import NumericalError
-from ..likelihood.base import Parent
+from ..likelihood.base import Likelihood, Parent, Parts
 from ..likelihood.cholesky import Cholesky
 from ..likelihood.pattern import TaperPattern
 from ..likelihood.tapered import Factorization, TaperedLikelihood
@@ -22,16 +22,21 @@ class Conditioned:
     """A posterior draw with its η drawn. It serves until this thread's next use of the likelihood."""
 
     parent: Parent
-    parts: Factorization
+    parts: Parts
     eta: np.ndarray  # padded like the loadings
     residual: np.ndarray  # z - X β - U η
     noise_variances: np.ndarray
+
+    def solve(self, vector: np.ndarray) -> np.ndarray:
+        """V⁻¹ vector, for a tapered remainder."""
+        assert isinstance(self.parts, Factorization)
+        return self.parts.factor.solve(vector)
 
     def noise(self, seed: FieldSeed) -> np.ndarray:
         return np.sqrt(self.noise_variances) * seed.normals(Stream.DATA_NOISE, len(self.residual))
 
 
-def condition(likelihood: TaperedLikelihood, draw: Draw, seed: FieldSeed) -> Conditioned:
+def condition(likelihood: Likelihood, draw: Draw, seed: FieldSeed) -> Conditioned:
     data, parent = likelihood.observations, likelihood.parent(draw.coefficients)
     parts = likelihood.factorize(parent, draw.knots, draw.noise_variance)
     rank = parts.process.rank
@@ -63,6 +68,6 @@ def remainder_at_sites(
         likelihood.pattern, likelihood.spare_factor(), parts.remainder, state.parent.pairs, seed
     )
     # δ̌ - C V⁻¹ (δ̌ + ε̌), with C = V - diag(noise variances).
-    deviation = state.noise_variances * parts.factor.solve(prior + noise) - noise
-    weights = parts.factor.solve(state.residual)
+    deviation = state.noise_variances * state.solve(prior + noise) - noise
+    weights = state.solve(state.residual)
     return weights, state.residual - state.noise_variances * weights, deviation

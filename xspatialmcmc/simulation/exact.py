@@ -37,9 +37,7 @@ class ExactSimulator:
             remainder = tapered_remainder(parent, loadings, pattern.weights, pattern.indptr, pattern.indices)
             prior = prior_remainder(pattern, self._factor.get(), remainder, parent, seed)
             weights = np.zeros(len(prior))
-            weights[self._observed] = state.parts.factor.solve(
-                state.residual - prior[self._observed] - state.noise(seed)
-            )
+            weights[self._observed] = state.solve(state.residual - prior[self._observed] - state.noise(seed))
             field += prior + symmetric_product(
                 lower_matrix(pattern.indptr, pattern.indices, remainder), weights
             )

@@ -13,7 +13,8 @@ import numpy as np
 from scipy.spatial import cKDTree
 
 from ..model.jit import compiled
-from .plan import ABSENT, Stage, distinct
+from ..model.ordering import ABSENT
+from .plan import Stage, distinct
 
 # By the number of axes that a block spans, in lattice spacings.
 _BLOCK_SIDE = (1, 16, 6, 4)
@@ -124,7 +125,7 @@ class Lattice:
         self._shape = np.array(shape)
         self._strides = np.r_[np.cumprod(self._shape[:0:-1])[::-1], 1].astype(np.int64)
         self._levels: list[_Level] = []
-        sizes = np.maximum(sizes, 1e-12 * reach)  # cells along a pole have no width
+        sizes = np.maximum(sizes, 1e-12 * (sizes.max() or 1.0))  # cells along a pole have no width
         step: np.ndarray | None = np.ones(len(shape), dtype=np.int64)
         while step is not None:
             spacing, live = step * sizes, step < self._shape

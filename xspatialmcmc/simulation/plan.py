@@ -11,12 +11,11 @@ import numpy as np
 from scipy.spatial import cKDTree
 
 from ..model.jit import compiled
-
-ABSENT = -1
+from ..model.ordering import ABSENT
+from .sites import Sites
 
 # By dimension. A group that has more sites around it than it may take is simulated place by place.
 _SITES_FOR_A_GROUP = (0, 96, 220, 220)
-_LEAST_SITES_IF_EXPOSED = (0, 12, 48, 64)
 _MOST_SITES_FOR_ONE = (0, 32, 128, 128)
 _PLACES_FOR_ONE = (0, 12, 40, 48)
 
@@ -48,27 +47,6 @@ class Plan:
     kriged: np.ndarray  # nodes that need their exact mean, with neighbours in space next to one another
 
 
-def _nearest_sites(tree: cKDTree, points: np.ndarray, count: int, radius: float) -> np.ndarray:
-    if not len(points):
-        return np.empty((0, count), dtype=np.intp)
-    sites = tree.query(points, count, distance_upper_bound=radius)[1].reshape(-1, count)
-    return np.where(sites < tree.n, sites, ABSENT)
-
-
-def _sites_around(
-    tree: cKDTree, centers: np.ndarray, radius: float, most: int, exposed: np.ndarray, reach: float
-) -> np.ndarray:
-    """The sites within `radius`, nearest first and at most so many. Exposed centres look farther."""
-    least = _LEAST_SITES_IF_EXPOSED[tree.m]
-    sites = _nearest_sites(tree, centers, least, radius)
-    full = sites[:, -1] != ABSENT
-    sites[exposed & ~full] = _nearest_sites(tree, centers[exposed & ~full], least, radius + reach)
-    if full.any():
-        sites = np.pad(sites, ((0, 0), (0, most - least)), constant_values=ABSENT)
-        sites[full] = _nearest_sites(tree, centers[full], most, radius)
-    return sites
-
-
 def _one_by_one(new: np.ndarray, earlier: np.ndarray, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Break groups into single places, each with its nearest earlier ones."""
     group, position = np.nonzero(new != ABSENT)
@@ -83,33 +61,23 @@ def _one_by_one(new: np.ndarray, earlier: np.ndarray, points: np.ndarray) -> tup
 
 
 def _with_sites(
-    stage: Stage, points: np.ndarray, tree: cKDTree, reach: float
+    stage: Stage, points: np.ndarray, sites: Sites
 ) -> list[tuple[np.ndarray, np.ndarray, np.ndarray]]:
     """A stage's groups as (sites, earlier places, new places)."""
-    new, earlier = stage.new, stage.earlier
+    new, earlier, dimension, halo = stage.new, stage.earlier, points.shape[1], min(stage.halo, sites.reach)
     groups = []
     if new.shape[1] > 1:
-        present, most = (new != ABSENT)[..., None], _SITES_FOR_A_GROUP[tree.m]
+        present, most = (new != ABSENT)[..., None], _SITES_FOR_A_GROUP[dimension]
         centers = np.where(present, points[new], 0).cumsum(axis=1)[:, -1] / present.sum(axis=1)
-        sites = _sites_around(
-            tree, centers, stage.size + min(stage.halo, reach), most + 1, stage.exposed, reach
+        near = sites.around(centers, stage.size + halo, most + 1, stage.exposed)
+        roomy = (near != ABSENT).sum(axis=1) <= most
+        groups.append(
+            (sites.across_gaps(centers[roomy], near[roomy], stage.exposed[roomy]), earlier[roomy], new[roomy])
         )
-        crowded = (sites != ABSENT).sum(axis=1) > most
-        groups.append((sites[~crowded], earlier[~crowded], new[~crowded]))
-        new, earlier = _one_by_one(new[crowded], earlier[crowded], points)
-    exposed = np.ones(len(new), dtype=bool)
-    sites = _sites_around(
-        tree, points[new[:, 0]], min(stage.halo, reach), _MOST_SITES_FOR_ONE[tree.m], exposed, reach
-    )
-    return [*groups, (sites, earlier, new)]
-
-
-def _sites_in_reach(tree: cKDTree, points: np.ndarray, reach: float) -> np.ndarray:
-    if not len(points):
-        return np.empty(0, dtype=np.intp)
-    low, high = points.min(axis=0) - reach, points.max(axis=0) + reach
-    cube = np.array(tree.query_ball_point((low + high) / 2, (high - low).max() / 2, p=np.inf), dtype=np.intp)
-    return cube[((tree.data[cube] >= low) & (tree.data[cube] <= high)).all(axis=1)]
+        new, earlier = _one_by_one(new[~roomy], earlier[~roomy], points)
+    centers, exposed = points[new[:, 0]], np.ones(len(new), dtype=bool)
+    near = sites.around(centers, halo, _MOST_SITES_FOR_ONE[dimension], exposed)
+    return [*groups, (sites.across_gaps(centers, near, exposed), earlier, new)]
 
 
 def distinct(arrays: Sequence[np.ndarray]) -> np.ndarray:
@@ -152,18 +120,17 @@ def make_plan(
     wanted: np.ndarray,
     stages: Sequence[Stage],
     locate: Callable[[np.ndarray], np.ndarray],
-    tree: cKDTree,
-    reach: float,
+    observed: Sites,
 ) -> Plan:
-    """Add the observed sites of `tree` to the stages that lead to the wanted places."""
+    """Add the observed sites to the stages that lead to the wanted places."""
     places = distinct([stage.new for stage in stages])
     points, targets = locate(places), _positions(wanted[:, None], places)[:, 0].astype(np.intp)
     stages = [
         replace(s, new=_positions(s.new, places), earlier=_positions(s.earlier, places)) for s in stages
     ]
-    groups = [part for stage in stages for part in _with_sites(stage, points, tree, reach)]
-    kriged = _kriged(stages, targets, points)
-    sites = distinct([_sites_in_reach(tree, points[kriged], reach), *(group[0] for group in groups)])
+    groups = [part for stage in stages for part in _with_sites(stage, points, observed)]
+    kriged = _kriged(stages, targets, points) if observed.is_tapered else targets[:0]
+    sites = distinct([observed.in_reach(points[kriged]), *(group[0] for group in groups)])
     members, sizes, fresh = [], [], []
     for near, earlier, new in groups:
         own = np.hstack([earlier, new])
@@ -177,7 +144,7 @@ def make_plan(
     return Plan(
         sites,
         places,
-        np.vstack([tree.data[sites], points]),
+        np.vstack([observed.tree.data[sites], points]),
         np.concatenate(members).astype(np.int32),
         np.r_[0, size.cumsum()],
         size - drawn,

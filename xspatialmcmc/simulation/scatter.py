@@ -3,7 +3,8 @@
 import numpy as np
 from scipy.spatial import cKDTree
 
-from .plan import ABSENT, Stage, distinct
+from ..model.ordering import ABSENT
+from .plan import Stage, distinct
 
 _NEIGHBORS = (0, 10, 24, 36)  # by dimension
 _QUERIES_AT_ONCE = 16_384

@@ -3,6 +3,7 @@
 The remainder is its conditional mean plus a deviation. The deviation is drawn exactly at the observed
 sites, and carried from there to the places by sequential simulation. The mean is kriged exactly, except
 at cells much finer than the data, which are drawn given the sum of both at the cells around them.
+Vecchia's remainder has no reach to end that sum, so all of it is carried as the deviation.
 """
 
 from dataclasses import dataclass, replace
@@ -11,13 +12,15 @@ import numpy as np
 
 from ..errors import NumericalError
 from ..likelihood.tapered import TaperedLikelihood
+from ..likelihood.vecchia import VecchiaLikelihood
 from ..model.bessel import bessel_table
 from ..model.draw import Draw
-from ..model.fields import SD, ParameterFields
+from ..model.fields import ParameterFields
 from ..model.knots import PredictiveProcess
 from ..model.remainder import Remainder
 from .conditioning import condition, remainder_at_sites
 from .kriging import krige
+from .latent import latent_remainder
 from .plan import Plan
 from .randomness import FieldSeed, Stream
 from .sequential import simulate_groups
@@ -36,14 +39,22 @@ class Anchor:
     deviation: np.ndarray  # by site
 
     def near(self, sites: np.ndarray) -> "Anchor":
+        if not len(self.weights):
+            return replace(self, deviation=self.deviation[sites])
         return replace(
             self, weights=self.weights[sites], mean=self.mean[sites], deviation=self.deviation[sites]
         )
 
 
-def make_anchor(likelihood: TaperedLikelihood, draw: Draw, seed: FieldSeed, with_remainder: bool) -> Anchor:
+def make_anchor(
+    likelihood: TaperedLikelihood | VecchiaLikelihood, draw: Draw, seed: FieldSeed, with_remainder: bool
+) -> Anchor:
     state = condition(likelihood, draw, seed)
-    by_site = remainder_at_sites(likelihood, state, seed) if with_remainder else (np.empty(0),) * 3
+    by_site = (np.empty(0),) * 3
+    if with_remainder and isinstance(likelihood, TaperedLikelihood):
+        by_site = remainder_at_sites(likelihood, state, seed)
+    elif with_remainder and isinstance(likelihood, VecchiaLikelihood):
+        by_site = *by_site[:2], latent_remainder(likelihood, state, seed)
     return Anchor(seed, draw.coefficients, state.parts.process, state.eta, *by_site)
 
 
@@ -58,7 +69,7 @@ def simulate_tile(fields: ParameterFields, anchor: Anchor, plan: Plan, reach: fl
     records = fields.records_from_links(plan.points, links)
     remainder = Remainder(bessel_table(), records, anchor.process.loadings(records), reach)
     values = np.concatenate([anchor.deviation, anchor.seed.normals(Stream.CELLS, plan.places)])
-    variances, split = np.exp(2 * links[:, SD]), plan.first_filling
+    variances, split = fields.variances(links), plan.first_filling
 
     def draw(first: int, stop: int) -> None:
         starts, known = plan.starts[first : stop + 1], plan.known[first:stop]
@@ -68,7 +79,8 @@ def simulate_tile(fields: ParameterFields, anchor: Anchor, plan: Plan, reach: fl
             )
 
     draw(0, split)
-    values[: len(plan.sites)] += anchor.mean
-    values[plan.kriged] += krige(remainder, anchor.weights, plan.kriged)
+    if len(anchor.weights):
+        values[: len(plan.sites)] += anchor.mean
+        values[plan.kriged] += krige(remainder, anchor.weights, plan.kriged)
     draw(split, len(plan.known))
     return (values + np.einsum("ij,j->i", remainder.loadings, anchor.eta))[plan.wanted]

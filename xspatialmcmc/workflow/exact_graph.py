@@ -1,7 +1,7 @@
 """The Dask graph of the exact method: each task simulates all the places, for a few draws."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
 
@@ -10,6 +10,7 @@ import numpy as np
 from dask.base import tokenize
 
 from ..geo.places import Locator, Places
+from ..likelihood.tapered import TaperedLikelihood
 from ..likelihood.threads import single_threaded
 from ..simulation.exact import ExactSimulator
 from .graph import Block, PlaceArrays, read_block, sample_array, shared
@@ -28,6 +29,7 @@ class _Setup:
 def _set_up(surface: Surface, prepared: Prepared, locator: Locator, *arrays: Any) -> _Setup:
     block = read_block(locator, list(surface.roles), *arrays)
     points = locator(block.index)
+    assert isinstance(prepared.likelihood, TaperedLikelihood)
     return _Setup(prepared, block, points, ExactSimulator(prepared.likelihood, points))
 
 
@@ -44,7 +46,8 @@ def exact_fields(fitted: Fitted, places: Places, surface: Surface, sizes: Mappin
     whole = dict(zip(places.dims, places.locator.shape, strict=True))
     inputs = PlaceArrays(places, surface.roles, whole)
     token = tokenize(fitted.token, inputs.token, repr(surface))
-    prepared = shared("likelihood", fitted.token, Prepared.of, fitted.model)
+    # Without neighbours, Vecchia's remainder is one with an infinite taper.
+    prepared = shared("exact-likelihood", fitted.token, Prepared.of, replace(fitted.model, neighbors=0))
     setup = shared("exact", token, _set_up, surface, needs=[prepared, inputs.locator, *inputs.arrays])
     samples = sample_array(fitted, sizes)
     fields = da.blockwise(

@@ -2,54 +2,23 @@
 
 import secrets
 import sys
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from typing import Any
 
-import numpy as np
 import xarray as xr
 
 from ..checks import one_of, valid_seed, whole
-from ..errors import InputError, NumericalError, SingularKnotsError
 from ..geo.points import with_coordinates
-from ..likelihood.threads import single_threaded
 from ..options import Matern, Prior, RandomKnots, Taper
-from ..sampling.chain import Job, Sampler
-from ..sampling.hamiltonian import Hamiltonian
-from ..sampling.metropolis import Metropolis
 from ..sampling.posterior import Posterior
 from ..transforms import BoxCox, Log
 from .chains import run_chains
 from .model import resolve_model
 from .report import describe_settings, warn_of_trouble
 from .rows import choose_columns, read_rows
+from .samplers import SAMPLERS, make_job, rehearse
 from .settings import NOISE_MODES
 from .tree import build_tree, run_attributes
-
-_SAMPLERS: dict[str, Callable[[Posterior, int], Sampler]] = {"hmc": Hamiltonian, "metropolis": Metropolis}
-_FEW_SITES = 600
-
-
-def _usual_length(sampler: str, sites: int) -> tuple[int, int]:
-    """`tune` and `draws`. Few sites leave the posterior far from Gaussian, but make iterations cheap."""
-    if sampler == "metropolis":
-        return 2000, 1000
-    return (400, 1500) if sites < _FEW_SITES else (50, 450)
-
-
-def _rehearse(sampler: Sampler) -> float:
-    try:
-        with single_threaded(), np.errstate(all="ignore"):
-            return sampler.rehearse()
-    except SingularKnotsError as error:
-        raise InputError(
-            "The fixed knots lie so close together, for this range and smoothness, that their covariance is "
-            "singular. Use fewer knots, or spread them out."
-        ) from error
-    except NumericalError as error:
-        raise InputError(
-            f"The model cannot be evaluated at the centre of its prior: {error}. "
-            "Raise noise_variance, or check the units of sd and range."
-        ) from error
 
 
 def fit(
@@ -120,7 +89,7 @@ def fit(
     InputError
         Before sampling starts, if the data or a setting cannot be used.
     """
-    one_of("sampler", sampler, ("auto", *_SAMPLERS))
+    one_of("sampler", sampler, ("auto", *SAMPLERS))
     chains, thin = whole("chains", chains, 1), whole("thin", thin, 1)
     draws = None if draws is None else whole("draws", draws, 1)
     tune = None if tune is None else whole("tune", tune, 0)
@@ -141,9 +110,8 @@ def fit(
     )
     posterior = Posterior(model.likelihood(), model.noise, knot_prior)
     sampler = "hmc" if sampler == "auto" else sampler
-    usual_tune, usual_draws = _usual_length(sampler, len(posterior.likelihood.observations.sites))
-    job = Job(_SAMPLERS[sampler](posterior, usual_tune if tune is None else tune), draws or usual_draws, thin)
-    seconds_per_iteration = _rehearse(job.sampler)
+    job = make_job(posterior, None, sampler, tune, draws, thin)
+    seconds_per_iteration = rehearse(job.sampler)
     attrs = run_attributes(model, job, sampler, chains, seed)
     if progress:
         print(describe_settings(model, attrs, seconds_per_iteration * job.iterations), file=sys.stderr)

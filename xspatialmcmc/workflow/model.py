@@ -9,17 +9,20 @@ import numpy as np
 from ..checks import one_of
 from ..errors import InputError
 from ..geo.frame import Frame
+from ..likelihood.neighborhoods import Neighborhoods
 from ..likelihood.tapered import TaperedLikelihood
 from ..likelihood.threads import single_threaded
+from ..likelihood.vecchia import VecchiaLikelihood
 from ..model.domain import Domain
 from ..model.fields import ParameterFields
+from ..model.observations import Observations
 from ..model.variogram import correlation_range, nugget
 from ..options import Matern
 from ..sampling.posterior import NoisePrior
 from ..transforms import BoxCox, apply_transform, as_boxcox
 from .priors import parameter_fields
 from .rows import Rows
-from .settings import knot_prior, noise_prior, taper_length
+from .settings import knot_prior, noise_prior, remainder_settings
 from .trend import LeastSquares, term_labels, trend_terms
 
 
@@ -49,6 +52,9 @@ class Data:
                 terms, apply_transform(self.transform, rows.values[target], target), self.term_labels
             )
 
+    def observations(self) -> Observations:
+        return self.least_squares.observations(self.points, self.noise_share)
+
     @property
     def noise_share(self) -> np.ndarray:
         """Each row's noise variance over their mean."""
@@ -65,10 +71,15 @@ class Model:
     data: Data
     fields: ParameterFields
     noise: NoisePrior
-    taper_length: float
+    taper_length: float  # infinite for Vecchia's remainder
+    neighbors: int = 0  # of Vecchia's remainder
 
-    def likelihood(self) -> TaperedLikelihood:
-        observations = self.data.least_squares.observations(self.data.points, self.data.noise_share)
+    def likelihood(self) -> TaperedLikelihood | VecchiaLikelihood:
+        observations = self.data.observations()
+        if self.neighbors:
+            return VecchiaLikelihood(
+                observations, self.fields, Neighborhoods.build(observations.sites, self.neighbors)
+            )
         return TaperedLikelihood(observations, self.fields, self.taper_length)
 
 
@@ -96,4 +107,7 @@ def resolve_model(
         noise = noise_prior(noise_variance, nugget(points, residual), variance)
     sd = np.sqrt(max(variance - noise.median, 0.1 * variance))
     fields = parameter_fields(covariance, sites, frame, sd, correlation_range(points, residual))
-    return Model(data, fields, noise, taper_length(remainder, sites, frame)), knot_prior(knots, sites, frame)
+    length, neighbors = remainder_settings(remainder, sites, frame)
+    if neighbors and isinstance(knots, str) and knots == "auto":
+        knots = 0  # Vecchia's remainder spans all distances itself
+    return Model(data, fields, noise, length, neighbors), knot_prior(knots, sites, frame)

@@ -53,38 +53,36 @@ def parameters(fit: xr.DataTree, where: Any) -> xr.Dataset:
         Lazy, over (chain, draw, ...): `sd`, `smoothness`, `range` along `axis`, and `angle` in radians
         anticlockwise from x to the first axis. Data on a line have no `angle`. In three dimensions it lies
         along `rotation`. Unless `range` or `angle` was set in `Matern`, the first axis is the longest.
+        A long-range Matérn adds `long_sd`, `long_smoothness`, `long_range` and `long_angle`.
     """
     fitted = read_tree(fit)
     places, fields = places_for(fitted, where), fitted.model.fields
     sizes, dimension = chunk_sizes("auto", places, fitted), fields.dimension
     inputs, rotations = PlaceArrays(places, {}, sizes), _ROTATIONS[dimension]
-    index = (*SAMPLE, *places.dims, "parameter")
+    index, width = (*SAMPLE, *places.dims, "parameter"), 2 + dimension + len(rotations)
     stacked = da.blockwise(
         partial(_parameter_block, fields),
         index,
         *(sample_array(fitted, sizes), SAMPLE, *inputs.arguments()),
-        new_axes={"parameter": 2 + dimension + len(rotations)},
+        new_axes={"parameter": width * len(fields.components)},
         align_arrays=False,
         name=f"nsgp-parameters-{tokenize(fitted.token, inputs.token, sizes)}",
         meta=np.empty((0,) * len(index)),
     )
-    ranges = labelled(stacked[..., 2 : 2 + dimension], fitted, places, ["axis"])
-    result = xr.Dataset(
-        {
-            "sd": labelled(stacked[..., 0], fitted, places),
-            "smoothness": labelled(stacked[..., 1], fitted, places),
-            "range": ranges.assign_coords(axis=np.arange(dimension)).assign_attrs(
-                units=fitted.model.data.frame.unit
-            ),
-        }
-    )
-    if rotations:
-        angle = labelled(stacked[..., 2 + dimension :], fitted, places, ["rotation"]).assign_attrs(
-            units="radian"
-        )
-        result["angle"] = (
-            angle.isel(rotation=0) if dimension == 2 else angle.assign_coords(rotation=list(rotations))
-        )
+    result, unit = xr.Dataset(), fitted.model.data.frame.unit
+    for k, (prefix, *_) in enumerate(fields.components):
+        own = stacked[..., k * width : (k + 1) * width]
+        result[f"{prefix}sd"] = labelled(own[..., 0], fitted, places)
+        result[f"{prefix}smoothness"] = labelled(own[..., 1], fitted, places)
+        ranges = labelled(own[..., 2 : 2 + dimension], fitted, places, ["axis"]).assign_attrs(units=unit)
+        result[f"{prefix}range"] = ranges.assign_coords(axis=np.arange(dimension))
+        if rotations:
+            angle = labelled(own[..., 2 + dimension :], fitted, places, ["rotation"]).assign_attrs(
+                units="radian"
+            )
+            result[f"{prefix}angle"] = (
+                angle.isel(rotation=0) if dimension == 2 else angle.assign_coords(rotation=list(rotations))
+            )
     return result
 
 
@@ -99,8 +97,8 @@ def covariance(fit: xr.DataTree, points: Any) -> xr.DataArray:
     Returns
     -------
     xarray.DataArray
-        (chain, draw, point, other): the low-rank part plus the tapered remainder, without noise, on the
-        transformed scale.
+        (chain, draw, point, other): the low-rank part plus the remainder, without noise, on the
+        transformed scale. For a Vecchia fit that is the parent, which its likelihood approximates.
     """
     fitted = read_tree(fit)
     places, fields = places_for(fitted, points), fitted.model.fields

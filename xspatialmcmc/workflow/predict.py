@@ -11,6 +11,7 @@ from ..errors import InputError
 from ..geo.places import Places
 from .exact_graph import exact_fields
 from .graph import chunk_sizes, labelled
+from .model import Model
 from .parameters import places_for
 from .surface import COMPONENTS, Surface
 from .tile_graph import tile_fields
@@ -18,16 +19,21 @@ from .tree import read_tree
 
 # A grid's cells are often many to a taper length, which makes the exact method's matrix dense.
 _EXACT_CELLS, _EXACT_POINTS, _MOST_EXACT = 1600, 2000, 100_000
+# Without a taper it is dense, over the rows of the data and the places together.
+_DENSE_ROWS, _MOST_DENSE_ROWS = 800, 8000
 
 
-def _choose_method(method: str, places: Places) -> str:
-    count = math.prod(places.locator.shape)
-    if one_of("method", method, ("auto", "exact", "tiles")) == "exact" and count > _MOST_EXACT:
+def _choose_method(method: str, places: Places, model: Model) -> str:
+    count, rows = math.prod(places.locator.shape), len(model.data.rows.index)
+    most = max(_MOST_DENSE_ROWS - rows, 0) if model.neighbors else _MOST_EXACT
+    if one_of("method", method, ("auto", "exact", "tiles")) == "exact" and count > most:
         raise InputError(
-            f"The exact method takes {_MOST_EXACT:,} places at most, not {count:,}. Use 'tiles'."
+            f"For this fit the exact method takes {most:,} places at most, not {count:,}. Use 'tiles'."
         )
     if method != "auto":
         return method
+    if 0 < model.neighbors < rows - 1:
+        return "exact" if count + rows <= _DENSE_ROWS else "tiles"
     return "exact" if count <= (_EXACT_CELLS if len(places.dims) > 1 else _EXACT_POINTS) else "tiles"
 
 
@@ -56,7 +62,8 @@ def predict(
     method : {"auto", "exact", "tiles"}
         "exact" is the paper's simulation, of all places at once. "tiles" works chunk by chunk in bounded
         memory, with the exact mean and a spread within a few percent of the exact one. "auto" is exact up
-        to 1,600 cells or 2,000 points. The choice is recorded in the result's attributes.
+        to 1,600 cells or 2,000 points, or for a Vecchia fit up to 800 places and rows together. The choice
+        is recorded in the result's attributes.
 
     Returns
     -------
@@ -69,7 +76,7 @@ def predict(
     places, rows = places_for(fitted, where), fitted.model.data.rows
     if set(rows.columns.covariates) & set(rows.columns.axes[:2]) and not places.is_in_data_crs:
         raise InputError("A coordinate is among the covariates, so `where` must be in the data's CRS.")
-    method = _choose_method(method, places)
+    method = _choose_method(method, places, fitted.model)
     build = exact_fields if method == "exact" else tile_fields
     fields = labelled(build(fitted, places, surface, chunk_sizes(chunks, places, fitted)), fitted, places)
     fields.attrs |= {"component": component, "method": method, "seed": surface.seed}

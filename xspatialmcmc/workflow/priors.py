@@ -10,7 +10,7 @@ from scipy.special import ndtri
 from ..errors import InputError
 from ..geo.frame import Frame
 from ..model.bessel import MAX_SMOOTHNESS
-from ..model.fields import Field, ParameterFields
+from ..model.fields import LONG, Field, ParameterFields
 from ..model.placement import spread, typical_spacing
 from ..options import Basis, Matern, Parameter, Prior
 
@@ -107,24 +107,34 @@ def _basis(given: int | Basis | None, sites: np.ndarray, frame: Frame) -> tuple[
     return centers, 0.8 * typical_spacing(centers) if count > 1 else float(np.ptp(sites, axis=0).max()) / 2
 
 
-def parameter_fields(
-    matern: Matern, sites: np.ndarray, frame: Frame, sd: float, range_: float
-) -> ParameterFields:
-    """`sd` and `range_` are rough estimates from the data, which centre the priors that were left open."""
-    dimension, extent = sites.shape[1], np.ptp(sites, axis=0)
+def _component(matern: Matern, sd: float, range_: float, extent: np.ndarray) -> list[Field]:
+    dimension = len(extent)
     if dimension == 1 and matern.angle is not None:
         raise InputError("Data on a line have no direction. Leave angle out.")
     ranges = [range_] * dimension
     if dimension == 3 and 0 < extent[2] < extent[:2].max():
         ranges[2] *= extent[2] / extent[:2].max()
     exponential = dimension > 1 and matern.range is None and matern.angle is None
-    fields = [
+    return [
         _log_field("log_sd", matern.sd, 1, Prior(sd, _DATA_SD_OF_LOG_SD)),
         _probit_field("probit_smoothness", matern.smoothness, MAX_SMOOTHNESS),
         *(_exponential_form(ranges) if exponential else _paper_form(matern, ranges)),
     ]
+
+
+def parameter_fields(
+    matern: Matern, sites: np.ndarray, frame: Frame, sd: float, range_: float
+) -> ParameterFields:
+    """`sd` and `range_` are rough estimates from the data, which centre the priors that were left open."""
+    extent = np.ptp(sites, axis=0)
+    if matern.long_range:
+        long = matern.long_range if isinstance(matern.long_range, Matern) else Matern()
+        second = [replace(f, name=LONG + f.name, tau=0.0) for f in _component(long, sd, 2 * range_, extent)]
+        fields = _component(matern, sd / 2, range_ / 5, extent) + second
+    else:
+        fields = _component(matern, sd, range_, extent)
     varies = not matern.stationary and any(field.tau for field in fields)
     centers, width = _basis(matern.basis if varies else 0, sites, frame)
     if not len(centers):
         fields = [replace(field, tau=0.0) for field in fields]
-    return ParameterFields(tuple(fields), exponential, centers, width)
+    return ParameterFields(tuple(fields), centers, width)

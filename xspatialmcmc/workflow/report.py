@@ -49,7 +49,9 @@ def describe_settings(model: Model, attrs: dict[str, Any], seconds: float) -> st
         else "nothing (stationary)",
         "noise variance": f"{noise_kind} {noise.median:.3g}",
         "knots": attrs["knots"],
-        "remainder": f"taper of length {model.taper_length:.4g}, {attrs['entries_per_row']:.0f} entries a row, "
+        "remainder": f"Vecchia with {model.neighbors} neighbours"
+        if model.neighbors
+        else f"taper of length {model.taper_length:.4g}, {attrs['entries_per_row']:.0f} entries a row, "
         f"{attrs['cholesky']} Cholesky",
         "sampler": f"{attrs['sampler']}, {attrs['chains']} chains of {attrs['tune']} warm-up and "
         f"{attrs['draws']} × {attrs['thin']} iterations, seed {attrs['seed']}",

@@ -1,5 +1,6 @@
 """Resolve the noise, the knots and the remainder, from the data wherever the user left them open."""
 
+import math
 import warnings
 from typing import Any
 
@@ -13,12 +14,14 @@ from ..geo.frame import Frame
 from ..model.domain import Domain
 from ..model.placement import spread
 from ..model.taper import entries_per_row, length_for_entries
-from ..options import Prior, RandomKnots, Taper, as_locations
+from ..options import Prior, RandomKnots, Taper, Vecchia, as_locations
 from ..sampling.posterior import NoisePrior
 
 NOISE_MODES = ("sample", "variogram")
 _ENTRIES_PER_ROW = 150  # the paper's. Fewer leave more to the knots, which then mix too slowly to save time
 _USUAL_ENTRIES, _MOST_ENTRIES = 4e7, 2e8  # in the whole matrix
+MOST_SITES_FOR_AUTO_TAPER = 5000
+_MOST_CLIQUE_ENTRIES = 2e9
 
 
 def noise_prior(given: Any, nugget: float, variance: float) -> NoisePrior:
@@ -101,10 +104,23 @@ def knot_prior(given: Any, sites: np.ndarray, frame: Frame) -> np.ndarray | Doma
     return knots
 
 
-def taper_length(given: Any, sites: np.ndarray, frame: Frame) -> float:
-    if not isinstance(given, Taper):
-        one_of("remainder, if it is not a Taper,", given, ("auto", "taper"))
-        given = Taper()
+def remainder_settings(given: Any, sites: np.ndarray, frame: Frame) -> tuple[float, int]:
+    """The taper's length and no neighbours, or an infinite length and Vecchia's neighbours."""
+    if not isinstance(given, Taper | Vecchia):
+        name = one_of("remainder, if it is not a Taper or a Vecchia,", given, ("auto", "taper", "vecchia"))
+        is_small = len(sites) <= MOST_SITES_FOR_AUTO_TAPER
+        given = Taper() if name == "taper" or (name == "auto" and is_small) else Vecchia()
+    if isinstance(given, Taper):
+        return _taper_length(given, sites, frame), 0
+    most = min(int(math.sqrt(2 * _MOST_CLIQUE_ENTRIES / len(sites))) - 2, 1000)
+    if min(given.neighbors, len(sites) - 1) > most:
+        raise InputError(
+            f"{given.neighbors} neighbors for each of {len(sites):,} sites are too many for memory. Ask for {most} at most."
+        )
+    return math.inf, given.neighbors
+
+
+def _taper_length(given: Taper, sites: np.ndarray, frame: Frame) -> float:
     tree, usual = cKDTree(sites), min(_ENTRIES_PER_ROW, _USUAL_ENTRIES / len(sites))
     if given.length is None:
         return length_for_entries(tree, usual)
@@ -112,12 +128,12 @@ def taper_length(given: Any, sites: np.ndarray, frame: Frame) -> float:
     if entries * len(sites) > _MOST_ENTRIES:
         raise InputError(
             f"A taper of {given.length:g} ({frame.unit}) links each of {len(sites):,} sites to {entries:,.0f} others, "
-            f"too many for memory. Try a length near {length_for_entries(tree, usual):.3g}."
+            f"too many for memory. Try a length near {length_for_entries(tree, usual):.3g}, or remainder='vecchia'."
         )
     if entries < 1.1:
         warnings.warn(
             f"A taper of {given.length:g} ({frame.unit}) links almost no two sites, so the remainder acts as noise. "
             "Check the units of its length.",
-            stacklevel=5,
+            stacklevel=6,
         )
     return float(given.length)

@@ -7,6 +7,7 @@ import numpy as np
 
 from ..errors import InputError
 from ..likelihood.tapered import TaperedLikelihood
+from ..likelihood.vecchia import VecchiaLikelihood
 from ..model.draw import Draw
 from ..simulation.randomness import FieldSeed, Stream
 from ..transforms import BoxCox, undo_transform
@@ -23,7 +24,7 @@ COMPONENTS = ("process", "smooth", "observation")
 class Prepared:
     """What all draws of a fit share, and takes a while to set up."""
 
-    likelihood: TaperedLikelihood
+    likelihood: TaperedLikelihood | VecchiaLikelihood
     least_squares: LeastSquares
 
     @classmethod

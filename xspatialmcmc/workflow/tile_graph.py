@@ -20,6 +20,7 @@ from ..model.fields import ParameterFields
 from ..simulation.lattice import Lattice, cell_sizes, dense_spacing
 from ..simulation.plan import make_plan
 from ..simulation.scatter import Scatter
+from ..simulation.sites import Sites
 from ..simulation.tiles import Anchor, make_anchor, simulate_tile, smooth_tile
 from .graph import SHARED, PlaceArrays, read_block, sample_array, shared
 from .surface import Prepared, Surface
@@ -36,8 +37,7 @@ class _Geometry:
     """What a tile needs that is the same for all draws."""
 
     fields: ParameterFields
-    reach: float
-    sites: cKDTree
+    sites: Sites
     hierarchy: Lattice | Scatter
     locate: Callable[[np.ndarray], np.ndarray]
 
@@ -45,18 +45,21 @@ class _Geometry:
         self, anchors: np.ndarray, wanted: np.ndarray, with_remainder: bool
     ) -> tuple[np.ndarray, np.ndarray]:
         """ν + δ as (chain, draw, wanted place), and where those places are."""
-        values, points = np.empty((*anchors.shape, len(wanted))), np.empty((len(wanted), self.sites.m))
+        values, points = (
+            np.empty((*anchors.shape, len(wanted))),
+            np.empty((len(wanted), self.fields.dimension)),
+        )
         fine = isinstance(self.hierarchy, Lattice) and self.hierarchy.is_fine
         count = _FINE_CELLS_AT_ONCE if fine else _PLACES_AT_ONCE
         for start in range(0, len(wanted), count):
             part = slice(start, start + count)
             if with_remainder:
-                plan = make_plan(
-                    wanted[part], self.hierarchy.stages(wanted[part]), self.locate, self.sites, self.reach
-                )
+                plan = make_plan(wanted[part], self.hierarchy.stages(wanted[part]), self.locate, self.sites)
                 points[part] = plan.points[plan.wanted]
                 for at, anchor in np.ndenumerate(anchors):
-                    values[at][part] = simulate_tile(self.fields, anchor.near(plan.sites), plan, self.reach)
+                    values[at][part] = simulate_tile(
+                        self.fields, anchor.near(plan.sites), plan, self.sites.reach
+                    )
             else:
                 points[part] = self.locate(wanted[part])
                 for at, anchor in np.ndenumerate(anchors):
@@ -66,11 +69,11 @@ class _Geometry:
 
 def _geometry(as_lattice: bool, prepared: Prepared, locator: Locator) -> _Geometry:
     likelihood = prepared.likelihood
-    sites = cKDTree(likelihood.observations.sites)
-    common = likelihood.fields, likelihood.length, sites
+    sites = Sites(likelihood)
+    common = likelihood.fields, sites
     if as_lattice:
         lattice = Lattice(
-            locator.shape, cell_sizes(locator.shape, locator), likelihood.length, dense_spacing(sites)
+            locator.shape, cell_sizes(locator.shape, locator), likelihood.length, dense_spacing(sites.tree)
         )
         return _Geometry(*common, lattice, locator)
     scatter = Scatter(locator(locator.located()), likelihood.length)

@@ -1,6 +1,7 @@
 """A fit as an xarray.DataTree in ArviZ's schema, and back. `docs/conventions.md` describes the format."""
 
 import json
+import math
 from dataclasses import asdict, dataclass
 from typing import Any
 
@@ -12,6 +13,8 @@ from .._version import __version__
 from ..errors import InputError
 from ..geo.crs import spatial_ref
 from ..geo.frame import Frame
+from ..likelihood.base import Likelihood
+from ..likelihood.tapered import TaperedLikelihood
 from ..model.domain import Domain
 from ..model.draw import Draw
 from ..model.fields import Field, ParameterFields
@@ -48,19 +51,30 @@ def _model_json(model: Model) -> str:
             "transform": data.transform and [float(data.transform.power), float(data.transform.shift)],
             "linear": data.linear,
             "fields": [asdict(field) for field in fields.fields],
-            "exponential": fields.exponential,
             "basis_centers": fields.centers.tolist(),
             "basis_width": fields.width,
             "noise": asdict(model.noise),
-            "taper_length": model.taper_length,
+            "taper_length": None if model.neighbors else model.taper_length,
+            "neighbors": model.neighbors,
         }
     )
+
+
+def _remainder_attributes(model: Model, likelihood: Likelihood) -> dict[str, Any]:
+    if not isinstance(likelihood, TaperedLikelihood):
+        return {"remainder": "vecchia", "neighbors": model.neighbors}
+    pattern = likelihood.pattern
+    return {
+        "remainder": "taper",
+        "taper_length": model.taper_length,
+        "entries_per_row": 2 * len(pattern.indices) / len(pattern.order) - 1,
+        "cholesky": pattern.backend,
+    }
 
 
 def run_attributes(model: Model, job: Job, sampler: str, chains: int, seed: int) -> dict[str, Any]:
     """The settings, in types that netCDF holds. `model` is the exact record, and the rest are for people."""
     posterior, transform = job.sampler.posterior, model.data.transform
-    pattern = posterior.likelihood.pattern  # type: ignore[attr-defined]
     knots = posterior.knots
     attrs = {
         "format_version": FORMAT_VERSION,
@@ -76,11 +90,9 @@ def run_attributes(model: Model, job: Job, sampler: str, chains: int, seed: int)
         "trend": "linear" if model.data.linear else "constant",
         "length_unit": model.data.frame.unit,
         "basis_functions": len(model.fields.centers),
+        "long_range": "yes" if len(model.fields.components) > 1 else "no",
         "knots": "random" if isinstance(knots, Domain) else f"{len(knots)} fixed",
-        "remainder": "taper",
-        "taper_length": model.taper_length,
-        "entries_per_row": 2 * len(pattern.indices) / len(pattern.order) - 1,
-        "cholesky": pattern.backend,
+        **_remainder_attributes(model, posterior.likelihood),
         "sampler": sampler,
         "chains": chains,
         "tune": job.sampler.tune,
@@ -210,11 +222,12 @@ def _read_model(tree: xr.DataTree) -> Model:
     data = Data(rows, frame, stored["transform"] and BoxCox(*stored["transform"]), stored["linear"])
     fields = ParameterFields(
         tuple(Field(**field) for field in stored["fields"]),
-        stored["exponential"],
         np.reshape(stored["basis_centers"], (-1, len(columns.axes))),
         stored["basis_width"],
     )
-    return Model(data, fields, NoisePrior(**stored["noise"]), stored["taper_length"])
+    return Model(
+        data, fields, NoisePrior(**stored["noise"]), stored["taper_length"] or math.inf, stored["neighbors"]
+    )
 
 
 def sample_group(tree: xr.DataTree, name: str) -> xr.Dataset:

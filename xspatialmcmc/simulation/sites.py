@@ -1,0 +1,84 @@
+"""Which observed sites a group of places is conditioned on."""
+
+import math
+
+import numpy as np
+from scipy.spatial import cKDTree
+
+from ..likelihood.tapered import TaperedLikelihood
+from ..likelihood.vecchia import VecchiaLikelihood
+from ..model.ordering import ABSENT
+
+_LEAST_IF_EXPOSED = (0, 12, 48, 64)  # by dimension
+_FROM_A_SUBSET = (0, 4, 12, 20)
+_SUBSETS_FOR_A_PLACE, _WIDEST_SUBSET = 3, 2.0  # its spacing, over the distance to the nearest site
+
+
+def _nearest(tree: cKDTree, points: np.ndarray, count: int, radius: float = math.inf) -> np.ndarray:
+    if not len(points):
+        return np.empty((0, count), dtype=np.intp)
+    sites = tree.query(points, count, distance_upper_bound=radius)[1].reshape(-1, count)
+    return np.where(sites < tree.n, sites, ABSENT)
+
+
+def _without_repeats(rows: np.ndarray) -> np.ndarray:
+    rows = np.sort(rows, axis=1)
+    rows[:, 1:][rows[:, 1:] == rows[:, :-1]] = ABSENT
+    return rows
+
+
+class Sites:
+    """The remainder has no dependence beyond `reach`.
+
+    Where that is infinite, the nearest sites to a place in a gap all lie on one side. Evenly thinned subsets
+    then add sites on the others.
+    """
+
+    def __init__(self, likelihood: TaperedLikelihood | VecchiaLikelihood) -> None:
+        self.tree, self.reach = cKDTree(likelihood.observations.sites), likelihood.length
+        self._subsets: list[tuple[float, np.ndarray, cKDTree]] = []
+        if isinstance(likelihood, VecchiaLikelihood):
+            graph = likelihood.graph
+            spacing = graph.spacing[len(graph.spacing) // 2]
+            while spacing <= 2 * graph.spacing[1]:
+                kept = graph.sequence[: np.count_nonzero(graph.spacing >= spacing)]
+                self._subsets.append((spacing, kept, cKDTree(self.tree.data[kept])))
+                spacing *= 2
+
+    @property
+    def is_tapered(self) -> bool:
+        return self.reach < math.inf
+
+    def around(self, centers: np.ndarray, radius: float, most: int, exposed: np.ndarray) -> np.ndarray:
+        """The sites within `radius`, at most so many, padded with ABSENT. Exposed centres look farther."""
+        tree, least = self.tree, _LEAST_IF_EXPOSED[self.tree.m]
+        sites = _nearest(tree, centers, least, radius)
+        full = sites[:, -1] != ABSENT
+        sites[exposed & ~full] = _nearest(tree, centers[exposed & ~full], least, radius + self.reach)
+        if full.any():
+            sites = np.pad(sites, ((0, 0), (0, most - least)), constant_values=ABSENT)
+            sites[full] = _nearest(tree, centers[full], most, radius)
+        return sites
+
+    def across_gaps(self, centers: np.ndarray, sites: np.ndarray, exposed: np.ndarray) -> np.ndarray:
+        """`sites`, and for exposed centres more from the subsets whose spacing is near the width of their gap."""
+        if not self._subsets or not exposed.any():
+            return sites
+        spacings, count = [subset[0] for subset in self._subsets], _FROM_A_SUBSET[self.tree.m]
+        gap = np.where(exposed, self.tree.query(centers)[0], 0.0)
+        widest = np.searchsorted(spacings, _WIDEST_SUBSET * gap, side="right") - 1
+        more = np.full((len(centers), _SUBSETS_FOR_A_PLACE, count), ABSENT)
+        for k, (_, kept, tree) in enumerate(self._subsets):
+            rows = np.flatnonzero((widest >= k) & (widest < k + _SUBSETS_FOR_A_PLACE))
+            more[rows, widest[rows] - k] = np.append(kept, ABSENT)[_nearest(tree, centers[rows], count)]
+        return _without_repeats(np.hstack([sites, more.reshape(len(centers), -1)]))
+
+    def in_reach(self, points: np.ndarray) -> np.ndarray:
+        """Those that may lie within reach of any of the points."""
+        if not len(points):
+            return np.empty(0, dtype=np.intp)
+        tree, low, high = self.tree, points.min(axis=0) - self.reach, points.max(axis=0) + self.reach
+        cube = np.array(
+            tree.query_ball_point((low + high) / 2, (high - low).max() / 2, p=np.inf), dtype=np.intp
+        )
+        return cube[((tree.data[cube] >= low) & (tree.data[cube] <= high)).all(axis=1)]

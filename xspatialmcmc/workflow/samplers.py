@@ -1,0 +1,66 @@
+"""Which sampler runs, with what help, and for how long."""
+
+import numpy as np
+
+from ..errors import InputError, NumericalError, SingularKnotsError
+from ..likelihood.neighborhoods import Neighborhoods
+from ..likelihood.tapered import TaperedLikelihood
+from ..likelihood.threads import single_threaded
+from ..likelihood.vecchia import VecchiaLikelihood
+from ..sampling.chain import Job, Sampler
+from ..sampling.hamiltonian import Hamiltonian
+from ..sampling.metropolis import Metropolis
+from ..sampling.posterior import Posterior
+
+SAMPLERS = ("hmc", "metropolis")
+# `tune` and `draws` below so many sites. Few sites leave the posterior far from Gaussian, but make iterations cheap.
+_LENGTHS = ((600, 300, 1000), (20_000, 50, 450), (200_000, 30, 200), (np.inf, 20, 100))
+_PAIRS_WORTH_SCREENING, _STAND_IN_NEIGHBORS = 40_000, 20
+
+
+def _stand_in(posterior: Posterior) -> Posterior | None:
+    """Vecchia's approximation of the tapered model, where that is much the cheaper."""
+    exact = posterior.likelihood
+    if not isinstance(exact, TaperedLikelihood):
+        return None
+    data = exact.observations
+    if len(exact.pattern.indices) < max(_PAIRS_WORTH_SCREENING, 1.5 * _STAND_IN_NEIGHBORS * len(data.sites)):
+        return None
+    graph = Neighborhoods.build(data.sites, _STAND_IN_NEIGHBORS)
+    return Posterior(
+        VecchiaLikelihood(data, exact.fields, graph, exact.length), posterior.noise, posterior.knots
+    )
+
+
+def make_job(
+    posterior: Posterior,
+    first_theta: np.ndarray | None,
+    sampler: str,
+    tune: int | None,
+    draws: int | None,
+    thin: int,
+) -> Job:
+    if sampler == "metropolis":
+        return Job(Metropolis(posterior, 2000 if tune is None else tune), draws or 1000, thin)
+    sites = len(posterior.likelihood.observations.sites)
+    _, usual_tune, usual_draws = next(length for length in _LENGTHS if sites < length[0])
+    hamiltonian = Hamiltonian(
+        posterior, usual_tune if tune is None else tune, _stand_in(posterior), first_theta
+    )
+    return Job(hamiltonian, draws or usual_draws, thin)
+
+
+def rehearse(sampler: Sampler) -> float:
+    try:
+        with single_threaded(), np.errstate(all="ignore"):
+            return sampler.rehearse()
+    except SingularKnotsError as error:
+        raise InputError(
+            "The fixed knots lie so close together, for this range and smoothness, that their covariance is "
+            "singular. Use fewer knots, or spread them out."
+        ) from error
+    except NumericalError as error:
+        raise InputError(
+            f"The model cannot be evaluated at the centre of its prior: {error}. "
+            "Raise noise_variance, or check the units of sd and range."
+        ) from error
