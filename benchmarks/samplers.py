@@ -52,7 +52,7 @@ DATASETS = {
     "paper": paper_size,
 }
 # Shorter chains than these would flatter the random walk, whose effective size cannot be measured below about 2.
-METROPOLIS = {"demo": {"tune": 2000, "draws": 4000}, "precipitation": {"tune": 2000, "draws": 4000}}
+METROPOLIS = {"demo": {"tune": 1500, "draws": 3000}, "precipitation": {"tune": 1500, "draws": 3000}}
 
 
 def measure(name, ds, target, **options):
@@ -78,7 +78,7 @@ def measure(name, ds, target, **options):
 def main(names):
     common.print_machine()
     with warnings.catch_warnings(action="ignore"):  # compiles, so that no timing includes it
-        common.survey(200)[0].nsgp.fit("value", chains=1, tune=0, draws=1, progress=False)
+        common.survey(800)[0].nsgp.fit("value", chains=1, tune=0, draws=1, progress=False)
     for name in names:
         if name in ("meuse", "precipitation") and "XSPATIALMCMC_DATA" not in os.environ:
             print(f"{name}: skipped, as XSPATIALMCMC_DATA is not set")

@@ -45,7 +45,7 @@ def _prior_draw(template, dimension, rng):
     """A fit that holds one draw from the prior, which is written out here apart from the package's own."""
     priors = {
         "log_sd": (0.0, 0.5, 0.5),
-        "log_scale": (2 * np.log(0.6), 2.0, 0.25),
+        "log_scale": (2 * np.log(0.6), 1.0, 0.25),
         **dict.fromkeys(("stretch", "shear_xy"), (0.0, 0.75, 0.25 / np.sqrt(2))),
         **dict.fromkeys(("log_scale_1", "log_scale_2", "log_scale_3"), (2 * np.log(0.6), 0.5, 0.5)),
         **dict.fromkeys(("probit_smoothness", "probit_angle", "probit_tilt"), (0.0, 1.0, 0.25)),

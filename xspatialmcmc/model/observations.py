@@ -38,3 +38,7 @@ class Observations:
         return replace(
             self, sites=self.sites[order], columns=self.columns[order], noise_share=self.noise_share[order]
         )
+
+    def subset(self, sites: np.ndarray) -> "Observations":
+        """These sites' means, as if each were one row."""
+        return replace(self.reordered(sites), within=0 * self.within, rows=len(sites), log_share=0.0)

@@ -11,7 +11,7 @@ from ..errors import NumericalError
 from ..model.fields import ParameterFields
 from .posterior import Point, Posterior
 
-_NUDGE = 1e-4
+_NUDGE = 1e-5
 _APART = 3.3  # widths
 _FEW_FUNCTIONS = 36  # so few that hardly any could share a nudge
 _PLACES_AT_ONCE = 8192

@@ -10,15 +10,15 @@ from ..errors import NumericalError
 from ..model.domain import Domain
 from .accept import Outcome
 from .knot_sweep import SWEEP_MOVES, KnotSweep
-from .laplace import Metric, approximate, climb, climb_blindly
+from .laplace import Metric, approximate, climb_blindly, metric_at
 from .posterior import Point, Posterior
 from .screening import SCREEN_MOVE, Moves, screened
 from .trajectory import StepSize, hamiltonian_move
 
 _DISPERSAL = 1.2  # in posterior standard deviations
-_SETTLING, _LEAST_VISITS = 5, 20
+_SETTLING, _LEAST_VISITS = 3, 6
 _ROUNDS_BEFORE_MODE, _SWEEPS_IN_A_ROUND, _SETTLED_GAIN = 12, 4, 5.0
-_COLLAPSED_STEP = 0.25
+_COLLAPSED_STEP, _GOOD_STEP = 0.25, 0.8
 _SCREENED_SWEEPS, _TILT_UPDATES = 3, 6
 
 
@@ -94,11 +94,26 @@ class Hamiltonian:
         point, outcome = hamiltonian_move(guide, point, tuning.metric, size, rng)
         if iteration < self.tune:
             tuning.step_size.learn(outcome.probability)
-        if _SETTLING <= iteration <= 2 * self.tune // 3:
-            tuning.visited.append((point.theta, point.slope))
-            if iteration in (self.tune // 3, 2 * self.tune // 3):
-                _refine_metric(guide, point, tuning)
+            self._refine_metric(guide, point, tuning, iteration)
         return point, [outcome]
+
+    def _refine_metric(self, guide: Posterior, point: Point, tuning: Tuning, iteration: int) -> None:
+        """The mode says little of a skewed posterior, and moves with the knots. Warm-up corrects it twice."""
+        metric, first, second = tuning.metric, self.tune // 3, 3 * self.tune // 4
+        assert metric is not None
+        if not _SETTLING <= iteration <= second:
+            return
+        tuning.visited.append((metric.position(point.theta), metric.force(point)))
+        if iteration not in (first, second) or len(tuning.visited) < _LEAST_VISITS:
+            return
+        positions, forces = np.stack(tuning.visited, axis=1)
+        if tuning.step_size.value < (_GOOD_STEP if iteration == first else _COLLAPSED_STEP):
+            with suppress(NumericalError):
+                tuning.metric = metric_at(guide, guide.at(metric.theta(positions.mean(axis=0)), point.knots))
+        else:
+            tuning.metric = metric.refined(positions, forces)
+        step = max(tuning.step_size.settled, _COLLAPSED_STEP)
+        tuning.step_size, tuning.visited = StepSize(step, step), []
 
     def _start_near_mode(
         self, point: Point, tuning: Tuning, rng: np.random.Generator
@@ -120,21 +135,5 @@ class Hamiltonian:
         guide = self._guide(tuning)
         point, metric = approximate(guide, guide.at(point.theta, point.knots) if self.stand_in else point)
         with suppress(NumericalError):
-            point = guide.at(
-                point.theta + _DISPERSAL * metric.root @ rng.standard_normal(guide.size), point.knots
-            )
+            point = guide.at(metric.theta(_DISPERSAL * rng.standard_normal(guide.size)), point.knots)
         return point, metric
-
-
-def _refine_metric(posterior: Posterior, point: Point, tuning: Tuning) -> None:
-    """The mode says little of a skewed posterior, and moves with the knots. Warm-up corrects it twice."""
-    assert tuning.metric is not None
-    if tuning.step_size.value < _COLLAPSED_STEP:  # the chain has left the region that the metric describes
-        mode = climb(posterior, point, tuning.metric.root, 20)
-        tuning.metric, tuning.step_size = approximate(posterior, mode)[1], StepSize(0.3, 0.3)
-    elif len(tuning.visited) >= _LEAST_VISITS:
-        tuning.metric = tuning.metric.refined(*np.stack(tuning.visited, axis=1))
-        tuning.step_size = StepSize(tuning.step_size.settled, tuning.step_size.settled)
-    else:
-        return
-    tuning.visited = []

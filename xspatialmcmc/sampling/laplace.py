@@ -8,6 +8,7 @@ from scipy.optimize import minimize
 from ..errors import NumericalError
 from .curvature import curvature
 from .posterior import Point, Posterior
+from .ridge import Ridge
 
 _MOST_CURVATURES, _NEAR_MODE = 3, 2.0
 _LEAST_CURVATURE = 0.8  # the prior alone gives 1, and less than that seldom holds far from the mode
@@ -15,30 +16,49 @@ _LEAST_CURVATURE = 0.8  # the prior alone gives 1, and less than that seldom hol
 
 @dataclass(frozen=True, eq=False)
 class Metric:
-    """θ = center + root @ x, for an x that is roughly standard normal."""
+    """θ = center + root @ x, bent along the ridge, for an x that is roughly standard normal."""
 
     center: np.ndarray
     root: np.ndarray
     inverse_root: np.ndarray
+    ridge: Ridge | None = None
 
     @classmethod
-    def from_precision(cls, center: np.ndarray, precision: np.ndarray) -> "Metric":
+    def from_precision(
+        cls, center: np.ndarray, precision: np.ndarray, ridge: Ridge | None = None
+    ) -> "Metric":
         curvatures, axes = np.linalg.eigh(precision)
         scales = np.sqrt(np.maximum(np.abs(curvatures), _LEAST_CURVATURE))
-        return cls(center, axes / scales, (axes * scales).T)
+        return cls(center, axes / scales, (axes * scales).T, ridge)
 
-    def refined(self, thetas: np.ndarray, gradients: np.ndarray) -> "Metric":
+    def theta(self, x: np.ndarray) -> np.ndarray:
+        straight = self.center + self.root @ x
+        return straight + self.ridge.bend(straight) if self.ridge else straight
+
+    def position(self, theta: np.ndarray) -> np.ndarray:
+        return self.inverse_root @ ((theta - self.ridge.bend(theta) if self.ridge else theta) - self.center)
+
+    def force(self, point: Point) -> np.ndarray:
+        """The gradient by x."""
+        return self.root.T @ (
+            self.ridge.straightened(point.theta, point.slope) if self.ridge else point.slope
+        )
+
+    def refined(self, positions: np.ndarray, forces: np.ndarray) -> "Metric":
         """Centre on the chain's draws, and rescale so that they and their gradients have the same spread.
 
         For a Gaussian the two agree at any sample size, so a metric that is right is not disturbed by noise.
         """
-        size, center = len(self.center), thetas.mean(axis=0)
-        whitened = (thetas - center) @ self.inverse_root.T, (gradients - gradients.mean(axis=0)) @ self.root
+        size, center = len(self.center), self.center + self.root @ positions.mean(axis=0)
+        whitened = positions - positions.mean(axis=0), forces - forces.mean(axis=0)
         spread, steepness = (rows.T @ rows + (size / 2 + 5) * np.eye(size) for rows in whitened)
         half, inverse_half = _power(steepness, 0.5), _power(steepness, -0.5)
         correction = inverse_half @ _power(half @ spread @ half, 0.5) @ inverse_half
         return Metric(
-            center, self.root @ _power(correction, 0.5), _power(correction, -0.5) @ self.inverse_root
+            center,
+            self.root @ _power(correction, 0.5),
+            _power(correction, -0.5) @ self.inverse_root,
+            self.ridge,
         )
 
 
@@ -47,36 +67,44 @@ def _power(matrix: np.ndarray, exponent: float) -> np.ndarray:
     return (axes * values**exponent) @ axes.T
 
 
-def climb(posterior: Posterior, point: Point, root: np.ndarray, evaluations: int) -> Point:
-    """The best point that L-BFGS finds, stepping in units of `root`."""
+def climb(posterior: Posterior, point: Point, metric: Metric, evaluations: int) -> Point:
+    """The best point that L-BFGS finds, stepping in the metric's units."""
     start = best = posterior.with_gradient(point)
+    origin = metric.position(start.theta)
 
     def objective(x: np.ndarray) -> tuple[float, np.ndarray]:
         nonlocal best
         try:
             trial = (
-                posterior.at(start.theta + root @ x, start.knots, with_gradient=True) if x.any() else start
+                posterior.at(metric.theta(origin + x), start.knots, with_gradient=True) if x.any() else start
             )
         except NumericalError:  # a high value that slopes back to the start shortens the step
             return 1e3 - start.log_density, x
         best = max(best, trial, key=lambda candidate: candidate.log_density)
-        return -trial.log_density, -root.T @ trial.slope
+        return -trial.log_density, -metric.force(trial)
 
     options = {"maxfun": evaluations, "maxcor": 30, "ftol": 0.01 / max(abs(start.log_density), 1.0)}
-    minimize(objective, np.zeros(len(root)), jac=True, method="L-BFGS-B", options=options)
+    minimize(objective, 0 * origin, jac=True, method="L-BFGS-B", options=options)
     return best
 
 
 def climb_blindly(posterior: Posterior, point: Point, evaluations: int) -> Point:
     """Before there is a metric. Data pin down levels far more tightly than the weights of single functions."""
-    return climb(posterior, point, np.diag(np.where(posterior.is_weight, 1.0, 0.3)), evaluations)
+    scales = np.where(posterior.is_weight, 1.0, 0.3)
+    return climb(posterior, point, Metric(point.theta, np.diag(scales), np.diag(1 / scales)), evaluations)
+
+
+def metric_at(posterior: Posterior, point: Point) -> Metric:
+    return Metric.from_precision(
+        point.theta, curvature(posterior, point), Ridge.around(posterior, point.theta)
+    )
 
 
 def approximate(posterior: Posterior, point: Point) -> tuple[Point, Metric]:
     """The mode and its metric. The curvature is taken again if the climb that it guides still goes far."""
     for _ in range(_MOST_CURVATURES):
-        metric = Metric.from_precision(point.theta, curvature(posterior, point))
-        before, point = point.log_density, climb(posterior, point, metric.root, 20)
+        metric = metric_at(posterior, point)
+        before, point = point.log_density, climb(posterior, point, metric, 20)
         if point.log_density - before < _NEAR_MODE + posterior.size / 20:
             break
-    return point, replace(metric, center=point.theta)
+    return point, replace(metric, center=metric.center + metric.root @ metric.position(point.theta))

@@ -70,14 +70,19 @@ class Posterior:
         weights = self.free >= len(self.likelihood.fields.fields)
         return np.r_[weights, np.zeros(self.size - len(self.free), dtype=bool)]
 
-    def at(self, theta: np.ndarray, knots: np.ndarray, with_gradient: bool = False) -> Point:
+    def coefficients(self, theta: np.ndarray) -> np.ndarray:
         coefficients = self.likelihood.fields.prior_mean.copy()
         coefficients.reshape(-1)[self.free] += self.prior_sd * theta[: len(self.free)]
+        return coefficients
+
+    def at(self, theta: np.ndarray, knots: np.ndarray, with_gradient: bool = False) -> Point:
         log_ratio = self.noise.sd * theta[-1] if self.noise.sd else 0.0
         if not abs(log_ratio) < 200:
             raise NumericalError("the noise variance is out of range")
         noise_variance = self.noise.median * math.exp(log_ratio)
-        return self._point(theta, knots, noise_variance, self.likelihood.parent(coefficients), with_gradient)
+        return self._point(
+            theta, knots, noise_variance, self.likelihood.parent(self.coefficients(theta)), with_gradient
+        )
 
     def with_knots(self, point: Point, knots: np.ndarray) -> Point:
         return self._point(point.theta, knots, point.noise_variance, point.parent)

@@ -29,16 +29,16 @@ def hamiltonian_move(
     step = step_size * (rng.uniform(0.3, 0.6) if rng.random() < _CAREFUL_SHARE else rng.uniform(0.8, 1.2))
     steps = min(max(round(duration / step), 1), _MOST_STEPS)
     end = point = posterior.with_gradient(point)
-    x, momentum = metric.inverse_root @ (point.theta - metric.center), rng.standard_normal(posterior.size)
+    x, momentum = metric.position(point.theta), rng.standard_normal(posterior.size)
     energy, cosine, sine = 0.5 * momentum @ momentum - point.log_density, math.cos(step), math.sin(step)
     for _ in range(steps):
-        momentum = momentum + 0.5 * step * (metric.root.T @ end.slope + x)
+        momentum = momentum + 0.5 * step * (metric.force(end) + x)
         x, momentum = cosine * x + sine * momentum, cosine * momentum - sine * x
         try:
-            end = posterior.at(metric.center + metric.root @ x, point.knots, with_gradient=True)
+            end = posterior.at(metric.theta(x), point.knots, with_gradient=True)
         except NumericalError:
             return point, Outcome("theta", False, 0.0, failed=True, diverged=True)
-        momentum = momentum + 0.5 * step * (metric.root.T @ end.slope + x)
+        momentum = momentum + 0.5 * step * (metric.force(end) + x)
         rise = 0.5 * momentum @ momentum - end.log_density - energy
         if not rise < _DIVERGENCE:
             return point, Outcome("theta", False, 0.0, diverged=True)

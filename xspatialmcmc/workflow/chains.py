@@ -84,6 +84,10 @@ def _is_a_worker() -> bool:
     return in_task or multiprocessing.parent_process() is not None
 
 
+def cores_to_use() -> int:
+    return 1 if _is_a_worker() else dask.system.CPU_COUNT
+
+
 class _Run:
     def __init__(self, job: Job, chains: list[Chain], bar: tqdm, seconds_per_iteration: float) -> None:
         self.job, self.chains, self.bar = job, chains, bar
@@ -114,7 +118,7 @@ class _Run:
 def run_chains(job: Job, count: int, seed: int, seconds_per_iteration: float, progress: bool) -> list[Chain]:
     """The guess at an iteration's time decides only where chains run, which changes no draw."""
     chains = [Chain(new_chain(seed, number)) for number in range(count)]
-    workers = 1 if _is_a_worker() else min(count, dask.system.CPU_COUNT)
+    workers = min(count, cores_to_use())
     with tqdm(total=count * job.iterations, desc="Sampling", smoothing=0.1, disable=not progress) as bar:
         run = _Run(job, chains, bar, seconds_per_iteration)
         if not _is_a_worker() and (client := dask_client()) is not None:
@@ -124,5 +128,5 @@ def run_chains(job: Job, count: int, seed: int, seconds_per_iteration: float, pr
             with _in_processes(job, workers) as submit:
                 run.elsewhere(submit)
         else:
-            run.here(1 if _is_a_worker() else dask.system.CPU_COUNT)
+            run.here(cores_to_use())
     return chains

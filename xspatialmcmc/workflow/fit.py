@@ -9,15 +9,15 @@ import xarray as xr
 
 from ..checks import one_of, valid_seed, whole
 from ..geo.points import with_coordinates
-from ..options import Matern, Prior, RandomKnots, Taper
-from ..sampling.posterior import Posterior
+from ..options import Matern, Prior, RandomKnots, Taper, Vecchia
 from ..transforms import BoxCox, Log
 from .chains import run_chains
 from .model import resolve_model
 from .report import describe_settings, warn_of_trouble
 from .rows import choose_columns, read_rows
-from .samplers import SAMPLERS, make_job, rehearse
+from .samplers import SAMPLERS, before_sampling, make_job
 from .settings import NOISE_MODES
+from .settle import settle
 from .tree import build_tree, run_attributes
 
 
@@ -32,7 +32,7 @@ def fit(
     noise_variance: str | float | Prior = "sample",
     covariance: Matern = Matern(),  # noqa: B008 (frozen)
     knots: str | RandomKnots | int | Any = "auto",
-    remainder: str | Taper = "auto",
+    remainder: str | Taper | Vecchia = "auto",
     sampler: str = "auto",
     chains: int = 2,
     draws: int | None = None,
@@ -65,9 +65,10 @@ def fit(
         The parent covariance and its priors.
     knots : "auto", "random", RandomKnots, int or array_like
         Random knots; or a count of evenly spread fixed knots, 0 for none; or their locations as
-        (knot, axis) in the data's CRS.
-    remainder : "auto", "taper" or Taper
-        How the dependence that the knots miss is kept sparse.
+        (knot, axis) in the data's CRS. "auto" is random with a taper, and none with Vecchia.
+    remainder : "auto", "taper", "vecchia", Taper or Vecchia
+        How the dependence that the knots miss is kept sparse. "auto" is the paper's taper up to 5,000
+        distinct sites, and Vecchia's approximation above that.
     sampler : {"auto", "hmc", "metropolis"}
         "metropolis" is the paper's. "hmc" follows the gradient, and samples the same posterior much faster.
     chains : int
@@ -99,7 +100,7 @@ def fit(
     )
     ds = with_coordinates(ds)
     rows = read_rows(ds, choose_columns(ds, target, coords, covariates, per_point))
-    model, knot_prior = resolve_model(
+    candidates, knot_prior = resolve_model(
         rows,
         trend=trend,
         transform=transform,
@@ -108,10 +109,13 @@ def fit(
         knots=knots,
         remainder=remainder,
     )
-    posterior = Posterior(model.likelihood(), model.noise, knot_prior)
     sampler = "hmc" if sampler == "auto" else sampler
-    job = make_job(posterior, None, sampler, tune, draws, thin)
-    seconds_per_iteration = rehearse(job.sampler)
+    if progress and candidates[0].neighbors:
+        print(f"Choosing the covariance model for {len(rows.index):,} rows", file=sys.stderr)
+    with before_sampling():
+        model, posterior, first_theta = settle(candidates, covariance, knot_prior)
+        job = make_job(posterior, first_theta, sampler, tune, draws, thin)
+        seconds_per_iteration = job.sampler.rehearse()
     attrs = run_attributes(model, job, sampler, chains, seed)
     if progress:
         print(describe_settings(model, attrs, seconds_per_iteration * job.iterations), file=sys.stderr)

@@ -1,6 +1,6 @@
 """A model with every setting resolved, together with its data."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -92,8 +92,8 @@ def resolve_model(
     covariance: Matern,
     knots: Any,
     remainder: Any,
-) -> tuple[Model, np.ndarray | Domain]:
-    """Check the settings, and take those left open from the data. Returns the knots' prior too."""
+) -> tuple[list[Model], np.ndarray | Domain]:
+    """Check the settings, and take those left open from the data. Returns candidates, and the knots' prior."""
     if not isinstance(covariance, Matern):
         raise InputError(f"covariance must be an xsm.Matern(...), not {covariance!r}.")
     linear = one_of("trend", trend, ("constant", "linear")) == "linear"
@@ -106,8 +106,14 @@ def resolve_model(
     else:
         noise = noise_prior(noise_variance, nugget(points, residual), variance)
     sd = np.sqrt(max(variance - noise.median, 0.1 * variance))
-    fields = parameter_fields(covariance, sites, frame, sd, correlation_range(points, residual))
     length, neighbors = remainder_settings(remainder, sites, frame)
     if neighbors and isinstance(knots, str) and knots == "auto":
         knots = 0  # Vecchia's remainder spans all distances itself
-    return Model(data, fields, noise, length, neighbors), knot_prior(knots, sites, frame)
+    options = [covariance]
+    if neighbors and replace(covariance, basis=None) == Matern():
+        options.append(replace(covariance, long_range=True))
+    rough = sd, correlation_range(points, residual)
+    candidates = [parameter_fields(option, sites, frame, *rough, growing=neighbors > 0) for option in options]
+    return [Model(data, fields, noise, length, neighbors) for fields in candidates], knot_prior(
+        knots, sites, frame
+    )

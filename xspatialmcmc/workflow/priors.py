@@ -16,8 +16,8 @@ from ..options import Basis, Matern, Parameter, Prior
 
 TAU = 0.25  # the paper's
 # The paper centres tight priors on values picked by hand. A centre read off the variogram needs more room.
-_DATA_SD_OF_LOG_SD, _DATA_SD_OF_LOG_SCALE, _SD_OF_STRETCH = 1.0, 2.0, 0.75
-_SITES_PER_BASIS_FUNCTION, _MAX_BASIS = 40, 25
+_DATA_SD_OF_LOG_SD, _DATA_SD_OF_LOG_SCALE, _SD_OF_STRETCH = 1.0, 1.0, 0.75
+_SITES_PER_BASIS_FUNCTION, _PAPER_BASIS, _MAX_BASIS = 40, 25, 100
 
 
 def _or(value: float | None, default: float) -> float:
@@ -86,7 +86,7 @@ def _exponential_form(ranges: list[float]) -> list[Field]:
     return fields
 
 
-def _basis(given: int | Basis | None, sites: np.ndarray, frame: Frame) -> tuple[np.ndarray, float]:
+def _basis(given: int | Basis | None, sites: np.ndarray, frame: Frame, most: int) -> tuple[np.ndarray, float]:
     if isinstance(given, Basis):
         if given.centers.shape[1] != sites.shape[1]:
             raise InputError(
@@ -99,7 +99,7 @@ def _basis(given: int | Basis | None, sites: np.ndarray, frame: Frame) -> tuple[
                 f"and the width in its unit of length ({frame.unit})."
             )
         return centers, float(given.width)
-    count = min(max(len(sites) // _SITES_PER_BASIS_FUNCTION, 4), _MAX_BASIS) if given is None else given
+    count = min(max(len(sites) // _SITES_PER_BASIS_FUNCTION, 4), most) if given is None else given
     if count > len(sites):
         raise InputError(f"basis={count} is more than the {len(sites)} distinct sites. Ask for fewer.")
     centers = spread(sites, count)
@@ -123,9 +123,12 @@ def _component(matern: Matern, sd: float, range_: float, extent: np.ndarray) -> 
 
 
 def parameter_fields(
-    matern: Matern, sites: np.ndarray, frame: Frame, sd: float, range_: float
+    matern: Matern, sites: np.ndarray, frame: Frame, sd: float, range_: float, growing: bool = False
 ) -> ParameterFields:
-    """`sd` and `range_` are rough estimates from the data, which centre the priors that were left open."""
+    """`sd` and `range_` are rough estimates from the data, which centre the priors that were left open.
+
+    A `growing` basis may have more functions than the paper's.
+    """
     extent = np.ptp(sites, axis=0)
     if matern.long_range:
         long = matern.long_range if isinstance(matern.long_range, Matern) else Matern()
@@ -134,7 +137,15 @@ def parameter_fields(
     else:
         fields = _component(matern, sd, range_, extent)
     varies = not matern.stationary and any(field.tau for field in fields)
-    centers, width = _basis(matern.basis if varies else 0, sites, frame)
+    most = int(np.clip(math.sqrt(len(sites)), _PAPER_BASIS, _MAX_BASIS)) if growing else _PAPER_BASIS
+    centers, width = _basis(matern.basis if varies else 0, sites, frame, most)
     if not len(centers):
         fields = [replace(field, tau=0.0) for field in fields]
     return ParameterFields(tuple(fields), centers, width)
+
+
+def open_taus(matern: Matern, fields: ParameterFields) -> np.ndarray:
+    """Which fields vary over space by a τ that no `Prior` has set."""
+    given = {"log_sd": matern.sd, "probit_smoothness": matern.smoothness}
+    of_shape = matern.range or matern.angle
+    return np.array([bool(field.tau) and given.get(field.name, of_shape) is None for field in fields.fields])

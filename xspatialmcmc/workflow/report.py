@@ -14,22 +14,26 @@ from .model import Model
 MAX_R_HAT, MIN_ESS = 1.05, 100
 
 
-def _describe_parameters(model: Model) -> str:
-    fields = model.fields
+def _describe_parameters(model: Model) -> dict[str, str]:
+    fields, lines = model.fields, {}
     center = fields.natural(model.data.points[:1], fields.prior_mean)
-    kinds = {"sd": fields.fields[0], "smoothness": fields.fields[1], "range": fields.fields[2]}
-    values = {
-        name: " × ".join(dict.fromkeys(f"{value:.3g}" for value in center[name].ravel())) for name in kinds
+    for label, (prefix, columns, *_) in zip(("Matérn", "long range"), fields.components, strict=False):
+        lines[label] = ", ".join(
+            f"{name} {'around' if field.sd or field.tau else 'fixed at'} "
+            + " × ".join(dict.fromkeys(f"{value:.3g}" for value in center[prefix + name].ravel()))
+            for name, field in zip(("sd", "smoothness", "range"), fields.fields[columns], strict=False)
+        )
+    if not len(fields.centers):
+        return lines | {"varying on": "nothing (stationary)"}
+    return lines | {
+        "varying on": f"{len(fields.centers)} basis functions of width {fields.width:.4g}",
+        "tau": ", ".join(f"{field.name} {field.tau:.2f}" for field in fields.fields if field.tau),
     }
-    return ", ".join(
-        f"{name} {'around' if field.sd or field.tau else 'fixed at'} {values[name]}"
-        for name, field in kinds.items()
-    )
 
 
 def describe_settings(model: Model, attrs: dict[str, Any], seconds: float) -> str:
     """`seconds` is a guess at the time of one chain."""
-    data, fields, noise = model.data, model.fields, model.noise
+    data, noise = model.data, model.noise
     columns = data.rows.columns
     noise_kind = (
         "sampled, prior around"
@@ -43,10 +47,7 @@ def describe_settings(model: Model, attrs: dict[str, Any], seconds: float) -> st
         "lengths": data.frame.unit + (", on a local projection" if data.frame.local_crs else ""),
         "transform": attrs["transform"],
         "trend": " + ".join(data.term_labels),
-        "Matérn": _describe_parameters(model),
-        "varying on": f"{len(fields.centers)} basis functions of width {fields.width:.4g}"
-        if len(fields.centers)
-        else "nothing (stationary)",
+        **_describe_parameters(model),
         "noise variance": f"{noise_kind} {noise.median:.3g}",
         "knots": attrs["knots"],
         "remainder": f"Vecchia with {model.neighbors} neighbours"

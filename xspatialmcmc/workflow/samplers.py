@@ -1,5 +1,8 @@
 """Which sampler runs, with what help, and for how long."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
+
 import numpy as np
 
 from ..errors import InputError, NumericalError, SingularKnotsError
@@ -7,14 +10,16 @@ from ..likelihood.neighborhoods import Neighborhoods
 from ..likelihood.tapered import TaperedLikelihood
 from ..likelihood.threads import single_threaded
 from ..likelihood.vecchia import VecchiaLikelihood
-from ..sampling.chain import Job, Sampler
+from ..model.parallel import kernel_threads
+from ..sampling.chain import Job
 from ..sampling.hamiltonian import Hamiltonian
 from ..sampling.metropolis import Metropolis
 from ..sampling.posterior import Posterior
+from .chains import cores_to_use
 
 SAMPLERS = ("hmc", "metropolis")
 # `tune` and `draws` below so many sites. Few sites leave the posterior far from Gaussian, but make iterations cheap.
-_LENGTHS = ((600, 300, 1000), (20_000, 50, 450), (200_000, 30, 200), (np.inf, 20, 100))
+_LENGTHS = ((600, 300, 1000), (5001, 50, 450), (20_000, 50, 300), (np.inf, 24, 120))
 _PAIRS_WORTH_SCREENING, _STAND_IN_NEIGHBORS = 40_000, 20
 
 
@@ -50,10 +55,12 @@ def make_job(
     return Job(hamiltonian, draws or usual_draws, thin)
 
 
-def rehearse(sampler: Sampler) -> float:
+@contextmanager
+def before_sampling() -> Iterator[None]:
+    """Compute as a chain does, but on all cores, and explain a model that cannot be evaluated."""
     try:
-        with single_threaded(), np.errstate(all="ignore"):
-            return sampler.rehearse()
+        with single_threaded(), kernel_threads(cores_to_use()), np.errstate(all="ignore"):
+            yield
     except SingularKnotsError as error:
         raise InputError(
             "The fixed knots lie so close together, for this range and smoothness, that their covariance is "
