@@ -1,13 +1,17 @@
 """Timing, memory and the paper-size problem, shared by the benchmarks."""
 
+import os
 import platform
 import resource
 import subprocess
 import sys
+import threading
 import time
+from contextlib import contextmanager, suppress
 from pathlib import Path
 
 import numpy as np
+import psutil
 import xarray as xr
 
 import xspatialmcmc as xsm
@@ -66,3 +70,26 @@ def elevation_fit(draws):
     return train, xsm.from_geodataframe(train).nsgp.fit(
         "elevation", remainder=xsm.Taper(4100), draws=draws, **options
     )
+
+
+def processor_seconds():
+    """Of this process and its finished children. Unlike the clock, it does not count waiting for a busy core."""
+    return sum(os.times()[:4])
+
+
+@contextmanager
+def memory_watch():
+    """Yields a function that gives the peak so far, in MB, of this process and its children together."""
+    sizes, done = [0.0], threading.Event()
+
+    def watch():
+        while not done.wait(0.1):
+            with suppress(psutil.Error):
+                family = psutil.Process(), *psutil.Process().children(recursive=True)
+                sizes.append(sum(process.memory_info().rss for process in family) / 2**20)
+
+    threading.Thread(target=watch, daemon=True).start()
+    try:
+        yield lambda: max(sizes)
+    finally:
+        done.set()

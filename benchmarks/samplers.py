@@ -6,27 +6,17 @@ Meuse and the precipitation data are read from the folder that XSPATIALMCMC_DATA
 simulated field at the size of the paper's soil analysis, which takes long and runs only when named.
 """
 
-import os
 import sys
 import time
 import warnings
-from pathlib import Path
 
-import geopandas as gpd
 import numpy as np
 import pandas as pd
 
 import xspatialmcmc as xsm
 from examples.demo import load_elevation, sample_cells
 
-from . import common
-
-
-def from_folder(name, x, y, crs):
-    table = pd.read_csv(Path(os.environ["XSPATIALMCMC_DATA"], f"{name}.csv.gz"))
-    return xsm.from_geodataframe(
-        gpd.GeoDataFrame(table, geometry=gpd.points_from_xy(table[x], table[y]), crs=crs)
-    )
+from . import common, datasets
 
 
 def paper_size():
@@ -46,9 +36,13 @@ def paper_size():
 
 
 DATASETS = {
-    "meuse": lambda: (from_folder("meuse", "x", "y", 28992), "zinc", {"transform": "log"}),
+    "meuse": lambda: (xsm.from_geodataframe(datasets.read("meuse", crs=28992)), "zinc", {"transform": "log"}),
     "demo": lambda: (xsm.from_geodataframe(sample_cells(load_elevation())[0]), "elevation", {}),
-    "precipitation": lambda: (from_folder("conus_precip_wy2018", "lon", "lat", 4326), "log_precip", {}),
+    "precipitation": lambda: (
+        xsm.from_geodataframe(datasets.read("conus_precip_wy2018", "lon", "lat", 4326)),
+        "log_precip",
+        {},
+    ),
     "paper": paper_size,
 }
 # Shorter chains than these would flatter the random walk, whose effective size cannot be measured below about 2.
@@ -80,7 +74,7 @@ def main(names):
     with warnings.catch_warnings(action="ignore"):  # compiles, so that no timing includes it
         common.survey(800)[0].nsgp.fit("value", chains=1, tune=0, draws=1, progress=False)
     for name in names:
-        if name in ("meuse", "precipitation") and "XSPATIALMCMC_DATA" not in os.environ:
+        if name in ("meuse", "precipitation") and not datasets.is_available():
             print(f"{name}: skipped, as XSPATIALMCMC_DATA is not set")
             continue
         ds, target, options = DATASETS[name]()

@@ -1,5 +1,7 @@
 """Small datasets and fits, and ways to look at them."""
 
+from unittest import mock
+
 import dask
 import geopandas as gpd
 import numpy as np
@@ -47,6 +49,13 @@ def quick_fit(ds, target="value", **options):
     if "z" in ds.coords:
         settings["coords"] = ("x", "y", "z")
     return ds.nsgp.fit(target, **(settings | options))
+
+
+def crude_stand_in():
+    """Screens even a small fit, and so badly that a second stage which failed to correct it would show."""
+    return mock.patch.multiple(
+        "xspatialmcmc.workflow.samplers", _PAIRS_WORTH_SCREENING=0, _STAND_IN_NEIGHBORS=1
+    )
 
 
 def repeated(fit, count):

@@ -10,7 +10,7 @@ import pytest
 import xspatialmcmc as xsm
 
 PACKAGE = Path(xsm.__file__).parent
-SHARED = {"errors", "checks", "options", "transforms", "_version"}
+SHARED = {"errors", "checks", "files", "options", "transforms", "_version"}
 MAY_IMPORT = {
     "model": set(),
     "likelihood": {"model"},
@@ -18,6 +18,7 @@ MAY_IMPORT = {
     "simulation": {"model", "likelihood"},
     "geo": set(),
     "workflow": {"model", "likelihood", "sampling", "simulation", "geo"},
+    "plots": {"workflow", "geo"},
 }
 LABELLED = {"xarray", "dask", "pandas", "geopandas", "rasterio", "pyproj", "shapely"}
 
@@ -31,7 +32,7 @@ def test_imports_point_one_way(part):
     ]
     froms = [node for node in nodes if isinstance(node, ast.ImportFrom)]
     assert {node.module.split(".")[0] for node in froms if node.level == 2} <= MAY_IMPORT[part] | SHARED
-    if part not in ("geo", "workflow"):
+    if part not in ("geo", "workflow", "plots"):
         names = [alias.name for node in nodes if isinstance(node, ast.Import) for alias in node.names]
         assert not {name.split(".")[0] for name in names + [node.module for node in froms]} & LABELLED
 

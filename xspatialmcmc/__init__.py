@@ -10,8 +10,11 @@ from ._version import __version__
 from .errors import InputError
 from .geo.grids import make_grid
 from .geo.points import from_geodataframe
+from .geo.rasters import sample_rasters
+from .geo.reading import read_points
 from .options import Basis, Matern, Prior, RandomKnots, Taper, Vecchia
 from .transforms import BoxCox, Log
+from .workflow.storage import open_fit
 
 __all__ = [
     "Basis",
@@ -26,4 +29,7 @@ __all__ = [
     "__version__",
     "from_geodataframe",
     "make_grid",
+    "open_fit",
+    "read_points",
+    "sample_rasters",
 ]

@@ -6,7 +6,21 @@ from typing import Any, Concatenate, ParamSpec, TypeVar
 
 import xarray as xr
 
-from .workflow import diagnose, export, fit, parameters, predict, scores, summaries, zonal
+from .plots.draws import DrawsPlots, ValidationPlots
+from .plots.fits import FitPlots
+from .workflow import (
+    diagnose,
+    export,
+    fit,
+    parameters,
+    predict,
+    report,
+    scores,
+    storage,
+    summaries,
+    validation,
+    zonal,
+)
 
 _Arguments = ParamSpec("_Arguments")
 _Result = TypeVar("_Result")
@@ -32,7 +46,13 @@ class DatasetAccessor(_Accessor):
     """Fit a model to point data, or write a grid."""
 
     fit = _method(fit.fit)
+    cross_validate = _method(validation.cross_validate)
     to_geotiff = _method(export.to_geotiff)
+
+    @property
+    def plot(self) -> ValidationPlots:
+        """Pictures of the result of `cross_validate`."""
+        return ValidationPlots(self._obj)
 
 
 @xr.register_datatree_accessor("nsgp")
@@ -43,6 +63,16 @@ class FitAccessor(_Accessor):
     diagnose = _method(diagnose.diagnose)
     covariance = _method(parameters.covariance)
     parameters = _method(parameters.parameters)
+    save = _method(storage.save)
+    summary = _method(report.summary)
+
+    @property
+    def plot(self) -> FitPlots:
+        """Pictures of the fit."""
+        return FitPlots(self._obj)
+
+    def __repr__(self) -> str:
+        return report.summary(self._obj) if "model" in self._obj.attrs else super().__repr__()
 
 
 @xr.register_dataarray_accessor("nsgp")
@@ -53,3 +83,8 @@ class DrawsAccessor(_Accessor):
     zonal = _method(zonal.zonal)
     score = _method(scores.score)
     to_geotiff = _method(export.to_geotiff)
+
+    @property
+    def plot(self) -> DrawsPlots:
+        """Pictures of the draws."""
+        return DrawsPlots(self._obj)

@@ -11,3 +11,7 @@ class NumericalError(ArithmeticError):
 
 class SingularKnotsError(NumericalError):
     """Knots lie so close together that their covariance matrix is singular."""
+
+
+class WorkerError(RuntimeError):
+    """A worker process died."""

@@ -1,5 +1,6 @@
 """One replicate: draw from the prior, simulate, fit, and rank. It works with any sampler and remainder."""
 
+from contextlib import nullcontext
 from unittest import mock
 
 import numpy as np
@@ -7,15 +8,18 @@ import xarray as xr
 
 import xspatialmcmc as xsm
 
-from ..helpers import as_points, quick_fit
+from ..helpers import as_points, crude_stand_in, quick_fit
 from ..oracle import marginal_log_likelihood
 from .faults import planted
 
 SITES, DRAWS = 20, 19
 NOISE = xsm.Prior(0.15, 0.7)
 # Long enough that the kept draws are nearly independent.
-CHAINS = {"metropolis": {"tune": 1500, "thin": 200}, "hmc": {"tune": 40, "thin": 6}}
-REMAINDERS = {"taper": lambda dimension: xsm.Taper(0.2 * dimension)}
+CHAINS = {"metropolis": {"tune": 1500, "thin": 200}, "hmc": {"tune": 30, "thin": 5}}
+REMAINDERS = {
+    "taper": lambda dimension: xsm.Taper(0.2 * dimension),
+    "vecchia": lambda dimension: xsm.Vecchia(10),
+}
 
 
 def _settings(dimension, remainder):
@@ -102,13 +106,15 @@ def ranks(sampler, remainder, dimension, fault, number):
     true["log-likelihood"] = marginal_log_likelihood(data_covariance, np.ones((SITES, 1)), noisy[:SITES])
     true |= _predictions(process[[0, -2, -1]], noisy[[0, -2, -1]])
 
-    with planted(fault):
+    with planted(fault), crude_stand_in() if number % 2 else nullcontext():
         fit = _fit(
             sites, noisy[:SITES], sampler=sampler, draws=DRAWS, seed=number, **CHAINS[sampler], **settings
         )
         places = as_points(np.vstack([sites[:1], new]))
         fields = (
-            fit.nsgp.predict(places, component=name).compute(scheduler="synchronous").values[0]
+            fit.nsgp.predict(places, component=name, method="tiles" if remainder == "vecchia" else "exact")
+            .compute(scheduler="synchronous")
+            .values[0]
             for name in ("process", "observation")
         )
         draws = _parameters(fit) | {

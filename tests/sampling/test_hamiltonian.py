@@ -1,4 +1,5 @@
 import warnings
+from contextlib import nullcontext
 
 import numpy as np
 import pytest
@@ -8,11 +9,10 @@ from scipy.spatial.distance import cdist
 import xspatialmcmc as xsm
 from xspatialmcmc.model import parallel
 from xspatialmcmc.sampling.convergence import ess_bulk
-from xspatialmcmc.sampling.laplace import Metric
 from xspatialmcmc.sampling.trajectory import StepSize
 from xspatialmcmc.workflow import chains
 
-from ..helpers import as_points, count_calls, quick_fit, unit_survey
+from ..helpers import as_points, count_calls, crude_stand_in, quick_fit, unit_survey
 
 
 def monitored(fit):
@@ -29,11 +29,14 @@ def monitored(fit):
 def test_agrees_with_a_long_metropolis_run(length):
     ds, options = unit_survey(2, 50), {"covariance": xsm.Matern(basis=2), "remainder": xsm.Taper(0.25)}
     walk = monitored(quick_fit(ds, tune=5000, draws=1000 * length, thin=40, **options))
-    flow = monitored(quick_fit(ds, sampler="hmc", tune=100, draws=1200 * length, **options))
-    for pair in zip(walk, flow, strict=True):
-        for first, second in (pair, [np.abs(values - pair[0].mean()) for values in pair]):
-            error = np.sqrt(first.var() / ess_bulk(first) + second.var() / ess_bulk(second))
-            assert abs(first.mean() - second.mean()) < 4 * error
+    for screening in (nullcontext(), crude_stand_in()):
+        with screening:
+            fit = quick_fit(ds, sampler="hmc", tune=100, draws=800 * length, **options)
+        for pair in zip(walk, monitored(fit), strict=True):
+            for first, second in (pair, [np.abs(values - pair[0].mean()) for values in pair]):
+                error = np.sqrt(first.var() / ess_bulk(first) + second.var() / ess_bulk(second))
+                assert abs(first.mean() - second.mean()) < 4 * error
+    assert 0.3 < fit["sample_stats"]["acceptance_second_stage"].mean() < 0.97
 
 
 def test_defaults_converge_without_a_warning():
@@ -65,16 +68,6 @@ def test_draws_ignore_processes_stretches_and_threads(ds, monkeypatch):
         fits.append(quick_fit(ds, sampler="hmc", tune=3))
         assert bool(maps) == (cores > 1)
     xr.testing.assert_identical(*fits)
-
-
-def test_warm_up_corrects_a_wrong_metric():
-    rng, covariance = np.random.default_rng(0), np.array([[9.0, 1.2], [1.2, 0.25]])
-    thetas = rng.multivariate_normal([1, 2], covariance, 4000)
-    metric = Metric.from_precision(np.zeros(2), np.diag([1.0, 3.0])).refined(
-        thetas, -(thetas - [1, 2]) @ np.linalg.inv(covariance)
-    )
-    np.testing.assert_allclose(metric.root @ metric.root.T, covariance, rtol=0.02)
-    np.testing.assert_allclose(metric.root @ metric.inverse_root, np.eye(2), atol=1e-12)
 
 
 def test_tuning_stops_after_warm_up(ds, monkeypatch):

@@ -1,5 +1,7 @@
 """Geweke's (2004) test: alternating fresh data and a sampler's step must leave the prior unchanged."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from scipy.spatial.distance import cdist
@@ -7,7 +9,9 @@ from scipy.stats import poisson
 
 import xspatialmcmc as xsm
 from xspatialmcmc.geo.frame import Frame
+from xspatialmcmc.likelihood.neighborhoods import Neighborhoods
 from xspatialmcmc.likelihood.tapered import TaperedLikelihood
+from xspatialmcmc.likelihood.vecchia import VecchiaLikelihood
 from xspatialmcmc.model.domain import Domain
 from xspatialmcmc.model.observations import Observations
 from xspatialmcmc.sampling.hamiltonian import Hamiltonian
@@ -32,8 +36,22 @@ def hamiltonian(posterior):
     sampler = Hamiltonian(posterior, tune=0)
     tuning = sampler.start(np.random.default_rng(1))[1]
     lopsided = np.eye(posterior.size) + 0.3  # any metric must do
-    tuning.metric = Metric.from_precision(np.full(posterior.size, 0.2), lopsided)
+    tuning.metric = Metric.from_precision(np.full(posterior.size, 0.2), lopsided, tuning.metric.ridge)
     return sampler, tuning, 2500
+
+
+def screened_hamiltonian(posterior):
+    """The stand-in keeps other data throughout, which only the second stage can correct."""
+    exact = posterior.likelihood
+    data = replace(exact.observations, columns=exact.observations.columns.copy())
+    stand_in = VecchiaLikelihood(data, exact.fields, Neighborhoods.build(data.sites, 2), TAPER)
+    sampler, tuning, iterations = hamiltonian(posterior)
+    tuning.tilts.append(np.full(posterior.size, 0.3))
+    return (
+        replace(sampler, stand_in=Posterior(stand_in, posterior.noise, posterior.knots)),
+        tuning,
+        iterations // 2,
+    )
 
 
 def fresh_data(point, fields, sites, rng):
@@ -50,7 +68,7 @@ def check_joint_distribution(make_sampler, share=1.0):
     fields = parameter_fields(
         xsm.Matern(xsm.Prior(1.0), range=xsm.Prior(0.7), stationary=True), sites, Frame(None), 1, 1
     )
-    data = Observations.from_rows(sites, np.c_[np.ones(SITES), sites[:, 0]], np.ones(SITES))
+    data = Observations.from_rows(sites, np.c_[np.ones(SITES), rng.standard_normal(SITES)], np.ones(SITES))
     likelihood = TaperedLikelihood(data, fields, TAPER)
     posterior = Posterior(likelihood, NoisePrior(0.2, 0.7), Domain(np.zeros(2), np.ones(2)))
     sampler, tuning, iterations = make_sampler(posterior)
@@ -66,7 +84,7 @@ def check_joint_distribution(make_sampler, share=1.0):
     assert_mean_within_error(places, [1 / 2, 1 / 2, 1 / 3, 1 / 3])
 
 
-@pytest.mark.parametrize("make_sampler", [metropolis, hamiltonian])
+@pytest.mark.parametrize("make_sampler", [metropolis, hamiltonian, screened_hamiltonian])
 def test_prior_is_invariant(make_sampler):
     check_joint_distribution(make_sampler)
 

@@ -1,5 +1,6 @@
 """The tile method's law against the dense conditional law, without Monte Carlo error."""
 
+import sys
 from dataclasses import dataclass
 
 import numpy as np
@@ -125,10 +126,25 @@ def sweep():
         "scattered points": [Case(nu, 1e-2, (0.4, 0.4), (15, 15), scattered=True) for nu in (0.5, 1.9)],
         "a line": [Case(nu, 1e-2, (0.12,), (500,), 30.0) for nu in (0.5, 1.9)],
         "three dimensions": [Case(nu, 1e-2, (0.4, 0.4, 0.5), (9, 8, 6), 2.9) for nu in (0.5, 1.9)],
+        "Vecchia: fine cells": [
+            Case(0.5, 0.5, (0.06, 0.06), (22, 22), None, 0),
+            Case(1.9, 1e-3, (0.35, 0.35), (20, 20), None, 0),
+        ],
+        "Vecchia: noise twice the variance, with knots": [Case(1.2, 2.0, (1.4, 1.4), (11, 11), None)],
+        "Vecchia: a wide gap, and a range as long as the data": [
+            Case(nu, 0.1, (1.5, 1.5), (13, 13), None, 0, (20, 12), scattered, 0.35)
+            for nu, scattered in ((0.5, False), (1.5, True))
+        ],
+        "Vecchia: a line, and three dimensions": [
+            Case(1.5, 1e-2, (0.2,), (200,), None, 0),
+            Case(1.5, 1e-2, (0.5,) * 3, (7, 6, 5), None, 0),
+        ],
     }
 
 
 if __name__ == "__main__":
     for name, group in sweep().items():
+        if not name.startswith("".join(sys.argv[1:])):
+            continue
         cell, block, mean = np.max([errors(case) for case in group], axis=0)
         print(f"| {name} | {cell:.1%} | {block:.1%} | {mean:.3f} |", flush=True)

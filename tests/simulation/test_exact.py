@@ -3,7 +3,9 @@ import pytest
 from scipy import stats
 
 import xspatialmcmc as xsm
+from xspatialmcmc.simulation.conditioning import condition
 from xspatialmcmc.simulation.exact import ExactSimulator
+from xspatialmcmc.simulation.latent import latent_remainder
 from xspatialmcmc.simulation.randomness import FieldSeed, Stream
 from xspatialmcmc.workflow.surface import Prepared
 from xspatialmcmc.workflow.tree import read_tree
@@ -19,10 +21,10 @@ def awkward_points(dense):
     return np.vstack([new, new[:2], dense.sites[:3], dense.knots])
 
 
-def fit_with_repeats(dimension, knots):
+def fit_with_repeats(dimension, knots, remainder=None):
     ds = unit_survey(dimension, 40).isel(point=[*range(40), 0, 0, 1])
     ds["value"] = ds["value"] + 0.1 * np.random.default_rng(0).standard_normal(43)
-    return quick_fit(ds, knots=knots, trend="linear", remainder=xsm.Taper(0.25 * dimension))
+    return quick_fit(ds, knots=knots, trend="linear", remainder=remainder or xsm.Taper(0.25 * dimension))
 
 
 @pytest.mark.parametrize("knots", [0, 4])
@@ -38,9 +40,30 @@ def test_law_is_the_dense_conditional(dimension, knots, backend):
     np.testing.assert_allclose(covariance, expected_covariance, atol=1e-7)
 
 
+@pytest.mark.parametrize("knots", [0, 4])
+@pytest.mark.parametrize(("size", "neighbors", "tolerance"), [(40, 50, 1e-5), (150, 20, 0.03)])
+def test_vecchia_remainder_at_the_sites_has_the_dense_law(size, neighbors, tolerance, knots):
+    """The data are noisy, so that far more sites matter than are neighbours."""
+    fit = quick_fit(unit_survey(2, size), knots=knots, noise_variance=1.0, remainder=xsm.Vecchia(neighbors))
+    dense, fitted = DenseDraw(fit), read_tree(fit)
+    prepared = Prepared.of(fitted.model)
+    likelihood, draw = prepared.likelihood, prepared.draw(fitted.samples[0, -1])
+
+    def simulate(seed):
+        state = condition(likelihood, draw, seed)
+        return latent_remainder(likelihood, state, seed) + state.parts.loadings @ state.eta
+
+    mean, covariance = law_of(simulate)
+    expected_mean, expected_covariance = dense.conditional(likelihood.observations.sites)
+    sd = np.sqrt(expected_covariance.diagonal())
+    assert np.sqrt(np.mean(((mean + dense.beta - expected_mean) / sd) ** 2)) < tolerance
+    assert np.abs((covariance - expected_covariance) / np.outer(sd, sd)).max() < 2 * tolerance
+
+
+@pytest.mark.parametrize("remainder", [None, xsm.Vecchia(50)])
 @pytest.mark.parametrize("component", ["process", "smooth", "observation"])
-def test_predicted_draws_have_the_dense_mean_and_full_covariance(component):
-    fit, count = fit_with_repeats(2, 4), 1500
+def test_predicted_draws_have_the_dense_mean_and_full_covariance(component, remainder):
+    fit, count = fit_with_repeats(2, 4, remainder), 1500
     dense = DenseDraw(fit)
     points = awkward_points(dense)
     draws = repeated(fit, count).nsgp.predict(as_points(points), component=component).values[0]

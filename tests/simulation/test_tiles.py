@@ -12,6 +12,9 @@ QUICK = [
     Case(1.9, 1e-2, (0.4, 0.4), (10, 10), scattered=True),
     Case(1.5, 1e-2, (0.2,), (200,), 20.0),
     Case(1.5, 1e-2, (0.5, 0.5, 0.5), (7, 6, 5), 2.9),
+    Case(0.5, 0.5, (0.06, 0.06), (14, 14), None, 0),
+    Case(1.9, 1e-2, (0.4, 0.4), (10, 10), None, 3, scattered=True),
+    Case(1.5, 1e-2, (0.2,), (200,), None, 0),
 ]
 SLOW = [pytest.param(case, marks=pytest.mark.slow) for group in sweep().values() for case in group]
 
@@ -24,8 +27,9 @@ def test_law_is_close_to_the_dense_conditional(case):
     assert mean < 0.05
 
 
-def test_predicted_tiles_have_the_dense_mean_and_covariance():
-    fit, grid = Case(1.2, 0.05, (0.3, 0.3), (14, 12)).build()
+@pytest.mark.parametrize("taper", [5.6, None])
+def test_predicted_tiles_have_the_dense_mean_and_covariance(taper):
+    fit, grid = Case(1.2, 0.05, (0.3, 0.3), (14, 12), taper).build()
     count = 600
     draws = repeated(fit, count).nsgp.predict(grid, method="tiles", chunks={"x": 9, "draw": 100})
     mean, covariance = DenseDraw(fit).conditional(tile_simulator(fit, grid)[0])

@@ -55,7 +55,9 @@ def test_field_ignores_chunks_windows_draw_subsets_and_scheduler(
     assert_same_field(draws.isel(window).compute(scheduler=scheduler), reference.isel(subset | window))
 
 
-@pytest.mark.parametrize("component", ["process", "smooth"])
+@pytest.mark.parametrize(
+    ("component", "remainder"), [("process", "taper"), ("smooth", "taper"), ("process", "vecchia")]
+)
 @pytest.mark.parametrize(
     ("dimension", "make_places", "chunks"),
     [
@@ -71,9 +73,10 @@ def test_field_ignores_chunks_windows_draw_subsets_and_scheduler(
     ],
 )
 def test_other_places_ignore_chunks_and_match_the_exact_smooth_part(
-    dimension, make_places, chunks, component, monkeypatch
+    dimension, make_places, chunks, component, remainder, monkeypatch
 ):
-    fit = quick_fit(unit_survey(dimension), draws=1, knots=3, remainder=xsm.Taper(0.2 * dimension))
+    remainder = xsm.Taper(0.2 * dimension) if remainder == "taper" else remainder
+    fit = quick_fit(unit_survey(dimension), draws=1, knots=3, remainder=remainder)
     where = make_places()
     whole = fit.nsgp.predict(where, method="tiles", component=component).compute()
     assert whole.notnull().all()
@@ -85,10 +88,15 @@ def test_other_places_ignore_chunks_and_match_the_exact_smooth_part(
         assert_same_field(fit.nsgp.predict(where, method="exact", component=component), whole)
 
 
-def test_scattered_points_may_repeat_and_lack_a_location():
+@pytest.mark.parametrize("remainder", ["taper", "vecchia"])
+def test_scattered_points_may_repeat_and_lack_a_location(remainder):
     ds = unit_survey(2)
     points = np.vstack([np.c_[ds["x"], ds["y"]][[0, 1, 0]], [[np.nan, 0.5], [0.2, 0.3], [0.2, 0.3]]])
-    draws = quick_fit(ds, noise_variance=1e-6).nsgp.predict(as_points(points), method="tiles").values
+    draws = (
+        quick_fit(ds, noise_variance=1e-6, remainder=remainder)
+        .nsgp.predict(as_points(points), method="tiles")
+        .values
+    )
     np.testing.assert_allclose(draws[..., :3] - ds["value"].values[[0, 1, 0]], 0, atol=0.01)
     assert np.isnan(draws[..., 3]).all()
     np.testing.assert_array_equal(draws[..., 4], draws[..., 5])

@@ -9,6 +9,8 @@ import xarray as xr
 
 from ..errors import InputError
 
+LON_LAT = pyproj.CRS.from_epsg(4326).to_wkt()
+
 
 def as_wkt(crs: Any) -> str | None:
     if crs is None:
@@ -95,3 +97,44 @@ def reproject(points: np.ndarray, source: str | None, target: str | None) -> np.
     x, y = (points[:, 0], points[:, 1]) if len(points) > 1 else (points[:, 0].tolist(), points[:, 1].tolist())
     moved[:, 0], moved[:, 1] = transformer.transform(x, y)
     return moved
+
+
+def check_lon_lat(points: np.ndarray, crs: str | None) -> None:
+    if crs is None or not is_geographic(crs) or points.shape[1] < 2:
+        return
+    x, y = np.nanmax(np.abs(points[:, :2]), axis=0, initial=0)
+    lon, lat = np.degrees(np.array([x, y]) * parsed(crs).axis_info[0].unit_conversion_factor)
+    if lat > 90 + 1e-7 or lon > 540:
+        hint = (
+            "They seem to be swapped: x must be longitude and y latitude"
+            if lon <= 90 and lat <= 540
+            else ("Check the CRS, and that x is longitude and y latitude")
+        )
+        raise InputError(f"The CRS is lon/lat, yet x reaches {x:g} and y {y:g}. {hint}.")
+
+
+def doubt_about(points: np.ndarray, crs: str | None) -> str | None:
+    """What is odd about these coordinates in this CRS, if anything."""
+    if points.shape[1] < 2 or is_geographic(crs):
+        return None
+    like_degrees = (np.abs(points[:, :2]) <= (360, 90)).all()
+    if crs is None:
+        if (
+            not like_degrees or np.abs(points[:, :2]).min(axis=0).max() < 2
+        ):  # plots are measured from a corner
+            return None
+        return "The data have no CRS, and are taken as planar. If x and y are degrees, give them the CRS EPSG:4326."
+    known, area = parsed(crs), parsed(crs).area_of_use
+    if area is None or not known.is_projected:
+        return None
+    lon, lat = reproject(np.median(points[:, :2], axis=0)[None], crs, LON_LAT)[0]
+    half_width, margin = ((area.east - area.west) % 360 or 360) / 2, 3 if like_degrees else 10
+    off_center = abs((lon - area.west - half_width + 180) % 360 - 180) if np.isfinite(lon) else np.inf
+    if off_center < half_width + margin and area.south - margin < lat < area.north + margin:
+        return None
+    cure = (
+        "They look like degrees, whose CRS is EPSG:4326"
+        if like_degrees
+        else "Check the CRS, and that x and y are not swapped"
+    )
+    return f"The data lie far outside the area for which their CRS, {known.name}, is meant. {cure}."

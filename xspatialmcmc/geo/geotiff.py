@@ -1,7 +1,6 @@
 """Writing a GeoTIFF from blocks that arrive one by one."""
 
 import os
-import tempfile
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
@@ -16,8 +15,9 @@ from affine import Affine
 from rasterio.windows import Window
 
 from ..errors import InputError
+from ..files import replacing
 from .crs import crs_of
-from .grids import stored_transform
+from .forms import MESH, as_dataset, mesh_transform, stored_transform
 
 TILE = 256
 _MAX_BANDS = 65_535
@@ -58,7 +58,12 @@ def _cell_size(obj: xr.Dataset | xr.DataArray, name: str) -> float:
 
 
 def north_up(obj: Any) -> tuple[Any, Affine, str | None]:
-    """The object with x rising and y falling, its transform and its CRS."""
+    """The object with x rising and y falling, its transform and its CRS. A rotated grid stays as it is."""
+    located = as_dataset(obj.coords.to_dataset())
+    if MESH[0] in located.coords and {"x", "y"} <= set(obj.dims):
+        if (transform := mesh_transform(located)) is None:
+            raise InputError("A GeoTIFF cannot hold a curved grid. Use to_netcdf, or predict on make_grid.")
+        return obj, transform, crs_of(obj)
     if not {"x", "y"} <= set(obj.dims) or not {"x", "y"} <= set(obj.coords):
         raise InputError(
             f"A GeoTIFF needs a grid with coordinates along y and x, but the dimensions are {tuple(obj.dims)}. "
@@ -99,30 +104,16 @@ class TileWriter:
                     raster.write(tile, indexes, window=Window(left, top, shape[2], shape[1]))
 
 
-def _check_target(path: Path, overwrite: bool) -> None:
-    if path.is_dir():
-        raise InputError(f"{path} is a folder. Give the name of a file, such as {path / 'map.tif'}.")
-    if path.exists() and not overwrite:
-        raise FileInTheWayError(f"{path} already exists. Choose another name, or pass overwrite=True.")
-    if not path.parent.is_dir():
-        raise InputError(f"The folder {path.parent} does not exist. Create it first.")
-
-
-class FileInTheWayError(InputError, FileExistsError):
-    """The target exists, and overwriting was not asked for."""
-
-
 @contextmanager
 def geotiff_writer(path: Path, layout: Layout, *, cog: bool, overwrite: bool) -> Iterator[TileWriter]:
     """Write beside `path`, and put the file in its place only when it is complete."""
-    _check_target(path, overwrite)
     if len(layout.band_names) > _MAX_BANDS:
         raise InputError(f"A GeoTIFF holds at most {_MAX_BANDS:,} bands. Select fewer draws, or use to_zarr.")
     with (
-        tempfile.TemporaryDirectory(prefix=".partial-", dir=path.parent) as folder,
+        replacing(path, overwrite) as target,
         rasterio.Env(GDAL_CACHEMAX=32 << 20),
     ):
-        written = Path(folder).absolute() / "tiled.tif"
+        written = target.with_name("tiled.tif") if cog else target
         with rasterio.open(
             written,
             "w",
@@ -145,14 +136,11 @@ def geotiff_writer(path: Path, layout: Layout, *, cog: bool, overwrite: bool) ->
             raster.descriptions = tuple(layout.band_names)
             yield TileWriter(raster)
         if cog:
-            plain, written = written, written.with_name("cog.tif")
             options = {"predictor": "yes", "blocksize": TILE, "resampling": "average", **_COMPRESSION}
-            rasterio.shutil.copy(plain, written, driver="COG", **options)
-        _check_target(path, overwrite)
-        os.replace(written, path)
+            rasterio.shutil.copy(written, target, driver="COG", **options)
         # GDAL keeps here what TIFF tags cannot hold. One left from an older file would override ours.
         for suffix in (".aux.xml", ".ovr"):
-            if Path(f"{written}{suffix}").exists():
-                os.replace(f"{written}{suffix}", f"{path}{suffix}")
+            if Path(f"{target}{suffix}").exists():
+                os.replace(f"{target}{suffix}", f"{path}{suffix}")
             elif overwrite:
                 Path(f"{path}{suffix}").unlink(missing_ok=True)

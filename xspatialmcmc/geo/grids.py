@@ -4,7 +4,6 @@ import math
 from collections.abc import Sequence
 from typing import Any
 
-import dask.array as da
 import geopandas as gpd
 import numpy as np
 import shapely
@@ -14,12 +13,22 @@ from affine import Affine
 from ..checks import positive
 from ..errors import InputError
 from ..options import as_bounds
-from .crs import as_wkt, crs_of, grid_mapping, is_geographic, parsed, reproject, spatial_ref, unit_name
-from .points import finite_or_missing, from_geodataframe, numeric, with_coordinates
-from .polygons import as_polygons, covered_cells
+from .axis_names import coordinate_pairs
+from .crs import (
+    as_wkt,
+    crs_of,
+    is_geographic,
+    near_longitude,
+    parsed,
+    reproject,
+    spatial_ref,
+    unit_name,
+)
+from .forms import MESH, as_dataset
+from .points import finite_or_missing, from_geodataframe, numeric
+from .polygons import as_polygons, in_one_piece, lazy_mask
 
 MAX_CELLS = 5e10
-_MASK_CHUNK = 1024
 
 
 def refuse_oversized(shape: Sequence[float], advice: str) -> None:
@@ -38,9 +47,10 @@ def _across_cells(centers: np.ndarray) -> np.ndarray:
 
 
 def _point_extent(ds: xr.Dataset, axes: int, crs: str | None) -> np.ndarray:
-    if "x" not in ds.variables:
+    names = list(MESH) if MESH[0] in ds.variables else [name for name in "xyz"[:axes] if name in ds.variables]
+    names = names or [name for pair in coordinate_pairs(ds.variables)[:1] for name in pair[:2]]
+    if not names:
         raise InputError("To make a grid around a Dataset, it needs coordinates named x and y.")
-    names = [name for name in "xyz"[:axes] if name in ds.variables]
     columns = [
         finite_or_missing(numeric(ds, name, "coordinate").values, name, "coordinate") for name in names
     ]
@@ -50,6 +60,8 @@ def _point_extent(ds: xr.Dataset, axes: int, crs: str | None) -> np.ndarray:
     points = reproject(points[~np.isnan(points).any(axis=1)], crs_of(ds), crs)
     if not len(points) or not np.isfinite(points).all():
         raise InputError("There are no points with valid coordinates to make a grid around. Check their CRS.")
+    if is_geographic(crs) and np.ptp(points[:, 0]) > 360:
+        points[:, 0] = near_longitude(points[:, 0], 0.0)
     if is_geographic(crs) and np.ptp(points[:, 0] % 360) < min(np.ptp(points[:, 0]), 180) - 1e-6:
         points[:, 0] %= 360  # the points straddle the antimeridian
     return np.array([points.min(axis=0), points.max(axis=0)])
@@ -70,10 +82,6 @@ def _cell_sizes(resolution: Any, extent: np.ndarray, crs: str | None) -> np.ndar
 def _axis_attrs(name: str, crs: str | None) -> dict[str, str]:
     described = [] if crs is None else parsed(crs).cs_to_cf()
     return next((attrs for attrs in described if attrs.get("axis") == name.upper()), {"axis": name.upper()})
-
-
-def _mask_block(y: np.ndarray, x: np.ndarray, area: shapely.Geometry) -> np.ndarray:
-    return covered_cells(area, x, y)
 
 
 def make_grid(like: Any, resolution: float | Sequence[float], *, crs: Any = None) -> xr.Dataset:
@@ -100,15 +108,14 @@ def make_grid(like: Any, resolution: float | Sequence[float], *, crs: Any = None
     wkt, area = as_wkt(crs), None
     if isinstance(like, gpd.GeoDataFrame | gpd.GeoSeries) and set(like.geom_type.dropna()) <= {"Point"}:
         like = from_geodataframe(like.geometry)
-    if isinstance(like, xr.DataArray):
-        like = like.coords.to_dataset()
-    if isinstance(like, xr.Dataset):
-        like = with_coordinates(like)
+    if isinstance(like, xr.DataArray | xr.Dataset):
+        like = as_dataset(like)
         wkt = wkt or crs_of(like)
         extent = _point_extent(like, max(2, np.size(resolution)), wkt)
     elif isinstance(like, gpd.GeoDataFrame | gpd.GeoSeries | shapely.Geometry):
         polygons = as_polygons(like, wkt)
-        wkt, area = wkt or as_wkt(polygons.crs), polygons.union_all()
+        wkt = wkt or as_wkt(polygons.crs)
+        area = in_one_piece(polygons.union_all()) if is_geographic(wkt) else polygons.union_all()
         extent = np.reshape(area.bounds, (2, 2))
     else:
         extent = np.reshape(as_bounds(like), (2, -1))
@@ -118,6 +125,10 @@ def make_grid(like: Any, resolution: float | Sequence[float], *, crs: Any = None
         extent = (
             np.where(down, np.ceil(extent / sizes) - 1, np.floor(extent / sizes)) + np.c_[[0, 1]]
         ) * sizes
+    if is_geographic(wkt) and len(sizes) > 1:  # no cell's centre lies beyond a pole
+        extent[:, 1] += sizes[1] * np.array(
+            [extent[0, 1] + sizes[1] / 2 < -90, -1.0 * (extent[1, 1] - sizes[1] / 2 > 90)]
+        )
     counts = np.maximum(np.ceil(np.ptp(extent, axis=0) / sizes - 1e-6), 1)
     advice = f"The resolution is in the units of the grid's CRS ({unit_name(wkt)}). Give a coarser one."
     refuse_oversized(counts[::-1].tolist(), advice)
@@ -130,13 +141,6 @@ def make_grid(like: Any, resolution: float | Sequence[float], *, crs: Any = None
     transform = Affine(sizes[0], 0, extent[0, 0], 0, -sizes[1], extent[1, 1]) if len(sizes) > 1 else None
     grid = xr.Dataset(coords={**coords, "spatial_ref": spatial_ref(wkt, transform)})
     if area is not None:
-        y, x = (da.from_array(grid[name].values, _MASK_CHUNK) for name in "yx")
-        mask = da.blockwise(_mask_block, "yx", y, "y", x, "x", area=area, meta=np.empty((0, 0), bool))
+        mask = lazy_mask(area, grid["x"].values, grid["y"].values)
         grid["mask"] = xr.Variable(("y", "x"), mask, {"grid_mapping": "spatial_ref"})
     return grid
-
-
-def stored_transform(obj: xr.Dataset | xr.DataArray) -> Affine | None:
-    """The transform kept with the CRS. Slicing leaves it stale, so only its cell size and rotation count."""
-    text = grid_mapping(obj).get("GeoTransform")
-    return None if text is None else Affine.from_gdal(*map(float, text.split()))

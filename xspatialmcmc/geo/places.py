@@ -3,20 +3,25 @@
 import math
 import warnings
 from collections.abc import Hashable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
-import geopandas as gpd
 import numpy as np
+import shapely
 import xarray as xr
+from dask.base import tokenize
 
 from ..checks import missing_name
 from ..errors import InputError
-from .crs import crs_of, grid_mapping, same_crs, spatial_ref
+from .axis_names import are_lon_lat
+from .crs import LON_LAT, crs_of, grid_mapping, is_geographic, same_crs, spatial_ref
+from .forms import MESH, as_dataset, stored_transform
 from .frame import Frame
-from .grids import refuse_oversized, stored_transform
-from .points import finite_or_missing, from_geodataframe, numeric, with_coordinates
+from .grids import refuse_oversized
+from .points import decoded, finite_or_missing, numeric
+from .polygons import as_polygons, lazy_mask, on_every_turn
 
+_CHUNK = 1024
 _SYNONYMS = {"x": ("lon", "longitude", "easting"), "y": ("lat", "latitude", "northing"), "z": ()}
 
 
@@ -28,6 +33,20 @@ class Locator:
     is_grid: bool
     crs: str | None
     frame: Frame
+    mesh: tuple[np.ndarray, ...] = ()  # x and y of each cell of a rotated or curved grid
+
+    @property
+    def token(self) -> str:
+        return tokenize(self.axes, self.is_grid, self.crs, vars(self.frame), self.mesh)
+
+    @property
+    def closes_on_itself(self) -> bool:
+        """Whether a grid's two ends meet, as they do when it goes round the globe."""
+        if not self.is_grid or len(self.axes) != 2 or self.shape[1] < 8:
+            return False
+        height, width = self.shape
+        first, second, last = self(height // 2 * width + np.array([0, 1, width - 1]))
+        return bool(np.linalg.norm(last - first) < width / 8 * np.linalg.norm(second - first))
 
     @property
     def shape(self) -> tuple[int, ...]:
@@ -49,6 +68,8 @@ class Locator:
 
     def as_given(self, index: np.ndarray) -> np.ndarray:
         """Coordinates in their own CRS, as (place, axis)."""
+        if self.mesh:
+            return np.column_stack([axis.flat[index] for axis in self.mesh])
         along = np.unravel_index(index, self.shape)[::-1] if self.is_grid else [index] * len(self.axes)
         return np.column_stack([axis[where] for axis, where in zip(self.axes, along, strict=True)])
 
@@ -62,6 +83,7 @@ class Places:
     source: xr.Dataset  # the user's variables, on the dimensions below
     dims: tuple[str, ...]
     locator: Locator
+    inside: xr.Variable | None = None
 
     @property
     def coords(self) -> dict[Hashable, xr.Variable]:
@@ -69,7 +91,8 @@ class Places:
         coords = {
             name: coord.variable
             for name, coord in self.source.coords.items()
-            if coord.ndim == 1 and coord.dims[0] in self.dims and name not in ("chain", "draw", "axis")
+            if (name in MESH or (coord.ndim == 1 and coord.dims[0] in self.dims))
+            and name not in ("chain", "draw", "axis")
         }
         transform = stored_transform(self.source) if self.locator.is_grid else None
         return {**coords, "spatial_ref": spatial_ref(self.locator.crs, transform)}
@@ -78,9 +101,17 @@ class Places:
     def is_in_data_crs(self) -> bool:
         return same_crs(self.locator.crs, self.locator.frame.crs)
 
-    def variable(self, name: str, role: str) -> xr.Variable:
-        """A numeric variable, spread over all the places."""
-        variable = numeric(self.source, name, role).variable.to_base_variable()
+    def variable(self, name: str, role: str, as_classes: bool = False) -> xr.Variable:
+        """A variable, spread over all the places. On a grid it is lazy, so that no file is read whole."""
+        if name not in self.source.variables:
+            raise missing_name(role, name, self.source.variables)
+        array = xr.DataArray(self.source.variables[name].to_base_variable(), name=name)
+        if self.locator.is_grid and not array.chunks and array.dtype.kind in "fiub":
+            array = array.chunk(dict.fromkeys(array.dims, _CHUNK))
+        if as_classes:
+            variable = decoded(array if array.chunks else array.copy(data=np.asarray(array))).variable
+        else:
+            variable = numeric(array.to_dataset(), name, role).variable.to_base_variable()
         variable = variable.squeeze(
             [dim for dim in variable.dims if dim not in self.dims and variable.sizes[dim] == 1]
         )
@@ -95,19 +126,36 @@ class Places:
     def mask(self) -> xr.Variable | None:
         return self.variable("mask", "mask") if "mask" in self.source.variables else None
 
+    def within(self, polygons: Any) -> "Places":
+        """Only those in the polygons are wanted."""
+        locator, area = self.locator, as_polygons(polygons, self.locator.crs).union_all()
+        if len(locator.axes) < 2:
+            raise InputError("Places on a line cannot be masked by polygons. Leave mask out.")
+        area = on_every_turn(area) if is_geographic(locator.crs) else area
+        x, y = locator.mesh or locator.axes[:2]
+        if not shapely.intersects(
+            area, shapely.envelope(shapely.multipoints([(f(x), f(y)) for f in (np.nanmin, np.nanmax)]))
+        ):
+            raise InputError("The mask covers none of the places to predict at. Check its CRS.")
+        inside = (
+            lazy_mask(area, x, y)
+            if locator.is_grid and not locator.mesh
+            else shapely.intersects_xy(area, x, y)
+        )
+        return replace(
+            self,
+            inside=xr.Variable(self.dims[-2:], inside).set_dims(
+                dict(zip(self.dims, locator.shape, strict=True))
+            ),
+        )
 
-def _as_dataset(where: Any) -> xr.Dataset:
-    if isinstance(where, gpd.GeoDataFrame | gpd.GeoSeries):
-        return from_geodataframe(where)
-    if isinstance(where, xr.DataArray):
-        named = where.name is not None and where.name not in where.coords
-        return (where.to_dataset() if named else where.coords.to_dataset()).assign_attrs(where.attrs)
-    if isinstance(where, xr.Dataset):
-        return with_coordinates(where)
-    raise InputError(
-        f"Cannot predict on a {type(where).__name__}. Give a grid from make_grid, a raster, "
-        "a point Dataset or a GeoDataFrame."
-    )
+    @property
+    def wanted(self) -> xr.Variable | None:
+        """By a grid's own `mask`, and by polygons."""
+        own = self.mask if self.locator.is_grid else None
+        if own is None or self.inside is None:
+            return self.inside if own is None else own
+        return own.fillna(0).astype(bool) & self.inside
 
 
 def _axis_names(ds: xr.Dataset, fitted: Sequence[str], has_crs: bool) -> list[str]:
@@ -127,8 +175,7 @@ def _axis_names(ds: xr.Dataset, fitted: Sequence[str], has_crs: bool) -> list[st
     return names
 
 
-def _checked_crs(ds: xr.Dataset, frame: Frame) -> str | None:
-    crs = crs_of(ds)
+def _checked_crs(crs: str | None, frame: Frame) -> str | None:
     if crs is None and frame.crs is not None:
         warnings.warn("The places to predict at have no CRS, so the data's is assumed.", stacklevel=4)
     if crs is not None and frame.crs is None:
@@ -138,10 +185,17 @@ def _checked_crs(ds: xr.Dataset, frame: Frame) -> str | None:
 
 def as_places(where: Any, axis_names: Sequence[str], frame: Frame) -> Places:
     """Read a grid or points. `axis_names` are the coordinates that the model was fitted on."""
-    ds = _as_dataset(where)
-    transform = stored_transform(ds)
-    if transform is not None and (transform.b or transform.d):
-        raise InputError("The grid is rotated. Make a north-up one with make_grid or rio.reproject.")
+    ds = as_dataset(where)
+    if MESH[0] in ds.coords:
+        if len(axis_names) != 2:
+            raise InputError(
+                f"A rotated or curved grid has two axes, but the fit has {len(axis_names)}. Give points."
+            )
+        mesh = tuple(np.ascontiguousarray(ds[name], dtype=float) for name in MESH)
+        if not np.isfinite(mesh).all():
+            raise InputError("Some cells of the grid have no position. Cut them off, or give points.")
+        pixels = tuple(np.arange(ds.sizes[dim], dtype=float) for dim in "xy")
+        return Places(ds, ("y", "x"), Locator(pixels, True, _checked_crs(crs_of(ds), frame), frame, mesh))
     names = _axis_names(ds, axis_names, frame.crs is not None)
     if all(ds[name].ndim == 0 for name in names):  # one point, picked out with isel
         ds = ds.reset_coords(names).expand_dims("point")
@@ -156,7 +210,8 @@ def as_places(where: Any, axis_names: Sequence[str], frame: Frame) -> Places:
     axes = tuple(finite_or_missing(column.values, column.name, "coordinate") for column in columns)
     if not all(len(axis) for axis in axes):
         raise InputError("There are no places to predict at: `where` is empty.")
-    locator = Locator(axes, is_grid, _checked_crs(ds, frame), frame)
+    by_name = LON_LAT if frame.crs and len(names) > 1 and are_lon_lat(*names[:2]) else None
+    locator = Locator(axes, is_grid, _checked_crs(crs_of(ds) or by_name, frame), frame)
     if len(axes) == 1 and not same_crs(locator.crs, frame.crs):
         raise InputError("A single coordinate cannot be reprojected. Give the places in the data's CRS.")
     ds = ds.set_coords(names)

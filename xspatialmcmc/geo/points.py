@@ -12,6 +12,7 @@ import xarray as xr
 
 from ..checks import missing_name
 from ..errors import InputError
+from .categories import CATEGORICAL
 from .crs import as_wkt, spatial_ref
 
 
@@ -34,13 +35,18 @@ def plain_labels(index: pd.Index) -> np.ndarray:
 
 def _point_coordinates(geometry: np.ndarray) -> dict[str, np.ndarray]:
     """A missing or empty geometry gives NaN, so that `fit` counts it with the other incomplete rows."""
+    single = (shapely.get_type_id(geometry) == shapely.GeometryType.MULTIPOINT) & (
+        shapely.get_num_geometries(geometry) == 1
+    )
+    geometry = np.where(single, shapely.get_geometry(geometry, 0), geometry)
     present = ~(shapely.is_missing(geometry) | shapely.is_empty(geometry))
     others = geometry[present & (shapely.get_type_id(geometry) != shapely.GeometryType.POINT)]
     if len(others):
         kinds = ", ".join(sorted({shape.geom_type for shape in others}))
         raise InputError(
             f"Geometries must be points, but {len(others)} of {len(geometry)} are {kinds}. "
-            "Use gdf.explode() for multipoints, or gdf.set_geometry(gdf.centroid) for lines and polygons."
+            "Use gdf.explode() for multipoints, or gdf.set_geometry(gdf.centroid) for lines and polygons. "
+            "To predict within polygons, give them to make_grid."
         )
     has_z = bool(shapely.has_z(geometry[present]).any())
     values = np.full((len(geometry), 2 + has_z), np.nan)
@@ -91,21 +97,12 @@ def from_geodataframe(gdf: gpd.GeoDataFrame) -> xr.Dataset:
             warnings.warn(
                 f"The column {name!r} is renamed {stored!r}, as a coordinate has its name.", stacklevel=2
             )
-        variables[stored] = ("point", values)
+        variables[stored] = (
+            "point",
+            values,
+            {CATEGORICAL: 1} if isinstance(column.dtype, pd.CategoricalDtype) else {},
+        )
     return xr.Dataset(variables, coords)
-
-
-def with_coordinates(ds: xr.Dataset) -> xr.Dataset:
-    """Give a Dataset from `gdf.to_xarray()` the coordinates and CRS of its geometry. Others stay as they are."""
-    if "geometry" not in ds.variables or ds["geometry"].ndim != 1 or not hasattr(ds["geometry"].data, "crs"):
-        return ds
-    dim = ds["geometry"].dims[0]
-    points = from_geodataframe(gpd.GeoSeries(ds["geometry"].data)).drop_vars("point")
-    names = [name for name in points.coords if name != "z" or name not in ds.variables]
-    coords = {
-        name: (dim, points[name].values) if points[name].ndim else points[name].variable for name in names
-    }
-    return ds.drop_vars(["geometry", *names], errors="ignore").assign_coords(coords)
 
 
 def decoded(variable: xr.DataArray) -> xr.DataArray:
@@ -142,7 +139,7 @@ def numeric(ds: xr.Dataset, name: Hashable, role: str) -> xr.DataArray:
     example = next(iter(unreadable if len(unreadable) else present), None)
     raise InputError(
         f"The {role} {name!r} must be numeric, but holds text or dates, such as {example!r}. "
-        "Convert it with pandas.to_numeric, or pandas.get_dummies for categories."
+        "Correct such values, or set them to NaN to leave their rows out."
     )
 
 

@@ -2,12 +2,16 @@
 
 from typing import Any
 
+import dask.array as da
 import geopandas as gpd
 import numpy as np
 import shapely
+from shapely.affinity import translate
 
 from ..errors import InputError
-from .crs import parsed
+from .crs import as_wkt, is_geographic, near_longitude, parsed, same_crs
+
+_MASK_CHUNK = 1024
 
 
 def as_polygons(shapes: Any, crs: str | None) -> gpd.GeoSeries:
@@ -30,14 +34,57 @@ def as_polygons(shapes: Any, crs: str | None) -> gpd.GeoSeries:
         raise InputError(
             f"A polygon is invalid ({reason}). Repair it with gdf.make_valid() or gdf.buffer(0)."
         )
-    if crs is None or series.crs is None or series.crs.equals(parsed(crs), ignore_axis_order=True):
+    if crs is None or same_crs(as_wkt(series.crs), crs):
         return series
     # Straight edges bend in another CRS, so they are cut into short pieces first.
     dense = shapely.segmentize(np.asarray(series.array), shapely.length(np.asarray(series.array)) / 256)
     moved = gpd.GeoSeries(dense, index=series.index, crs=series.crs).to_crs(parsed(crs))
     if not np.isfinite(moved.total_bounds).all():
         raise InputError("The polygons cannot be moved to the grid's CRS. Check that their own CRS is right.")
-    return moved
+    return moved.apply(_unwrapped) if is_geographic(crs) and not is_geographic(as_wkt(series.crs)) else moved
+
+
+def _unwrapped(shape: shapely.Geometry) -> shapely.Geometry:
+    """Mend an outline that was torn at 180° on its way from a projection."""
+    longitudes = shapely.get_coordinates(shape)[:, 0]
+    if np.ptp(longitudes) <= 180:
+        return shape
+    if np.ptp(longitudes % 360) > 350:
+        raise InputError(
+            "A polygon goes round a pole, which a lon/lat grid cannot follow. Use a grid in its own CRS."
+        )
+    return (
+        shapely.transform(shape, lambda xy: np.c_[xy[:, 0] % 360, xy[:, 1]])
+        if np.ptp(longitudes % 360) < np.ptp(longitudes)
+        else shape
+    )
+
+
+def on_same_turn(shape: shapely.Geometry, center: float) -> shapely.Geometry:
+    """Shift each part by whole turns of longitude, to lie nearest `center`."""
+    parts = shapely.get_parts(shape)
+    middles = shapely.bounds(parts)[:, [0, 2]].mean(axis=1)
+    shifts = np.round(near_longitude(middles, center) - middles)
+    return shapely.union_all(list(map(translate, parts, shifts))) if shifts.any() else shape
+
+
+def in_one_piece(area: shapely.Geometry) -> shapely.Geometry:
+    """Join an area that is cut at 180°, if it is much narrower that way."""
+    joined = on_same_turn(area, 180.0)
+    return joined if joined.bounds[2] - joined.bounds[0] < (area.bounds[2] - area.bounds[0]) / 2 else area
+
+
+def on_every_turn(area: shapely.Geometry) -> shapely.Geometry:
+    return shapely.union_all([translate(area, shift) for shift in (-360, 0, 360)])
+
+
+def _mask_block(y: np.ndarray, x: np.ndarray, area: shapely.Geometry) -> np.ndarray:
+    return covered_cells(area, x, y)
+
+
+def lazy_mask(area: shapely.Geometry, x: np.ndarray, y: np.ndarray) -> da.Array:
+    rows, columns = (da.from_array(axis, _MASK_CHUNK) for axis in (y, x))
+    return da.blockwise(_mask_block, "yx", rows, "y", columns, "x", area=area, meta=np.empty((0, 0), bool))
 
 
 def covered_cells(area: shapely.Geometry, x: np.ndarray, y: np.ndarray) -> np.ndarray:

@@ -19,6 +19,13 @@ class Domain:
         margin = 0.02 * np.ptp(sites, axis=0)
         return cls(sites.min(axis=0) - margin, sites.max(axis=0) + margin)
 
+    def misses(self, sites: np.ndarray) -> bool:
+        return bool((self.lower > sites.max(axis=0)).any() or (self.upper < sites.min(axis=0)).any())
+
+    def shifted(self, point: np.ndarray, step: np.ndarray) -> np.ndarray:
+        """After a step measured in sides of the domain. A step back is as likely."""
+        return point + step * (self.upper - self.lower)
+
     def contains(self, point: np.ndarray) -> bool:
         if (point < self.lower).any() or (point > self.upper).any():
             return False
@@ -34,3 +41,37 @@ class Domain:
             point = self.lower + (self.upper - self.lower) * rng.random(len(self.lower))
             if self.outline is None or self.contains(point):
                 return point
+
+
+@dataclass(frozen=True, eq=False)
+class SphereDomain(Domain):
+    """A part of a sphere's surface. `lower` and `upper` are its longitude and latitude in degrees."""
+
+    radius: float = 1.0
+
+    @classmethod
+    def around(cls, sites: np.ndarray) -> "SphereDomain":
+        """All longitudes, and the sites' latitudes with a margin."""
+        radius = float(np.linalg.norm(sites[0]))
+        latitudes = np.degrees(np.arcsin(np.clip(sites[:, 2] / radius, -1, 1)))
+        south, north = max(latitudes.min() - 2, -90), min(latitudes.max() + 2, 90)
+        return cls(np.array([-180, south]), np.array([180, north]), radius=radius)
+
+    def misses(self, sites: np.ndarray) -> bool:
+        return not any(map(self.contains, sites))
+
+    def shifted(self, point: np.ndarray, step: np.ndarray) -> np.ndarray:
+        moved = point + 2 * self.radius * step
+        return moved * (self.radius / np.linalg.norm(moved))
+
+    def contains(self, point: np.ndarray) -> bool:
+        lon, lat = np.degrees([np.arctan2(point[1], point[0]), np.arctan2(point[2], np.hypot(*point[:2]))])
+        return bool(
+            (lon - self.lower[0]) % 360 <= self.upper[0] - self.lower[0]
+            and self.lower[1] <= lat <= self.upper[1]
+        )
+
+    def uniform(self, rng: np.random.Generator) -> np.ndarray:
+        (west, south), (east, north) = np.radians([self.lower, self.upper])
+        lon, height = rng.uniform(west, east), rng.uniform(np.sin(south), np.sin(north))
+        return self.radius * np.r_[np.sqrt(1 - height**2) * np.array([np.cos(lon), np.sin(lon)]), height]

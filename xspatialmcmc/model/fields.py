@@ -151,6 +151,7 @@ class ParameterFields:
     fields: tuple[Field, ...]
     centers: np.ndarray  # (basis, axis)
     width: float
+    on_sphere: bool = False  # then Σ is symmetric about the polar axis
 
     @property
     def dimension(self) -> int:
@@ -211,7 +212,11 @@ class ParameterFields:
         return {
             own.prefix + name: values
             for own, records in zip(self.components, self.records_from_links(points, links), strict=True)
-            for name, values in _natural(own, links[:, own.columns], records, self.dimension).items()
+            for name, values in (
+                _on_sphere(records, links[:, own.columns])
+                if self.on_sphere
+                else _natural(own, links[:, own.columns], records, self.dimension)
+            ).items()
         }
 
 
@@ -229,3 +234,21 @@ def _natural(component: Component, links: np.ndarray, records: np.ndarray, d: in
         if d == 3:
             angles = np.column_stack([angles, np.zeros(len(links))])
     return {"sd": np.exp(links[:, SD]), "smoothness": smoothness, "range": ranges, "angle": angles}
+
+
+def _on_sphere(records: np.ndarray, links: np.ndarray) -> dict[str, np.ndarray]:
+    """The ranges along the surface, to the east and to the north."""
+    smoothness, polar_share = (
+        2 * records[:, HALF_NU],
+        1 - records[:, 2] ** 2 / (records[:, :3] ** 2).sum(axis=1),
+    )
+    size, flat = links[:, ANISOTROPY], links[:, ANISOTROPY + 3] / math.sqrt(3.0)
+    east, polar = np.exp(size + flat), np.exp(size - 2 * flat)
+    north = 1 / (polar_share / polar + (1 - polar_share) / east)
+    ranges = np.sqrt(np.column_stack([east, north]))
+    return {
+        "sd": np.exp(links[:, SD]),
+        "smoothness": smoothness,
+        "range": ranges,
+        "angle": np.zeros((len(links), 1)),
+    }

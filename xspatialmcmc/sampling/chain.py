@@ -84,8 +84,14 @@ class ChainState:
     warmup_failures: int = 0
 
 
-def new_chain(seed: int, chain: int) -> ChainState:
-    return ChainState(np.random.default_rng(np.random.SeedSequence(seed, spawn_key=(chain,))))
+@dataclass(frozen=True, eq=False)
+class Chain:
+    state: ChainState
+    records: list[Record]
+
+
+def new_chain(seed: int, chain: int) -> Chain:
+    return Chain(ChainState(np.random.default_rng(np.random.SeedSequence(seed, spawn_key=(chain,)))), [])
 
 
 def _record(point: Point, state: ChainState) -> Record:

@@ -35,10 +35,28 @@ def _field_series(fitted: Fitted, points: np.ndarray) -> dict[str, np.ndarray]:
     series = {}
     for name in center:
         values = np.stack([draw[name] for draw in draws]).reshape(*fitted.samples.shape, *center[name].shape)
-        for at in map(tuple, np.argwhere(center[name] != moved[name])):
+        for at in map(tuple, np.argwhere(~np.isclose(center[name], moved[name], rtol=1e-9, atol=0))):
             suffix = f", axis {at[1]}" if center[name].size > len(points) else ""
             series[f"{name}[probe {at[0]}{suffix}]"] = values[:, :, *at]
     return series
+
+
+def monitored(fit: xr.DataTree) -> tuple[dict[str, np.ndarray], np.ndarray]:
+    """Each quantity as (chain, draw), and the probe sites."""
+    fitted, posterior = read_tree(fit), sample_group(fit, "posterior")
+    rows, chosen = fitted.model.data.rows, _probe_rows(fitted)
+    scalars = {"lp": sample_group(fit, "sample_stats")["lp"].values}
+    if fitted.model.noise.sd:
+        scalars["noise_variance"] = posterior["noise_variance"].values
+    if fit.attrs["knots"] == "random":
+        scalars["n_knots"] = posterior["n_knots"].values
+    scalars |= {
+        f"beta[{name}]": posterior["beta"].values[..., k]
+        for k, name in enumerate(fitted.model.data.term_labels)
+    }
+    return scalars | _field_series(fitted, fitted.model.data.points[chosen]), rows.stacked(rows.columns.axes)[
+        chosen
+    ]
 
 
 def diagnose(fit: xr.DataTree) -> pd.DataFrame:
@@ -53,22 +71,8 @@ def diagnose(fit: xr.DataTree) -> pd.DataFrame:
         Rank-normalised split `r_hat` and `ess_bulk`, with a row for `lp`, each scalar, and each parameter
         field at up to eight probe sites. Fixed parameters have no row. ``attrs["probes"]`` lists the sites.
     """
-    fitted, posterior = read_tree(fit), sample_group(fit, "posterior")
-    rows, chosen = fitted.model.data.rows, _probe_rows(fitted)
-    scalars = {"lp": sample_group(fit, "sample_stats")["lp"].values}
-    if fitted.model.noise.sd:
-        scalars["noise_variance"] = posterior["noise_variance"].values
-    if fit.attrs["knots"] == "random":
-        scalars["n_knots"] = posterior["n_knots"].values
-    scalars |= {
-        f"beta[{name}]": posterior["beta"].values[..., k]
-        for k, name in enumerate(fitted.model.data.term_labels)
-    }
-    fields = _field_series(fitted, fitted.model.data.points[chosen])
-    table = pd.DataFrame(
-        [(r_hat(values), ess_bulk(values)) for values in (scalars | fields).values()],
-        index=list(scalars | fields),
-        columns=["r_hat", "ess_bulk"],
-    )
-    table.attrs["probes"] = rows.stacked(rows.columns.axes)[chosen].tolist()
+    series, probes = monitored(fit)
+    rows = [(r_hat(values), ess_bulk(values)) for values in series.values()]
+    table = pd.DataFrame(rows, index=list(series), columns=["r_hat", "ess_bulk"])
+    table.attrs["probes"] = probes.tolist()
     return table

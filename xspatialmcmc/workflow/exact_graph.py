@@ -27,7 +27,7 @@ class _Setup:
 
 
 def _set_up(surface: Surface, prepared: Prepared, locator: Locator, *arrays: Any) -> _Setup:
-    block = read_block(locator, list(surface.roles), *arrays)
+    block = read_block(locator, surface.variables, *arrays)
     points = locator(block.index)
     assert isinstance(prepared.likelihood, TaperedLikelihood)
     return _Setup(prepared, block, points, ExactSimulator(prepared.likelihood, points))
@@ -44,7 +44,7 @@ def _simulate(surface: Surface, samples: np.ndarray, setup: _Setup) -> np.ndarra
 
 def exact_fields(fitted: Fitted, places: Places, surface: Surface, sizes: Mapping[str, int]) -> da.Array:
     whole = dict(zip(places.dims, places.locator.shape, strict=True))
-    inputs = PlaceArrays(places, surface.roles, whole)
+    inputs = PlaceArrays(places, surface.variables, whole)
     token = tokenize(fitted.token, inputs.token, repr(surface))
     # Without neighbours, Vecchia's remainder is one with an infinite taper.
     prepared = shared("exact-likelihood", fitted.token, Prepared.of, replace(fitted.model, neighbors=0))

@@ -9,12 +9,14 @@ from typing import Any
 import dask
 import dask.array as da
 import numpy as np
+import pandas as pd
 import xarray as xr
 from dask.base import tokenize
 from dask.delayed import Delayed
 
 from ..checks import is_integer, missing_name, whole
 from ..errors import InputError
+from ..geo.categories import level_numbers
 from ..geo.places import Locator, Places
 from .tree import SAMPLE, Fitted
 
@@ -77,36 +79,41 @@ class Block:
         return out
 
 
-def read_block(locator: Locator, names: Sequence[str], *arrays: Any) -> Block:
-    """From the indices along each dimension, the mask and the variables, as `PlaceArrays` lists them."""
+def read_block(locator: Locator, levels: Mapping[str, Sequence[str]], *arrays: Any) -> Block:
+    """From the indices along each dimension, the mask and the variables, as `PlaceArrays` lists them.
+
+    `levels` names each variable, with its classes if it has any.
+    """
     count = len(locator.shape)
     along, mask, variables = arrays[:count], arrays[count], arrays[count + 1 :]
     index = np.asarray(np.ravel_multi_index(np.ix_(*along), locator.shape))
     wanted = np.ones(index.shape, dtype=bool) if mask is None else np.nan_to_num(mask) != 0
     if not locator.is_grid:
         wanted &= ~np.any([np.isnan(axis[index]) for axis in locator.axes], axis=0)
-    values = np.reshape(variables, (len(variables), *index.shape)).astype(float)
-    wanted &= ~np.isnan(values).any(axis=0)
-    for name, column in zip(names, values, strict=True):
-        if np.isinf(column[wanted]).any():
+    for variable in variables:
+        wanted &= ~pd.isna(variable)
+    values = np.empty((len(variables), np.count_nonzero(wanted)))
+    for (name, classes), variable, column in zip(levels.items(), variables, values, strict=True):
+        column[:] = level_numbers(variable[wanted], name, classes) if classes else variable[wanted]
+        if np.isinf(column).any():
             raise InputError(
                 f"{name!r} is infinite at some places to predict at. Set it to NaN to skip them."
             )
-    return Block(wanted, index[wanted], values[:, wanted].T)
+    return Block(wanted, index[wanted], values.T)
 
 
 class PlaceArrays:
     """The places and their variables, as arguments for `dask.array.blockwise`."""
 
-    def __init__(self, places: Places, roles: Mapping[str, str], sizes: Mapping[str, int]) -> None:
+    def __init__(self, places: Places, levels: Mapping[str, Sequence[str]], sizes: Mapping[str, int]) -> None:
         self.dims = places.dims
         chunks = tuple(sizes[dim] for dim in places.dims)
-        variables = [places.variable(name, role) for name, role in roles.items()]
-        mask = places.mask if places.locator.is_grid and "mask" not in roles else None
-        locator = places.locator
-        self.token = tokenize(
-            locator.axes, locator.is_grid, locator.crs, locator.frame.__dict__, mask, variables
-        )
+        variables = [places.variable(name, "variable", bool(classes)) for name, classes in levels.items()]
+        mask, locator = places.inside if "mask" in levels else places.wanted, places.locator
+        for (name, classes), variable in zip(levels.items(), variables, strict=True):
+            if classes and mask is None and not variable.chunks:  # fails now, where it costs nothing
+                level_numbers(variable.values, name, classes)
+        self.token = tokenize(locator.token, mask, variables)
         self.locator = shared("places", self.token, _same, locator)
         self.arrays: list[da.Array | None] = [
             *(da.arange(length, chunks=size) for length, size in zip(locator.shape, chunks, strict=True)),

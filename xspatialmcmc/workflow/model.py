@@ -41,12 +41,14 @@ class Data:
 
     @property
     def term_labels(self) -> list[str]:
-        return term_labels(self.rows.columns, self.linear)
+        return term_labels(self.rows.columns, self.linear, bool(self.frame.radius))
 
     @cached_property
     def least_squares(self) -> LeastSquares:
         rows, target = self.rows, self.rows.columns.target
-        terms = trend_terms(self.points, rows.stacked(rows.columns.covariates), self.linear)
+        terms = trend_terms(
+            self.points, rows.stacked(rows.columns.covariates), rows.columns.covariate_levels, self.linear
+        )
         with single_threaded():
             return LeastSquares.of(
                 terms, apply_transform(self.transform, rows.values[target], target), self.term_labels

@@ -1,5 +1,7 @@
 """The covariance model of each posterior draw, at chosen places."""
 
+import math
+import warnings
 from functools import partial
 from typing import Any
 
@@ -17,20 +19,35 @@ from ..model.kernel import cross_covariances
 from ..model.knots import PredictiveProcess
 from ..model.taper import taper_weights
 from .graph import PlaceArrays, chunk_sizes, labelled, read_block, sample_array
-from .tree import SAMPLE, Fitted, read_tree
+from .model import Model
+from .tree import SAMPLE, Fitted, Sample, read_tree
 
 _ROTATIONS = {1: (), 2: ("azimuth",), 3: ("azimuth", "tilt", "roll")}
 _MAX_COVARIANCE_BYTES = 4e9
+_FAR = 3  # diagonals of the data's bounding box
 
 
 def places_for(fitted: Fitted, where: Any) -> Places:
-    return as_places(where, fitted.model.data.rows.columns.axes, fitted.model.data.frame)
+    data = fitted.model.data
+    places = as_places(where, data.rows.columns.axes, data.frame)
+    some = np.unique(np.random.default_rng(0).integers(math.prod(places.locator.shape), size=1000))
+    given = places.locator.as_given(some)
+    points = data.frame.to_model(given[~np.isnan(given).any(axis=1)], places.locator.crs)
+    low, high = data.points.min(axis=0), data.points.max(axis=0)
+    gap = np.linalg.norm(points - np.clip(points, low, high), axis=1).min(initial=np.inf)
+    if _FAR * np.linalg.norm(high - low) < gap < np.inf:
+        warnings.warn(
+            f"The places lie about {gap:,.0f} ({data.frame.unit}) from the data, so the result says little. "
+            "Check their CRS, and that x and y are not swapped.",
+            stacklevel=4,
+        )
+    return places
 
 
 def _parameter_block(
     fields: ParameterFields, samples: np.ndarray, locator: Locator, *arrays: Any
 ) -> np.ndarray:
-    block = read_block(locator, (), *arrays)
+    block = read_block(locator, {}, *arrays)
     points = locator(block.index)
     with single_threaded():
         values = [
@@ -53,11 +70,12 @@ def parameters(fit: xr.DataTree, where: Any) -> xr.Dataset:
         Lazy, over (chain, draw, ...): `sd`, `smoothness`, `range` along `axis`, and `angle` in radians
         anticlockwise from x to the first axis. Data on a line have no `angle`. In three dimensions it lies
         along `rotation`. Unless `range` or `angle` was set in `Matern`, the first axis is the longest.
+        On the sphere, the first axis points east.
         A long-range Matérn adds `long_sd`, `long_smoothness`, `long_range` and `long_angle`.
     """
     fitted = read_tree(fit)
     places, fields = places_for(fitted, where), fitted.model.fields
-    sizes, dimension = chunk_sizes("auto", places, fitted), fields.dimension
+    sizes, dimension = chunk_sizes("auto", places, fitted), len(fitted.model.data.rows.columns.axes)
     inputs, rotations = PlaceArrays(places, {}, sizes), _ROTATIONS[dimension]
     index, width = (*SAMPLE, *places.dims, "parameter"), 2 + dimension + len(rotations)
     stacked = da.blockwise(
@@ -86,6 +104,15 @@ def parameters(fit: xr.DataTree, where: Any) -> xr.Dataset:
     return result
 
 
+def process_covariance(model: Model, sample: Sample, sites: np.ndarray) -> np.ndarray:
+    records = model.fields.records(sites, sample.coefficients)
+    loadings = PredictiveProcess(model.fields.records(sample.knots, sample.coefficients)).loadings(records)
+    low_rank = loadings @ loadings.T
+    return low_rank + taper_weights(cdist(sites, sites), model.taper_length) * (
+        cross_covariances(records, records) - low_rank
+    )
+
+
 def covariance(fit: xr.DataTree, points: Any) -> xr.DataArray:
     """The model's covariance of the process between points, before conditioning on the data.
 
@@ -101,26 +128,23 @@ def covariance(fit: xr.DataTree, points: Any) -> xr.DataArray:
         transformed scale. For a Vecchia fit that is the parent, which its likelihood approximates.
     """
     fitted = read_tree(fit)
-    places, fields = places_for(fitted, points), fitted.model.fields
+    places = places_for(fitted, points)
     if len(places.dims) > 1:
         raise InputError("covariance takes points, not a grid. Give a GeoDataFrame or a point Dataset.")
     count = places.locator.shape[0]
-    if 8 * count**2 * fitted.samples.size > _MAX_COVARIANCE_BYTES:
+    if 8 * count**2 * (fitted.samples.size + 4) > _MAX_COVARIANCE_BYTES:
+        most = int(math.sqrt(_MAX_COVARIANCE_BYTES / 8 / (fitted.samples.size + 4)))
         raise InputError(
             f"{fitted.samples.size:,} matrices of {count:,} points would take "
-            f"{8e-9 * count**2 * fitted.samples.size:,.0f} GB. Use fewer points, or fit.isel(draw=...)."
+            f"{8e-9 * count**2 * fitted.samples.size:,.0f} GB. Use {most:,} points at most, or fewer draws with fit.isel(draw=...)."
         )
     if len(places.locator.located()) < count:
         raise InputError("Some of the points have no coordinates. Leave them out.")
     sites = places.locator(np.arange(count))
-    taper = taper_weights(cdist(sites, sites), fitted.model.taper_length)
     values = np.empty((*fitted.samples.shape, count, count))
     with single_threaded():
         for at, sample in np.ndenumerate(fitted.samples):
-            records = fields.records(sites, sample.coefficients)
-            loadings = PredictiveProcess(fields.records(sample.knots, sample.coefficients)).loadings(records)
-            low_rank = loadings @ loadings.T
-            values[at] = low_rank + taper * (cross_covariances(records, records) - low_rank)
+            values[at] = process_covariance(fitted.model, sample, sites)
     result = labelled(values, fitted, places, ["other"]).rename("covariance")
     result = result.assign_coords(other=result[places.dims[0]].values)
     return result if places.dims == ("point",) else result.swap_dims({places.dims[0]: "point"})

@@ -4,13 +4,17 @@ import math
 from collections.abc import Mapping
 from typing import Any
 
+import numpy as np
 import xarray as xr
+from scipy.spatial import cKDTree
 
 from ..checks import one_of, valid_seed
 from ..errors import InputError
 from ..geo.places import Places
+from ..model.taper import entries_per_row
 from .exact_graph import exact_fields
 from .graph import chunk_sizes, labelled
+from .limits import memory_for_a_chain, taper_bytes
 from .model import Model
 from .parameters import places_for
 from .surface import COMPONENTS, Surface
@@ -30,6 +34,15 @@ def _choose_method(method: str, places: Places, model: Model) -> str:
         raise InputError(
             f"For this fit the exact method takes {most:,} places at most, not {count:,}. Use 'tiles'."
         )
+    if method == "exact" and not model.neighbors:
+        points = np.vstack([model.data.points, places.locator(places.locator.located())])
+        needed = taper_bytes(
+            len(points), entries_per_row(cKDTree(points), model.taper_length), points.shape[1]
+        )
+        if needed > memory_for_a_chain():
+            raise InputError(
+                f"The exact method would take about {needed / 1e9:,.0f} GB here. Use method='tiles'."
+            )
     if method != "auto":
         return method
     if 0 < model.neighbors < rows - 1:
@@ -45,12 +58,13 @@ def predict(
     chunks: str | int | Mapping[str, int] = "auto",
     seed: int | None = None,
     method: str = "auto",
+    mask: Any = None,
 ) -> xr.DataArray:
     """Simulate one joint field for each posterior draw, given the data and that draw's parameters.
 
     Parameters
     ----------
-    where : Dataset, DataArray or GeoDataFrame
+    where : Dataset, DataArray, GeoDataFrame or GeoBox
         A grid or points, in any CRS, carrying the covariates. Places with a missing covariate, and cells
         where a grid's `mask` is false, are NaN.
     component : {"process", "smooth", "observation"}
@@ -64,6 +78,8 @@ def predict(
         memory, with the exact mean and a spread within a few percent of the exact one. "auto" is exact up
         to 1,600 cells or 2,000 points, or for a Vecchia fit up to 800 places and rows together. The choice
         is recorded in the result's attributes.
+    mask : GeoDataFrame, GeoSeries or shapely polygon, optional
+        Polygons in any CRS. Places outside them are NaN, and are not simulated.
 
     Returns
     -------
@@ -74,6 +90,7 @@ def predict(
     fitted = read_tree(fit)
     surface = Surface.of(fitted.model, component, fitted.seed if seed is None else valid_seed(seed))
     places, rows = places_for(fitted, where), fitted.model.data.rows
+    places = places if mask is None else places.within(mask)
     if set(rows.columns.covariates) & set(rows.columns.axes[:2]) and not places.is_in_data_crs:
         raise InputError("A coordinate is among the covariates, so `where` must be in the data's CRS.")
     method = _choose_method(method, places, fitted.model)

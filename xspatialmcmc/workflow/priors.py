@@ -18,6 +18,7 @@ TAU = 0.25  # the paper's
 # The paper centres tight priors on values picked by hand. A centre read off the variogram needs more room.
 _DATA_SD_OF_LOG_SD, _DATA_SD_OF_LOG_SCALE, _SD_OF_STRETCH = 1.0, 1.0, 0.75
 _SITES_PER_BASIS_FUNCTION, _PAPER_BASIS, _MAX_BASIS = 40, 25, 100
+_MOST_BASIS_ASKED = 1500
 
 
 def _or(value: float | None, default: float) -> float:
@@ -86,11 +87,27 @@ def _exponential_form(ranges: list[float]) -> list[Field]:
     return fields
 
 
+def _spherical_form(matern: Matern, range_: float) -> list[Field]:
+    """The exponential form, with the polar axis alone set apart. A given range holds in all directions."""
+    if isinstance(matern.range, tuple) or matern.angle is not None:
+        raise InputError(
+            "Data this wide are modelled on a sphere, where range is one value and there is no angle."
+        )
+    scale = _log_field("log_scale", matern.range, 2, Prior(range_, _DATA_SD_OF_LOG_SCALE))
+    flatness = (
+        Field("flatness", 0.0, _SD_OF_STRETCH, TAU / math.sqrt(2))
+        if matern.range is None
+        else Field("flatness")
+    )
+    return [scale, Field("stretch"), Field("shear_xy"), flatness, Field("shear_xz"), Field("shear_yz")]
+
+
 def _basis(given: int | Basis | None, sites: np.ndarray, frame: Frame, most: int) -> tuple[np.ndarray, float]:
     if isinstance(given, Basis):
-        if given.centers.shape[1] != sites.shape[1]:
+        axes = 2 if frame.radius else sites.shape[1]
+        if given.centers.shape[1] != axes:
             raise InputError(
-                f"The basis centers have {given.centers.shape[1]} axes, but the data have {sites.shape[1]}."
+                f"The basis centers have {given.centers.shape[1]} axes, but the data have {axes}."
             )
         centers = frame.to_model(given.centers)
         if len(centers) and cKDTree(centers).query(sites)[0].min() > 4 * given.width:
@@ -102,12 +119,16 @@ def _basis(given: int | Basis | None, sites: np.ndarray, frame: Frame, most: int
     count = min(max(len(sites) // _SITES_PER_BASIS_FUNCTION, 4), most) if given is None else given
     if count > len(sites):
         raise InputError(f"basis={count} is more than the {len(sites)} distinct sites. Ask for fewer.")
-    centers = spread(sites, count)
+    if count > _MOST_BASIS_ASKED:
+        raise InputError(
+            f"basis={count} is too many for the sampler's dense matrices. Use {_MOST_BASIS_ASKED} at most."
+        )
+    centers = frame.on_surface(spread(sites, count))
     # The paper's soil analysis has a width of about 0.8 spacings.
     return centers, 0.8 * typical_spacing(centers) if count > 1 else float(np.ptp(sites, axis=0).max()) / 2
 
 
-def _component(matern: Matern, sd: float, range_: float, extent: np.ndarray) -> list[Field]:
+def _component(matern: Matern, sd: float, range_: float, extent: np.ndarray, frame: Frame) -> list[Field]:
     dimension = len(extent)
     if dimension == 1 and matern.angle is not None:
         raise InputError("Data on a line have no direction. Leave angle out.")
@@ -118,7 +139,13 @@ def _component(matern: Matern, sd: float, range_: float, extent: np.ndarray) -> 
     return [
         _log_field("log_sd", matern.sd, 1, Prior(sd, _DATA_SD_OF_LOG_SD)),
         _probit_field("probit_smoothness", matern.smoothness, MAX_SMOOTHNESS),
-        *(_exponential_form(ranges) if exponential else _paper_form(matern, ranges)),
+        *(
+            _spherical_form(matern, range_)
+            if frame.radius
+            else _exponential_form(ranges)
+            if exponential
+            else _paper_form(matern, ranges)
+        ),
     ]
 
 
@@ -132,16 +159,18 @@ def parameter_fields(
     extent = np.ptp(sites, axis=0)
     if matern.long_range:
         long = matern.long_range if isinstance(matern.long_range, Matern) else Matern()
-        second = [replace(f, name=LONG + f.name, tau=0.0) for f in _component(long, sd, 2 * range_, extent)]
-        fields = _component(matern, sd / 2, range_ / 5, extent) + second
+        second = [
+            replace(f, name=LONG + f.name, tau=0.0) for f in _component(long, sd, 2 * range_, extent, frame)
+        ]
+        fields = _component(matern, sd / 2, range_ / 5, extent, frame) + second
     else:
-        fields = _component(matern, sd, range_, extent)
+        fields = _component(matern, sd, range_, extent, frame)
     varies = not matern.stationary and any(field.tau for field in fields)
     most = int(np.clip(math.sqrt(len(sites)), _PAPER_BASIS, _MAX_BASIS)) if growing else _PAPER_BASIS
     centers, width = _basis(matern.basis if varies else 0, sites, frame, most)
     if not len(centers):
         fields = [replace(field, tau=0.0) for field in fields]
-    return ParameterFields(tuple(fields), centers, width)
+    return ParameterFields(tuple(fields), centers, width, bool(frame.radius))
 
 
 def open_taus(matern: Matern, fields: ParameterFields) -> np.ndarray:

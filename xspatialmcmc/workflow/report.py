@@ -2,14 +2,18 @@
 
 import math
 import warnings
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 
+from ..geo.crs import parsed
 from ..sampling.convergence import MIN_DRAWS
-from .diagnose import diagnose
+from .diagnose import diagnose, monitored
 from .model import Model
+from .tree import read_tree
 
 MAX_R_HAT, MIN_ESS = 1.05, 100
 
@@ -31,8 +35,7 @@ def _describe_parameters(model: Model) -> dict[str, str]:
     }
 
 
-def describe_settings(model: Model, attrs: dict[str, Any], seconds: float) -> str:
-    """`seconds` is a guess at the time of one chain."""
+def _settings(model: Model, attrs: Mapping[Any, Any]) -> dict[str, str]:
     data, noise = model.data, model.noise
     columns = data.rows.columns
     noise_kind = (
@@ -42,9 +45,17 @@ def describe_settings(model: Model, attrs: dict[str, Any], seconds: float) -> st
         if columns.noise
         else "fixed at"
     )
-    lines = {
-        "data": f"{len(data.points):,} rows in {', '.join(columns.axes)}; {data.rows.left_out:,} left out",
-        "lengths": data.frame.unit + (", on a local projection" if data.frame.local_crs else ""),
+    return {
+        "data": f"{len(data.points):,} rows in {', '.join(columns.axes)}; {attrs['rows_left_out']:,} left out",
+        "CRS": parsed(data.rows.crs).name if data.rows.crs else "none",
+        "lengths": data.frame.unit
+        + (
+            ", on a local projection"
+            if data.frame.local_crs
+            else ", as chords of the sphere"
+            if data.frame.radius
+            else ""
+        ),
         "transform": attrs["transform"],
         "trend": " + ".join(data.term_labels),
         **_describe_parameters(model),
@@ -57,18 +68,28 @@ def describe_settings(model: Model, attrs: dict[str, Any], seconds: float) -> st
         "sampler": f"{attrs['sampler']}, {attrs['chains']} chains of {attrs['tune']} warm-up and "
         f"{attrs['draws']} × {attrs['thin']} iterations, seed {attrs['seed']}",
     }
-    if seconds > 120:
-        lines["time"] = f"roughly {seconds / 60:,.0f} minutes for a chain on one core"
-    return "\n".join([f"Fitting {columns.target}", *(f"  {name:<15}{text}" for name, text in lines.items())])
+
+
+def _as_block(title: str, lines: dict[str, str]) -> str:
+    return "\n".join([title, *(f"  {name:<14} {text}" for name, text in lines.items())])
+
+
+def describe_settings(model: Model, attrs: dict[str, Any], seconds: float) -> str:
+    """`seconds` is a guess at the time of one chain."""
+    time = {"time": f"roughly {seconds / 60:,.0f} minutes for a chain"} if seconds > 120 else {}
+    return _as_block(f"Fitting {attrs['target']}", _settings(model, attrs) | time)
+
+
+def _judged(tree: xr.DataTree) -> pd.DataFrame:
+    return diagnose(tree).drop(index=["lp", "n_knots", "beta[intercept]"], errors="ignore")
 
 
 def _convergence_advice(tree: xr.DataTree) -> str | None:
-    table, attrs = diagnose(tree), tree.attrs
-    table = table.drop(index=["lp", "n_knots", "beta[intercept]"], errors="ignore")
+    table, attrs, draws = _judged(tree), tree.attrs, tree["posterior"].sizes.get("draw", 1)
     if table.empty:
         return None
-    if attrs["draws"] < MIN_DRAWS:
-        return f"{attrs['draws']} draws are too few to judge convergence. Leave draws at its default."
+    if draws < MIN_DRAWS:
+        return f"{draws} draws are too few to judge convergence. Leave draws at its default."
     r_hat, ess = table["r_hat"].fillna(np.inf), table["ess_bulk"].fillna(0)
     if r_hat.max() <= MAX_R_HAT and ess.min() >= MIN_ESS:
         return None
@@ -78,7 +99,11 @@ def _convergence_advice(tree: xr.DataTree) -> str | None:
     cure = f"Run longer, with tune={2 * attrs['tune'] or 100} and thin={attrs['thin'] * factor}"
     if attrs["sampler"] == "metropolis":
         cure = f"Use sampler='hmc', or r{cure[1:]}"
-    if attrs["knots"] == "random" and tree["posterior"]["n_knots"].mean() > 5:
+    if (
+        attrs["knots"] == "random"
+        and attrs["remainder"] == "taper"
+        and tree["posterior"]["n_knots"].mean() > 5
+    ):
         cure += ". If that is slow, fix the knots (knots=a count), or lengthen the taper"
     return (
         f"The chains have not converged: R-hat is {r_hat.max():.2f} for {r_hat.idxmax()} (aim: {MAX_R_HAT}), and "
@@ -103,3 +128,23 @@ def warn_of_trouble(tree: xr.DataTree) -> None:
         )
     for message in filter(None, [*messages, _convergence_advice(tree)]):
         warnings.warn(message, stacklevel=4)
+
+
+def summary(fit: xr.DataTree) -> str:
+    """The settings, the main estimates and the verdict on convergence, as text to print."""
+    series, estimates = monitored(fit)[0], dict[str, str]()
+    for name, values in series.items():
+        if name not in ("lp", "beta[intercept]") and "[probe" not in name:
+            estimates[name] = "{:.3g} ({:.3g} to {:.3g})".format(*np.quantile(values, [0.5, 0.05, 0.95]))
+    for kind in dict.fromkeys(
+        name.split("[")[0] for name in series if "[probe" in name and "angle" not in name
+    ):
+        medians = [np.median(values) for name, values in series.items() if name.startswith(f"{kind}[probe")]
+        estimates[kind] = " to ".join(dict.fromkeys(f"{value:.3g}" for value in (min(medians), max(medians))))
+    verdict = (
+        _convergence_advice(fit) or f"The chains have converged: R-hat ≤ {MAX_R_HAT} and ESS ≥ {MIN_ESS}."
+    )
+    settings = _as_block(f"Fit of {fit.attrs['target']}", _settings(read_tree(fit).model, fit.attrs))
+    return "\n".join(
+        [settings, _as_block("Medians, with 90% intervals or their span over the area", estimates), verdict]
+    )

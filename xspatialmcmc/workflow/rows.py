@@ -2,17 +2,24 @@
 
 import warnings
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 
 from ..errors import InputError
-from ..geo.crs import crs_of
-from ..geo.points import finite_or_missing, numeric
+from ..geo.axis_names import are_lon_lat, coordinate_pairs
+from ..geo.categories import CATEGORICAL, is_categorical, level_numbers, levels_of
+from ..geo.cells import nodata_code
+from ..geo.crs import LON_LAT, crs_of, doubt_about, is_geographic, spatial_ref
+from ..geo.forms import MESH, as_dataset
+from ..geo.points import decoded, finite_or_missing, numeric
+from ..geo.rasters import cells_as_points, sample_rasters
 
 MIN_SITES = 5
+NOISE_MODES = ("sample", "variogram")
 
 
 @dataclass(frozen=True)
@@ -23,6 +30,11 @@ class Columns:
     axes: tuple[str, ...]
     covariates: tuple[str, ...]
     noise: str | None
+    levels: dict[str, tuple[str, ...]] = field(default_factory=dict)  # of the covariates that name classes
+
+    @property
+    def covariate_levels(self) -> dict[str, tuple[str, ...]]:
+        return {name: self.levels.get(name, ()) for name in self.covariates}
 
     @property
     def roles(self) -> dict[str, str]:
@@ -33,7 +45,7 @@ class Columns:
 @dataclass(frozen=True, eq=False)
 class Rows:
     columns: Columns
-    values: dict[str, np.ndarray]
+    values: dict[str, np.ndarray]  # a class is its position among the levels
     index: np.ndarray
     crs: str | None
     units: str | None = None
@@ -41,6 +53,16 @@ class Rows:
 
     def stacked(self, names: Sequence[str]) -> np.ndarray:
         return np.column_stack([np.empty((len(self.index), 0)), *(self.values[name] for name in names)])
+
+    def as_dataset(self) -> xr.Dataset:
+        """The rows as a user would give them."""
+        variables = {name: xr.Variable("point", values) for name, values in self.values.items()}
+        for name, levels in self.columns.levels.items():
+            variables[name] = xr.Variable(
+                "point", np.array(levels, dtype=object)[self.values[name].astype(int)], {CATEGORICAL: 1}
+            )
+        variables[self.columns.target].attrs = {"units": self.units} if self.units else {}
+        return xr.Dataset(variables, {"point": self.index, "spatial_ref": spatial_ref(self.crs)})
 
 
 def _names(argument: str, value: Any) -> tuple[str, ...]:
@@ -50,16 +72,23 @@ def _names(argument: str, value: Any) -> tuple[str, ...]:
     return names
 
 
-def choose_columns(ds: xr.Dataset, target: Any, coords: Any, covariates: Any, noise: str | None) -> Columns:
+def _usual_axes(ds: xr.Dataset, target: str) -> tuple[str, ...]:
+    if MESH[0] in ds.coords:
+        return MESH
+    if "x" in ds.variables:
+        return ("x", "y") if "y" in ds.variables and (target != "y" or "y" in ds.coords) else ("x",)
+    if len(pairs := coordinate_pairs(ds.variables)) == 1:
+        return pairs[0][:2]
+    raise InputError(
+        "The Dataset has no coordinate x. Make it with xsm.from_geodataframe, "
+        "or name its coordinates, as in coords=('easting', 'northing')."
+    )
+
+
+def _choose_columns(ds: xr.Dataset, target: Any, coords: Any, covariates: Any, noise: str | None) -> Columns:
     if not isinstance(target, str):
         raise InputError(f"target must be the name of one variable, not a {type(target).__name__}.")
-    if coords is None and "x" not in ds.variables:
-        raise InputError(
-            "The Dataset has no coordinate x. Make it with xsm.from_geodataframe, "
-            "or name its coordinates, as in coords=('easting', 'northing')."
-        )
-    usual = ("x", "y") if "y" in ds.variables and (target != "y" or "y" in ds.coords) else ("x",)
-    axes = usual if coords is None else _names("coords", coords)
+    axes = _usual_axes(ds, target) if coords is None else _names("coords", coords)
     if not 1 <= len(axes) <= 3:
         raise InputError(f"coords must name one, two or three coordinates, not {len(axes)}.")
     columns = Columns(target, axes, _names("covariates", () if covariates is None else covariates), noise)
@@ -70,6 +99,19 @@ def choose_columns(ds: xr.Dataset, target: Any, coords: Any, covariates: Any, no
             f"The target {target!r} cannot also be a coordinate, a covariate or the noise variance."
         )
     return columns
+
+
+def _check_codes(rows: Rows) -> None:
+    """A large positive number may be a true outlier, but no data are exactly -9999 by chance."""
+    for name, role in rows.columns.roles.items():
+        if name not in rows.columns.levels and (found := nodata_code(rows.values[name])):
+            message = (
+                f"The {role} {name!r} is {found[0]:g} in {found[1]} rows, far from its other values, which looks like a code "
+                f"for missing data. Set it to NaN, or read the file with missing=[{found[0]:g}]."
+            )
+            if not 0 < found[0] < 1e20:
+                raise InputError(message)
+            warnings.warn(message, stacklevel=6)
 
 
 def _check_usable(rows: Rows) -> None:
@@ -92,6 +134,10 @@ def _check_usable(rows: Rows) -> None:
 def _crs_of_axes(ds: xr.Dataset, axes: tuple[str, ...]) -> str | None:
     """The Dataset's CRS describes its x and y, and not other variables that are used in their place."""
     crs = crs_of(ds)
+    if len(axes) > 1 and are_lon_lat(axes[1], axes[0]):
+        raise InputError("coords must list the longitude before the latitude.")
+    if len(axes) > 1 and are_lon_lat(*axes[:2]) and not is_geographic(crs):
+        return LON_LAT
     if crs is None or not {"x", "y"} <= set(ds.variables):
         return crs
     if axes[:2] == ("y", "x"):
@@ -101,13 +147,16 @@ def _crs_of_axes(ds: xr.Dataset, axes: tuple[str, ...]) -> str | None:
     ):
         return crs
     warnings.warn(
-        f"The CRS describes x and y, so {' and '.join(axes[:2])} are taken as plain numbers.", stacklevel=5
+        f"The CRS describes x and y, so {' and '.join(axes[:2])} are taken as plain numbers.", stacklevel=6
     )
     return None
 
 
-def read_rows(ds: xr.Dataset, columns: Columns) -> Rows:
-    variables = {name: numeric(ds, name, role) for name, role in reversed(columns.roles.items())}
+def _read_rows(ds: xr.Dataset, columns: Columns, classed: Sequence[str]) -> Rows:
+    variables = {
+        name: decoded(ds[name]) if name in classed else numeric(ds, name, role)
+        for name, role in reversed(columns.roles.items())
+    }
     dims = variables[columns.target].dims
     if len(dims) != 1 or any(variable.dims != dims for variable in variables.values()):
         found = ", ".join(f"{name} along {variable.dims}" for name, variable in variables.items())
@@ -116,28 +165,76 @@ def read_rows(ds: xr.Dataset, columns: Columns) -> Rows:
             "Select or stack the others first."
         )
     values = {
-        name: finite_or_missing(variables[name].values, name, role) for name, role in columns.roles.items()
+        name: np.asarray(variables[name])
+        if name in classed
+        else finite_or_missing(variables[name].values, name, role)
+        for name, role in columns.roles.items()
     }
-    missing = {name: np.isnan(column) for name, column in values.items()}
+    missing = {name: pd.isna(column) for name, column in values.items()}
     kept = ~np.any(list(missing.values()), axis=0)
     left_out = int((~kept).sum())
     if left_out:
         counts = ", ".join(f"{gaps.sum()} in {name}" for name, gaps in missing.items() if gaps.any())
         warnings.warn(
-            f"Left out {left_out} of {len(kept)} rows with missing values (NaN: {counts}).", stacklevel=4
+            f"Left out {left_out} of {len(kept)} rows with missing values (NaN: {counts}).", stacklevel=5
         )
     index = ds[dims[0]].values
     if index.dtype.kind == "O":
         index = np.array([str(label) for label in index], dtype=object)
     units = variables[columns.target].attrs.get("units")
     values = {name: column[kept] for name, column in values.items()}
-    rows = Rows(
-        columns,
+    levels = {name: levels_of(values[name], name) for name in classed}
+    values |= {name: level_numbers(values[name], name, own) for name, own in levels.items()}
+    return Rows(
+        replace(columns, levels=levels),
         values,
         index[kept],
         _crs_of_axes(ds, columns.axes),
         None if units is None else str(units),
         left_out,
     )
+
+
+def _with_covariates(points: Any, rasters: xr.Dataset, covariates: Sequence[str]) -> xr.Dataset:
+    """A covariate that both have comes from the raster, as it will when predicting."""
+    ds = as_dataset(points)
+    sampled = sample_rasters(ds, {name: rasters[name] for name in covariates if name in rasters.data_vars})
+    for name in covariates:
+        if name in ds.data_vars and name in rasters.data_vars:
+            warnings.warn(
+                f"Both the points and the raster have {name!r}. The raster's values are used.", stacklevel=5
+            )
+    return sampled
+
+
+def gather_rows(
+    ds: xr.Dataset,
+    target: Any,
+    points: Any,
+    coords: Any,
+    covariates: Any,
+    categorical: Any,
+    noise_variance: Any,
+) -> Rows:
+    """From any form of data that `fit` takes."""
+    noise = noise_variance if isinstance(noise_variance, str) and noise_variance not in NOISE_MODES else None
+    categorical = _names("categorical", categorical)
+    covariates = tuple(
+        dict.fromkeys(_names("covariates", () if covariates is None else covariates) + categorical)
+    )
+    ds = as_dataset(ds) if points is None else _with_covariates(points, as_dataset(ds), covariates)
+    columns = _choose_columns(ds, target, coords, covariates, noise)
+    ds = cells_as_points(ds, target, columns.axes, [*covariates, *filter(None, [noise])])
+    if columns.axes == MESH:
+        ds, columns = ds.rename(xc="x", yc="y"), replace(columns, axes=("x", "y"))
+    classed = [
+        name
+        for name in covariates
+        if name in ds.variables and (name in categorical or is_categorical(ds[name]))
+    ]
+    rows = _read_rows(ds, columns, classed)
     _check_usable(rows)
+    _check_codes(rows)
+    if doubt := doubt_about(rows.stacked(columns.axes), rows.crs):
+        warnings.warn(doubt, stacklevel=4)
     return rows

@@ -15,11 +15,11 @@ from ..sampling.chain import Job
 from ..sampling.hamiltonian import Hamiltonian
 from ..sampling.metropolis import Metropolis
 from ..sampling.posterior import Posterior
-from .chains import cores_to_use
+from .workers import cores_to_use
 
 SAMPLERS = ("hmc", "metropolis")
 # `tune` and `draws` below so many sites. Few sites leave the posterior far from Gaussian, but make iterations cheap.
-_LENGTHS = ((600, 300, 1000), (5001, 50, 450), (20_000, 50, 300), (np.inf, 24, 120))
+_LENGTHS = ((600, 300, 1000), (5001, 50, 650), (20_000, 50, 300), (np.inf, 24, 120))
 _PAIRS_WORTH_SCREENING, _STAND_IN_NEIGHBORS = 40_000, 20
 
 

@@ -81,6 +81,17 @@ def _aligned(truth: Any, places: xr.DataArray) -> xr.DataArray:
     return xr.DataArray(values, dims=places.dims)
 
 
+def _ranks(values: np.ndarray, truth: np.ndarray) -> list[np.ndarray]:
+    below = (values < truth[..., None]).sum(axis=-1) + ((values == truth[..., None]).sum(axis=-1) + 1) / 2
+    return [np.where(np.isnan(values[..., 0] + truth), np.nan, below / (values.shape[-1] + 1))]
+
+
+def probability_below(draws: xr.DataArray, truth: Any) -> xr.DataArray:
+    """The probability integral transform, which is uniform if the draws are calibrated."""
+    places = draws.isel(dict.fromkeys(sample_dims(draws), 0), drop=True)
+    return reduce_draws(_ranks, draws, 1, _aligned(truth, places)).isel(statistic=0).drop_attrs(deep=False)
+
+
 def score(draws: xr.DataArray, truth: Any) -> xr.Dataset:
     """Score the draws against known values, averaged over the places.
 

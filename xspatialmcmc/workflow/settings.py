@@ -11,15 +11,16 @@ from scipy.spatial import cKDTree
 from ..checks import is_number, one_of, positive, whole
 from ..errors import InputError
 from ..geo.frame import Frame
-from ..model.domain import Domain
+from ..model.domain import Domain, SphereDomain
 from ..model.placement import spread
 from ..model.taper import entries_per_row, length_for_entries
 from ..options import Prior, RandomKnots, Taper, Vecchia, as_locations
 from ..sampling.posterior import NoisePrior
+from .limits import check_taper, refuse_beyond_memory
+from .rows import NOISE_MODES
 
-NOISE_MODES = ("sample", "variogram")
 _ENTRIES_PER_ROW = 150  # the paper's. Fewer leave more to the knots, which then mix too slowly to save time
-_USUAL_ENTRIES, _MOST_ENTRIES = 4e7, 2e8  # in the whole matrix
+_USUAL_ENTRIES = 4e7  # in the whole matrix
 MOST_SITES_FOR_AUTO_TAPER = 5000
 _MOST_CLIQUE_ENTRIES = 2e9
 
@@ -52,6 +53,8 @@ def noise_prior(given: Any, nugget: float, variance: float) -> NoisePrior:
 
 
 def _bounded_domain(bounds: np.ndarray, frame: Frame) -> Domain:
+    if frame.radius:
+        return SphereDomain(bounds[0], bounds[1], radius=frame.radius)
     if frame.local_crs is None:
         return Domain(bounds[0], bounds[1])
     corners = np.repeat(bounds[:1], 5, axis=0)
@@ -66,26 +69,27 @@ def _bounded_domain(bounds: np.ndarray, frame: Frame) -> Domain:
 
 def knot_prior(given: Any, sites: np.ndarray, frame: Frame) -> np.ndarray | Domain:
     """Fixed locations, or the domain of random ones."""
-    dimension = sites.shape[1]
+    dimension = 2 if frame.radius else sites.shape[1]
     if isinstance(given, str):
         one_of("knots, if it is not a count, locations or RandomKnots,", given, ("auto", "random"))
         given = RandomKnots()
     if isinstance(given, RandomKnots):
         if given.bounds is None:
-            return Domain.around(sites)
+            return (SphereDomain if frame.radius else Domain).around(sites)
         if len(given.bounds) != 2 * dimension:
             raise InputError(
                 f"The knots' bounds need {2 * dimension} numbers for these data: minima, then maxima."
             )
         domain = _bounded_domain(np.reshape(given.bounds, (2, -1)), frame)
-        if (domain.lower > sites.max(axis=0)).any() or (domain.upper < sites.min(axis=0)).any():
+        if domain.misses(sites):
             raise InputError(f"The knots' bounds {given.bounds} miss the data. Give them in the data's CRS.")
         return domain
     if given is None or is_number(given):
         count = whole("A count of knots", 0 if given is None else given, 0)
         if count > len(sites):
             raise InputError(f"knots={count} is more than the {len(sites)} distinct sites. Ask for fewer.")
-        return spread(sites, count)
+        refuse_beyond_memory(f"{count:,} knots", count, 64.0 * len(sites), "knots={}")
+        return frame.on_surface(spread(sites, count))
     if isinstance(given, gpd.GeoSeries | gpd.GeoDataFrame):
         moved = given.to_crs(frame.crs) if given.crs and frame.crs else given
         given = moved.get_coordinates(include_z=dimension == 3)
@@ -121,19 +125,14 @@ def remainder_settings(given: Any, sites: np.ndarray, frame: Frame) -> tuple[flo
 
 
 def _taper_length(given: Taper, sites: np.ndarray, frame: Frame) -> float:
-    tree, usual = cKDTree(sites), min(_ENTRIES_PER_ROW, _USUAL_ENTRIES / len(sites))
-    if given.length is None:
-        return length_for_entries(tree, usual)
-    entries = entries_per_row(tree, given.length)
-    if entries * len(sites) > _MOST_ENTRIES:
-        raise InputError(
-            f"A taper of {given.length:g} ({frame.unit}) links each of {len(sites):,} sites to {entries:,.0f} others, "
-            f"too many for memory. Try a length near {length_for_entries(tree, usual):.3g}, or remainder='vecchia'."
-        )
-    if entries < 1.1:
+    tree = cKDTree(sites)
+    length = given.length or length_for_entries(tree, min(_ENTRIES_PER_ROW, _USUAL_ENTRIES / len(sites)))
+    entries = entries_per_row(tree, length)
+    check_taper(tree, length, frame)
+    if given.length and entries < 1.1:
         warnings.warn(
             f"A taper of {given.length:g} ({frame.unit}) links almost no two sites, so the remainder acts as noise. "
             "Check the units of its length.",
             stacklevel=6,
         )
-    return float(given.length)
+    return float(length)

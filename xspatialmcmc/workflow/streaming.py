@@ -11,8 +11,8 @@ import numpy as np
 from dask.delayed import Delayed
 from dask.highlevelgraph import HighLevelGraph, MaterializedLayer
 
-from .chains import dask_client
 from .graph import SHARED
+from .workers import dask_client
 
 _BATCH_BYTES = 128e6
 _CHUNKS_PER_THREAD = 16  # fewer leave threads idle at the end of each batch

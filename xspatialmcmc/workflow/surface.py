@@ -50,7 +50,7 @@ class Surface:
     dataset: int
     linear: bool
     transform: BoxCox | None
-    covariates: tuple[str, ...]
+    covariates: dict[str, tuple[str, ...]]  # each with its classes, if it has any
     noise: str | None  # the variable with each place's noise variance, if one is needed
 
     @classmethod
@@ -63,16 +63,14 @@ class Surface:
             _dataset_number(data.rows),
             data.linear,
             data.transform,
-            columns.covariates,
+            columns.covariate_levels,
             noise,
         )
 
     @property
-    def roles(self) -> dict[str, str]:
-        """The variables that the places must carry."""
-        return dict.fromkeys(self.covariates, "covariate") | (
-            {self.noise: "noise variance"} if self.noise else {}
-        )
+    def variables(self) -> dict[str, tuple[str, ...]]:
+        """What the places must carry."""
+        return self.covariates | ({self.noise: ()} if self.noise else {})
 
     @property
     def with_remainder(self) -> bool:
@@ -83,8 +81,8 @@ class Surface:
 
     def finish(self, fields: np.ndarray, samples: np.ndarray, block: Block, points: np.ndarray) -> np.ndarray:
         """Turn (chain, draw, wanted place) values of ν + δ into the chunk of the result."""
-        terms = trend_terms(points, block.variables[:, : len(self.covariates)], self.linear)
-        own_noise = block.variables[:, list(self.roles).index(self.noise)] if self.noise else None
+        terms = trend_terms(points, block.variables, self.covariates, self.linear)
+        own_noise = block.variables[:, list(self.variables).index(self.noise)] if self.noise else None
         if own_noise is not None and (own_noise < 0).any():
             raise InputError(f"The noise variance {self.noise!r} is negative at some places to predict at.")
         for at, sample in np.ndenumerate(samples):

@@ -108,7 +108,7 @@ def _grid_tile(
     locator: Locator,
     *arrays: Any,
 ) -> np.ndarray:
-    block = read_block(locator, list(surface.roles), *arrays)
+    block = read_block(locator, surface.variables, *arrays)
     values, points = geometry.simulate(anchors, block.index, surface.with_remainder)
     return surface.finish(values, samples, block, points)
 
@@ -121,7 +121,7 @@ def _piece(surface: Surface, anchors: np.ndarray, geometry: _Geometry, rows: np.
 def _finish_points(
     surface: Surface, values: np.ndarray, samples: np.ndarray, locator: Locator, *arrays: Any
 ) -> np.ndarray:
-    block = read_block(locator, list(surface.roles), *arrays)
+    block = read_block(locator, surface.variables, *arrays)
     return surface.finish(values[..., block.wanted], samples, block, locator(block.index))
 
 
@@ -129,7 +129,8 @@ def _scattered(surface: Surface, anchors: da.Array, geometry: Any, locator: Loca
     """Points are simulated in compact pieces, whatever their order, and then put back in that order."""
     if locator.is_grid and math.prod(locator.shape) > _MOST_UNEVEN_CELLS:
         raise InputError(
-            f"A grid of over {_MOST_UNEVEN_CELLS:,} cells must be sorted and about evenly spaced. Use make_grid."
+            f"A grid of over {_MOST_UNEVEN_CELLS:,} cells must be sorted, about evenly spaced, and not go round the globe. "
+            "Use make_grid, or larger cells."
         )
     located = locator.located()
     order = cKDTree(locator.as_given(located), balanced_tree=False).indices
@@ -148,9 +149,11 @@ def _scattered(surface: Surface, anchors: da.Array, geometry: Any, locator: Loca
 
 
 def tile_fields(fitted: Fitted, places: Places, surface: Surface, sizes: Mapping[str, int]) -> da.Array:
-    inputs, samples = PlaceArrays(places, surface.roles, sizes), sample_array(fitted, sizes)
+    inputs, samples = PlaceArrays(places, surface.variables, sizes), sample_array(fitted, sizes)
     prepared = shared("likelihood", fitted.token, Prepared.of, fitted.model)
-    as_lattice = places.locator.is_even
+    as_lattice = (
+        places.locator.is_even and not places.locator.closes_on_itself
+    )  # a lattice would leave a seam
     geometry = shared(
         "geometry",
         tokenize(fitted.token, inputs.token),

@@ -2,6 +2,7 @@
 
 import json
 import math
+import re
 from dataclasses import asdict, dataclass
 from typing import Any
 
@@ -11,6 +12,7 @@ from dask.base import tokenize
 
 from .._version import __version__
 from ..errors import InputError
+from ..geo.categories import level_numbers
 from ..geo.crs import spatial_ref
 from ..geo.frame import Frame
 from ..likelihood.base import Likelihood
@@ -18,10 +20,9 @@ from ..likelihood.tapered import TaperedLikelihood
 from ..model.domain import Domain
 from ..model.draw import Draw
 from ..model.fields import Field, ParameterFields
-from ..sampling.chain import Job, Record
+from ..sampling.chain import Chain, Job, Record
 from ..sampling.posterior import NoisePrior
 from ..transforms import BoxCox
-from .chains import Chain
 from .model import Data, Model
 from .rows import Columns, Rows
 
@@ -31,17 +32,17 @@ _GROUPS = ("posterior", "knots", "observed_data", "constant_data")
 
 
 def _stored_names(columns: Columns) -> dict[str, str]:
-    """A DataTree reads a slash as a path, and has uses of its own for two names."""
+    """A DataTree reads a slash as a path and has uses of its own for two names, and netCDF refuses some more."""
     stored: dict[str, str] = {}
     for name in columns.roles:
-        safe = name.replace("/", "_")
+        safe = re.sub(r"^(?![^\W_])", "v", re.sub(r"[/\\\x00-\x1f\x7f]|\s$", "_", name))
         while safe in ("point", "spatial_ref", *stored.values()) or (safe != name and safe in columns.roles):
             safe += "_"
         stored[name] = safe
     return stored
 
 
-def _model_json(model: Model) -> str:
+def model_json(model: Model) -> str:
     data, fields = model.data, model.fields
     return json.dumps(
         {
@@ -99,7 +100,7 @@ def run_attributes(model: Model, job: Job, sampler: str, chains: int, seed: int)
         "draws": job.draws,
         "thin": job.thin,
         "seed": seed,
-        "model": _model_json(model),
+        "model": model_json(model),
     }
     if isinstance(knots, Domain):
         attrs["knot_bounds"] = np.r_[knots.lower, knots.upper].tolist()
@@ -138,7 +139,7 @@ def _posterior_group(model: Model, draws: list[list[Draw]]) -> xr.Dataset:
 
 def _knots_group(model: Model, draws: list[list[Draw]]) -> xr.Dataset:
     counts = np.array([[len(draw.knots) for draw in chain] for chain in draws])
-    location = np.full((*counts.shape, max(counts.max(), 1), model.fields.dimension), np.nan)
+    location = np.full((*counts.shape, max(counts.max(), 1), len(model.data.rows.columns.axes)), np.nan)
     if counts.any():
         stacked = np.vstack([draw.knots for chain in draws for draw in chain])
         location[np.arange(location.shape[2]) < counts[..., None]] = model.data.frame.from_model(stacked)
@@ -173,7 +174,8 @@ def _stats_group(chains: list[Chain], moves: tuple[str, ...]) -> xr.Dataset:
 def build_tree(model: Model, job: Job, chains: list[Chain], attrs: dict[str, Any]) -> xr.DataTree:
     rows, draws = model.data.rows, [[record.draw for record in chain.records] for chain in chains]
     labels = {"chain": np.arange(len(chains)), "draw": np.arange(len(draws[0]))}
-    stored = {safe: ("point", rows.values[name]) for name, safe in _stored_names(rows.columns).items()}
+    source = rows.as_dataset()
+    stored = {safe: source[name].variable for name, safe in _stored_names(rows.columns).items()}
     target = _stored_names(rows.columns)[rows.columns.target]
     points = xr.Dataset(stored, {"point": rows.index, "spatial_ref": spatial_ref(rows.crs)})
     return xr.DataTree.from_dict(
@@ -214,16 +216,30 @@ class Fitted:
 def _read_model(tree: xr.DataTree) -> Model:
     stored = json.loads(tree.attrs["model"])
     names = stored["columns"]
-    columns = Columns(names["target"], tuple(names["axes"]), tuple(names["covariates"]), names["noise"])
+    levels = {name: tuple(classes) for name, classes in names["levels"].items()}
+    columns = Columns(
+        names["target"], tuple(names["axes"]), tuple(names["covariates"]), names["noise"], levels
+    )
     variables = {**tree["constant_data"].variables, **tree["observed_data"].variables}
-    values = {name: np.array(variables[safe], dtype=float) for name, safe in _stored_names(columns).items()}
+    values = {
+        name: level_numbers(variables[safe].values, name, levels[name])
+        if name in levels
+        else np.array(variables[safe], dtype=float)
+        for name, safe in _stored_names(columns).items()
+    }
     frame = Frame(**stored["frame"])
     rows = Rows(columns, values, np.atleast_1d(variables["point"].values), frame.crs, stored["units"])
     data = Data(rows, frame, stored["transform"] and BoxCox(*stored["transform"]), stored["linear"])
+    return model_from_json(data, tree.attrs["model"])
+
+
+def model_from_json(data: Data, text: str) -> Model:
+    stored, on_sphere = json.loads(text), bool(data.frame.radius)
     fields = ParameterFields(
         tuple(Field(**field) for field in stored["fields"]),
-        np.reshape(stored["basis_centers"], (-1, len(columns.axes))),
+        np.reshape(stored["basis_centers"], (-1, len(data.rows.columns.axes) + on_sphere)),
         stored["basis_width"],
+        on_sphere,
     )
     return Model(
         data, fields, NoisePrior(**stored["noise"]), stored["taper_length"] or math.inf, stored["neighbors"]
@@ -261,15 +277,19 @@ def _in_order(group: xr.Dataset, model: Model) -> xr.Dataset:
     return group.transpose(*SAMPLE, ..., *(dim for dim in ("varying_field", "axis") if dim in group.dims))
 
 
+def check_format(version: int, what: str, known: int = FORMAT_VERSION) -> None:
+    if version > known:
+        raise InputError(
+            f"{what} has the newer format {version}, and this release reads up to {known}. Upgrade xspatialmcmc."
+        )
+
+
 def read_tree(tree: xr.DataTree) -> Fitted:
     if "model" not in tree.attrs or not all(group in tree.children for group in _GROUPS):
         raise InputError(
             "This DataTree is not a whole fit. Use the result of ds.nsgp.fit, with all its groups."
         )
-    if tree.attrs["format_version"] > FORMAT_VERSION:
-        raise InputError(
-            f"This fit has the newer format {tree.attrs['format_version']}. Upgrade xspatialmcmc."
-        )
+    check_format(tree.attrs["format_version"], "This fit")
     model, posterior, knots = (
         _read_model(tree),
         sample_group(tree, "posterior"),
@@ -291,7 +311,8 @@ def read_tree(tree: xr.DataTree) -> Fitted:
     if varying:
         coefficients[:, :, 1:, varying] = posterior["covariance_weight"].values
     present = ~np.isnan(location[..., 0])
-    location[present] = model.data.frame.to_model(location[present])
+    given, location = location[present], np.full((*present.shape, model.fields.dimension), np.nan)
+    location[present] = model.data.frame.to_model(given)
     samples = np.empty(noise.shape, dtype=object)
     for at in np.ndindex(noise.shape):
         chain, draw = int(labels["chain"][at[0]]), int(labels["draw"][at[1]])

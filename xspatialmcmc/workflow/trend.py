@@ -1,5 +1,6 @@
 """The trend's terms, and the well-conditioned form in which the likelihood sees them."""
 
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -10,12 +11,24 @@ from ..model.observations import Observations
 from .rows import Columns
 
 
-def term_labels(columns: Columns, linear: bool) -> list[str]:
-    return ["intercept", *(columns.axes if linear else ()), *columns.covariates]
+def term_labels(columns: Columns, linear: bool, on_sphere: bool) -> list[str]:
+    """A covariate with classes has a term for each but the first."""
+    axes = ("geocentric_x", "geocentric_y", "geocentric_z") if on_sphere else columns.axes
+    labels = ["intercept", *(axes if linear else ())]
+    for name, classes in columns.covariate_levels.items():
+        labels += [f"{name}[{label}]" for label in classes[1:]] if classes else [name]
+    return labels
 
 
-def trend_terms(points: np.ndarray, covariates: np.ndarray, linear: bool) -> np.ndarray:
-    return np.column_stack([np.ones(len(points)), *([points] if linear else []), covariates])
+def trend_terms(
+    points: np.ndarray, values: np.ndarray, levels: Mapping[str, Sequence[str]], linear: bool
+) -> np.ndarray:
+    """The columns of `values` start with the covariates, in the order of `levels`."""
+    covariates = [
+        column[:, None] == np.arange(1, len(classes)) if classes else column
+        for column, classes in zip(values.T, levels.values(), strict=False)
+    ]
+    return np.column_stack([np.ones(len(points)), *([points] if linear else []), *covariates])
 
 
 @dataclass(frozen=True, eq=False)

@@ -8,12 +8,11 @@ import dask.array as da
 import numpy as np
 import shapely
 import xarray as xr
-from shapely.affinity import translate
 
 from ..errors import InputError
 from ..geo.crs import crs_of, is_geographic
 from ..geo.points import plain_labels
-from ..geo.polygons import as_polygons, cells_in, covers_a_cell
+from ..geo.polygons import as_polygons, cells_in, covers_a_cell, on_same_turn
 from .summaries import sample_dims
 
 
@@ -71,13 +70,6 @@ def _lazy_means(data: da.Array, zones: np.ndarray, y: np.ndarray, x: np.ndarray)
     return da.concatenate(rows, axis=-3).sum(axis=-3).map_blocks(_mean, drop_axis=len(lead) + 1, dtype=float)
 
 
-def _on_same_turn(zones: np.ndarray, center: float) -> np.ndarray:
-    """Shift each zone by whole turns of longitude, to lie nearest the grid's centre."""
-    middles = shapely.bounds(zones)[:, [0, 2]].mean(axis=1)
-    shifts = 360 * np.round((center - middles) / 360)
-    return np.array([translate(zone, shift) for zone, shift in zip(zones, shifts, strict=True)], dtype=object)
-
-
 def _check_coverage(zones: np.ndarray, labels: np.ndarray, x: np.ndarray, y: np.ndarray) -> None:
     def named(chosen: np.ndarray) -> str:
         listed = ", ".join(map(str, labels[chosen][:5])) + (", ..." if chosen.sum() > 5 else "")
@@ -118,6 +110,10 @@ def zonal(draws: xr.DataArray, polygons: Any) -> xr.DataArray:
         raise InputError(
             f"zonal needs draws on a grid, but the dimensions are {draws.dims}. Predict on make_grid."
         )
+    if "x" not in draws.coords:
+        raise InputError(
+            "zonal needs a north-up grid, and this one is rotated or curved. Predict on make_grid."
+        )
     crs, draws = crs_of(draws), draws.transpose(..., "y", "x")
     series = as_polygons(polygons, crs)
     if (crs is None) != (series.crs is None) and hasattr(polygons, "crs"):
@@ -126,7 +122,7 @@ def zonal(draws: xr.DataArray, polygons: Any) -> xr.DataArray:
         )
     zones, labels = np.asarray(series.array), plain_labels(series.index)
     if is_geographic(crs):
-        zones = _on_same_turn(zones, float(draws["x"].mean()))
+        zones = np.array([on_same_turn(zone, float(draws["x"].mean())) for zone in zones], dtype=object)
     _check_coverage(zones, labels, draws["x"].values, draws["y"].values)
     y, x = _axis(draws["y"].values, is_geographic(crs)), _axis(draws["x"].values)
     means = _lazy_means(da.asarray(draws.data), zones, y, x)

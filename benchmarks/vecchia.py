@@ -1,0 +1,102 @@
+"""The Vecchia likelihood against GPBoost's, its growth to a million sites, and a million-point map.
+
+python -m benchmarks.vecchia [speed] [growth] [million]
+"""
+
+import sys
+import tempfile
+import time
+import warnings
+from pathlib import Path
+
+import numpy as np
+
+import xspatialmcmc as xsm
+from xspatialmcmc.geo.frame import Frame
+from xspatialmcmc.likelihood.neighborhoods import Neighborhoods
+from xspatialmcmc.likelihood.threads import single_threaded
+from xspatialmcmc.likelihood.vecchia import VecchiaLikelihood
+from xspatialmcmc.model.observations import Observations
+from xspatialmcmc.model.parallel import kernel_threads
+from xspatialmcmc.workflow.priors import parameter_fields
+
+from . import common
+
+
+def set_up(ds):
+    """The likelihood with 25 basis functions, and arguments under which every parameter varies over space."""
+    sites, ones = np.column_stack([ds["x"], ds["y"]]), np.ones(ds.sizes["point"])
+    data = Observations.from_rows(sites, np.column_stack([ones, ds["value"]]), ones)
+    fields = parameter_fields(xsm.Matern(basis=common.PAPER_BASIS), data.sites, Frame(None), 1.0, 60.0)
+    coefficients = fields.prior_mean + 0.2 * np.random.default_rng(1).normal(size=fields.prior_mean.shape)
+    likelihood = VecchiaLikelihood(data, fields, Neighborhoods.build(data.sites, 20))
+    return likelihood, lambda: (likelihood.parent(coefficients), sites[:0], 0.09)
+
+
+def speed():
+    import gpboost
+
+    likelihood, arguments = set_up(common.survey(common.PAPER_SIZE)[0])
+    data, times = likelihood.observations, {}
+    response, parameters = np.ascontiguousarray(data.columns[:, -1]), np.array([0.09, 1.0, 60.0])
+
+    def ours(threads):
+        with single_threaded(), kernel_threads(threads):
+            return common.best_time(lambda: likelihood.evaluate(*arguments()), 9)
+
+    for threads in (1, 2) * 3:
+        times[threads] = min(times.get(threads, np.inf), ours(threads))
+    for threads, seconds in times.items():
+        options = {
+            "cov_function": "matern",
+            "cov_fct_shape": 1.5,
+            "gp_approx": "vecchia",
+            "num_neighbors": 20,
+        }
+        model = gpboost.GPModel(gp_coords=data.sites, num_parallel_threads=threads, **options)
+        peer = common.best_time(lambda model=model: model.neg_log_likelihood(parameters, response))
+        print(
+            f"{threads} thread(s): {seconds:.4f} s, {peer / seconds:.1f} times as fast as GPBoost ({peer:.3f} s)"
+        )
+    print(f"two threads are {times[1] / times[2]:.2f} times as fast as one")
+
+
+def growth():
+    with single_threaded():
+        likelihood, arguments = set_up(common.survey(1000)[0])
+        likelihood.differentiate(*arguments())  # compiles
+        seconds = []
+        for size in (100_000, 1_000_000):
+            ds, started = common.survey(size)[0], time.perf_counter()
+            likelihood, arguments = set_up(ds)
+            ready = time.perf_counter() - started
+            seconds.append(
+                [ready, common.best_time(lambda own=likelihood, at=arguments: own.differentiate(*at()), 2)]
+            )
+            print(
+                f"{size:9,} sites: set-up {ready:.2f} s, likelihood with gradient {seconds[-1][1]:.2f} s",
+                flush=True,
+            )
+    print("growth: set-up {:.1f} times, gradient {:.1f} times".format(*np.divide(seconds[1], seconds[0])))
+
+
+def million():
+    """The default model, with short chains."""
+    ds, started = common.survey(1_000_000)[0], time.perf_counter()
+    with common.memory_watch() as peak, tempfile.TemporaryDirectory() as folder:
+        fit = ds.nsgp.fit("value", tune=8, draws=30, seed=1)
+        fitted, table = time.perf_counter(), fit.nsgp.diagnose()
+        print(f"fit: {fitted - started:.0f} s, peak {peak():.0f} MB\n{table.describe().round(2)}", flush=True)
+        summary = fit.isel(draw=slice(None, None, 6)).nsgp.predict(xsm.make_grid(ds, 20)).nsgp.summarize()
+        summary.nsgp.to_geotiff(Path(folder, "map.tif"), progress=False)
+        print(
+            f"10 draws on {summary['mean'].size:,} cells: {time.perf_counter() - fitted:.0f} s, peak {peak():.0f} MB"
+        )
+    print(f"{common.processor_seconds():.0f} s of processor")
+
+
+if __name__ == "__main__":
+    warnings.simplefilter("ignore")
+    common.print_machine()
+    for name in sys.argv[1:] or ["speed", "growth", "million"]:
+        {"speed": speed, "growth": growth, "million": million}[name]()

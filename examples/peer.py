@@ -1,0 +1,39 @@
+"""GPBoost's stationary model, as a yardstick. It needs the extra [benchmarks]."""
+
+import numpy as np
+from scipy.stats import norm
+
+
+def planar(*frames):
+    """Coordinates about the first frame's centre, in units of its spread. Lon/lat goes to a local map."""
+    if frames[0].crs is not None and frames[0].crs.is_geographic:
+        lon, lat = frames[0].get_coordinates().mean()
+        frames = [frame.to_crs(f"+proj=aeqd +lon_0={lon} +lat_0={lat}") for frame in frames]
+    points = [frame.get_coordinates().to_numpy() for frame in frames]
+    return [(own - points[0].mean(axis=0)) / points[0].std(axis=0).max() for own in points]
+
+
+def gpboost_scores(sites, values, places, truth, smoothness=0.5):
+    """Vecchia with 20 neighbours and a linear trend, fitted by maximum likelihood, with 150 neighbours to predict."""
+    import gpboost
+
+    model = gpboost.GPModel(
+        gp_coords=sites,
+        cov_function="matern",
+        cov_fct_shape=smoothness,
+        gp_approx="vecchia",
+        num_neighbors=20,
+    )
+    model.fit(y=values, X=np.c_[np.ones(len(sites)), sites])
+    model.set_prediction_data(vecchia_pred_type="order_obs_first_cond_obs_only", num_neighbors_pred=150)
+    result = model.predict(
+        gp_coords_pred=places, X_pred=np.c_[np.ones(len(places)), places], predict_var=True
+    )
+    sd, edge = np.sqrt(result["var"]), norm.ppf(0.975)
+    z = (truth - result["mu"]) / sd
+    return {
+        "rmse": np.sqrt(np.mean((z * sd) ** 2)),
+        "crps": np.mean(sd * (z * (2 * norm.cdf(z) - 1) + 2 * norm.pdf(z) - 1 / np.sqrt(np.pi))),
+        "interval_score": np.mean(sd * (2 * edge + 40 * np.maximum(np.abs(z) - edge, 0))),
+        "coverage": np.mean(np.abs(z) < edge),
+    }

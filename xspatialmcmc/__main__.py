@@ -1,0 +1,3 @@
+from _xspatialmcmc_command import main
+
+main()

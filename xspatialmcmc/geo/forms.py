@@ -1,0 +1,145 @@
+"""Bring the many forms of points and grids to one: a Dataset whose coordinates are plain numbers."""
+
+from collections.abc import Hashable
+from typing import Any
+
+import geopandas as gpd
+import numpy as np
+import shapely
+import xarray as xr
+from affine import Affine
+
+from ..errors import InputError
+from .axis_names import coordinate_pairs
+from .crs import as_wkt, grid_mapping, spatial_ref
+from .points import from_geodataframe
+
+MESH = ("xc", "yc")  # rioxarray's names for the coordinates of a rotated grid's cells
+_MOST_MESH_CELLS = 200_000_000
+
+
+def stored_transform(obj: xr.Dataset | xr.DataArray) -> Affine | None:
+    """The transform kept with the CRS. Slicing leaves it stale, so only its cell size and rotation count."""
+    text = grid_mapping(obj).get("GeoTransform")
+    return None if text is None else Affine.from_gdal(*map(float, text.split()))
+
+
+def _geometry_variable(ds: xr.Dataset) -> Hashable | None:
+    names = [
+        name
+        for name, variable in ds.variables.items()
+        if variable.ndim == 1
+        and (
+            str(variable.dtype) == "geometry"
+            or (
+                variable.dtype == object
+                and not variable.chunks
+                and shapely.is_geometry(variable[:50].values).any()
+            )
+        )
+    ]
+    if "geometry" not in names and "x" in ds.variables:
+        return None
+    if len(names) > 1 and "geometry" not in names:
+        raise InputError(f"There are several geometries: {', '.join(map(str, names))}. Drop all but one.")
+    return "geometry" if "geometry" in names else next(iter(names), None)
+
+
+def _from_geometry(ds: xr.Dataset, name: Hashable) -> xr.Dataset:
+    """From `gdf.to_xarray()`, which keeps the CRS on the array, or an xvec cube, which keeps it on the index."""
+    variable, dim = ds[name], ds[name].dims[0]
+    crs = (
+        getattr(ds.xindexes.get(name), "crs", None)
+        or getattr(variable.data, "crs", None)
+        or variable.attrs.get("crs")
+    )
+    points = from_geodataframe(gpd.GeoSeries(np.asarray(variable.data), crs=crs)).drop_vars("point")
+    names = [own for own in points.coords if own != "z" or own not in ds.variables]
+    coords = {own: (dim, points[own].values) if points[own].ndim else points[own].variable for own in names}
+    ds = ds.drop_vars([name, *names], errors="ignore").assign_coords(coords)
+    return ds.rename_dims({dim: "point"}) if dim == name else ds
+
+
+def _from_geobox(box: Any) -> xr.Dataset:
+    transform, (height, width) = box.transform, box.shape
+    x, y = np.arange(width) + 0.5, np.arange(height) + 0.5
+    if not (transform.b or transform.d):
+        x, y = transform.c + transform.a * x, transform.f + transform.e * y
+    crs = None if box.crs is None else as_wkt(box.crs.to_wkt())
+    return xr.Dataset(coords={"y": y, "x": x, "spatial_ref": spatial_ref(crs, transform)})
+
+
+def _with_mesh(ds: xr.Dataset) -> xr.Dataset:
+    """Give a rotated or curved grid the dimensions y and x, and each cell's position in MESH."""
+    pairs = [MESH, *(pair[:2] for pair in coordinate_pairs(ds.variables))]
+    found = next((pair for pair in pairs if all(name in ds.variables for name in pair)), None)
+    transform, dims = stored_transform(ds), next((pair[1::-1] for pair in coordinate_pairs(ds.dims)), None)
+    if found and all(ds[name].ndim == 2 for name in found):
+        dims = ds[found[0]].dims if dims is None else dims
+        mesh = [ds[name].transpose(*dims).values for name in found]
+        if not grid_mapping(ds) and (*found, True) in coordinate_pairs(found):
+            ds = ds.assign_coords(spatial_ref=spatial_ref(as_wkt(4326)))
+        ds = ds.drop_vars(found)
+    elif transform is not None and dims and (transform.b or transform.d or not found):
+        if ds.sizes[dims[0]] * ds.sizes[dims[1]] > _MOST_MESH_CELLS:
+            raise InputError(
+                f"A rotated grid may have {_MOST_MESH_CELLS:,} cells at most. Use a north-up one."
+            )
+        rows, columns = (_pixel_centers(ds, dim) for dim in dims)
+        mesh = transform * (columns[None, :], rows[:, None])
+    else:
+        return ds
+    ds = ds.drop_vars(dims, errors="ignore")
+    ds = ds.rename_dims({dim: usual for dim, usual in zip(dims, "yx", strict=True) if dim != usual})
+    return ds.assign_coords({name: (("y", "x"), values) for name, values in zip(MESH, mesh, strict=True)})
+
+
+def _pixel_centers(ds: xr.Dataset, dim: Hashable) -> np.ndarray:
+    """odc-geo labels a rotated grid by its pixels, which outlasts slicing."""
+    labels = ds[dim].values
+    is_pixels = dim in ds.coords and (labels % 1 == 0.5).all() and 0 < labels.min() <= labels.max() < 2e5
+    return labels if is_pixels else np.arange(len(labels)) + 0.5
+
+
+def _with_own_packing(ds: xr.Dataset) -> xr.Dataset:
+    """`to_dataset("band")` moves a raster's nodata value, scale and offset from its bands to the Dataset."""
+    packing = {key: ds.attrs[key] for key in ("_FillValue", "scale_factor", "add_offset") if key in ds.attrs}
+    bare = [name for name, own in ds.data_vars.items() if packing and own.ndim > 1 and not own.attrs]
+    return ds.assign({name: ds[name].assign_attrs(packing) for name in bare})
+
+
+def as_dataset(obj: Any) -> xr.Dataset:
+    if isinstance(obj, gpd.GeoDataFrame | gpd.GeoSeries):
+        return from_geodataframe(obj)
+    if isinstance(obj, xr.DataArray):
+        named = obj.name is not None and obj.name not in obj.coords
+        crs = {"crs": obj.attrs["crs"]} if "crs" in obj.attrs else {}
+        obj = (obj.to_dataset() if named else obj.coords.to_dataset()).assign_attrs(crs)
+    elif all(hasattr(obj, name) for name in ("transform", "shape", "crs", "boundingbox")):
+        obj = _from_geobox(obj)
+    if not isinstance(obj, xr.Dataset):
+        raise InputError(
+            f"Cannot predict on a {type(obj).__name__}. Give a grid from make_grid, a raster, a GeoBox, "
+            "a point Dataset or a GeoDataFrame."
+        )
+    name = _geometry_variable(obj)
+    return _with_mesh(_with_own_packing(obj)) if name is None else _from_geometry(obj, name)
+
+
+def mesh_transform(obj: xr.Dataset | xr.DataArray) -> Affine | None:
+    """The transform of a grid with a MESH, or None if it is curved."""
+    x, y = (obj[name].transpose("y", "x").values for name in MESH)
+    height, width = x.shape
+    if min(height, width) < 2:
+        return None
+    (a, d), (b, e) = (
+        np.array([x[0, -1] - x[0, 0], y[0, -1] - y[0, 0]]) / (width - 1),
+        np.array([x[-1, 0] - x[0, 0], y[-1, 0] - y[0, 0]]) / (height - 1),
+    )
+    transform = Affine(a, b, x[0, 0], d, e, y[0, 0]) * Affine.translation(-0.5, -0.5)
+    even_x, even_y = transform * (np.arange(width)[None, :] + 0.5, np.arange(height)[:, None] + 0.5)
+    return (
+        transform
+        if np.hypot(even_x - x, even_y - y).max() < 0.01 * abs(transform.determinant) ** 0.5
+        else None
+    )

@@ -1,0 +1,1 @@
+"""Pictures of fits and draws, on matplotlib, which is imported only when one is drawn."""

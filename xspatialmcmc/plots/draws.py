@@ -1,0 +1,140 @@
+"""Pictures of posterior fields, and of held-out predictions."""
+
+import math
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from scipy.stats import binom
+
+from ..checks import finite, whole
+from ..errors import InputError
+from ..workflow.scores import probability_below
+from ..workflow.summaries import sample_dims, summarize
+from .maps import as_text, axis_names, draw_field, drawable, new_axes, thinned, with_units
+
+
+def draw_calibration(pit: np.ndarray, ax: Any) -> Any:
+    pit, levels, ax = pit[~np.isnan(pit)], np.linspace(0, 1, 101), new_axes(ax)
+    band = binom.ppf([[0.025], [0.975]], len(pit), levels).clip(0) / len(pit)
+    ax.fill_between(levels, *band, color="0.85", label="95% of chance, were the errors independent")
+    ax.plot([0, 1], [0, 1], color="0.5", linewidth=0.8)
+    ax.plot(
+        levels,
+        np.searchsorted(np.sort(np.abs(2 * pit - 1)), levels, side="right") / len(pit),
+        label=f"{len(pit):,} values",
+    )
+    ax.set(
+        xlabel="probability of the central interval",
+        ylabel="share of values inside",
+        aspect=1,
+        title="Calibration",
+    )
+    ax.legend(loc="upper left", fontsize="small", frameon=False)
+    return ax
+
+
+class DrawsPlots:
+    """Each method draws on `ax`, or on new axes, and returns them. Further keywords go to matplotlib.
+
+    Lazy draws are simulated for each picture, so compute them first to draw several.
+    """
+
+    def __init__(self, draws: xr.DataArray) -> None:
+        self._draws = draws
+
+    @property
+    def _label(self) -> str:
+        return with_units(self._draws.name or "value", self._draws.attrs.get("units"))
+
+    def _summary(self, **options: Any) -> tuple[xr.Dataset, str]:
+        axis_names(self._draws)
+        draws, note = drawable(self._draws)
+        return thinned(summarize(draws, **options)), note
+
+    def mean(self, ax: Any = None, **style: Any) -> Any:
+        """The posterior mean. On a line, with its 95% band."""
+        (summary, note), ax = self._summary(), new_axes(ax)
+        draw_field(summary["mean"], ax, f"Posterior mean{note}", self._label, **{"cmap": "viridis"} | style)
+        if len(names := axis_names(summary["mean"])) == 1:
+            summary = summary.sortby(names[0])
+            ax.fill_between(summary[names[0]], summary["q2.5"], summary["q97.5"], alpha=0.25, linewidth=0)
+        return ax
+
+    def sd(self, ax: Any = None, **style: Any) -> Any:
+        """The posterior standard deviation."""
+        (summary, note), ax = self._summary(quantiles=()), new_axes(ax)
+        draw_field(summary["sd"], ax, f"Posterior sd{note}", self._label, **{"cmap": "magma"} | style)
+        return ax
+
+    def exceedance(self, threshold: float, ax: Any = None, **style: Any) -> Any:
+        """The probability that the field lies above `threshold`."""
+        (summary, note), ax = (
+            self._summary(quantiles=(), exceed=[finite("threshold", threshold)]),
+            new_axes(ax),
+        )
+        title = f"Above {float(threshold):g} {self._draws.attrs.get('units', '')}".strip() + note
+        draw_field(
+            summary[list(summary)[-1]],
+            ax,
+            title,
+            "probability",
+            **{"cmap": "cividis", "vmin": 0, "vmax": 1} | style,
+        )
+        return ax
+
+    def draws(self, count: int = 4, axes: Any = None, **style: Any) -> Any:
+        """A panel of joint fields on one colour scale, from all along the chains. Returns an array of axes."""
+        dims = sample_dims(self._draws)
+        shape = [self._draws.sizes[dim] for dim in dims]
+        count = min(whole("count", count, 1) if axes is None else np.size(axes), math.prod(shape))
+        picks = np.transpose(np.unravel_index(np.linspace(0, math.prod(shape) - 1, count).astype(int), shape))
+        parts = [drawable(self._draws.isel(dict(zip(dims, pick, strict=True)))) for pick in picks]
+        axis_names(parts[0][0])
+        fields, columns = [thinned(part) for part, _ in parts], math.ceil(math.sqrt(count))
+        axes = new_axes(
+            axes, -(-count // columns), columns, squeeze=False, sharex=True, sharey=True, figsize=(9, 7)
+        )
+        style = {"cmap": "viridis", "vmin": np.nanmin(fields), "vmax": np.nanmax(fields)} | style
+        panels, is_map = list(np.ravel(axes)), len(axis_names(fields[0])) > 1
+        for ax, field in zip(panels, fields, strict=False):
+            title = (
+                ", ".join(f"{dim} {field[dim].item()}" for dim in dims if dim in field.coords) + parts[0][1]
+            )
+            artist = draw_field(field, ax, title, None if is_map else self._label, **style)
+            ax.label_outer()
+        for ax in panels[count:]:
+            ax.set_axis_off()
+        if is_map:
+            panels[0].figure.colorbar(artist, ax=panels, label=self._label, shrink=0.7)
+        return axes
+
+    def calibration(self, truth: Any, ax: Any = None) -> Any:
+        """How often each central interval holds the values of `truth`, which is given as for `score`."""
+        return draw_calibration(probability_below(self._draws, truth).values.ravel(), ax)
+
+
+class ValidationPlots:
+    """Pictures of the result of `cross_validate`."""
+
+    def __init__(self, result: xr.Dataset) -> None:
+        self._result = result
+
+    def _checked(self) -> xr.Dataset:
+        if not {"pit", "observed", "mean"} <= set(self._result):
+            raise InputError("These plots need the result of cross_validate. For maps, use draws.nsgp.plot.")
+        return self._result
+
+    def calibration(self, ax: Any = None) -> Any:
+        """How often each central interval holds the value that was held out."""
+        return draw_calibration(self._checked()["pit"].values, ax)
+
+    def predictions(self, ax: Any = None) -> Any:
+        """Each held-out value against its prediction."""
+        result, ax = self._checked(), new_axes(ax)
+        label = with_units(result.attrs.get("target", "value"), result["observed"].attrs.get("units"))
+        ax.plot(result["mean"], result["observed"], ".", markersize=3)
+        ax.axline((float(result["observed"].mean()),) * 2, slope=1, color="0.5", linewidth=0.8)
+        ax.set(xlabel=f"predicted {label}", ylabel=f"observed {label}", title=as_text("Held-out values"))
+        ax.set_aspect(1, adjustable="datalim")
+        return ax

@@ -1,0 +1,186 @@
+"""Pictures of a fit."""
+
+import math
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from scipy.spatial import cKDTree
+
+from ..checks import missing_name
+from ..errors import InputError
+from ..geo.crs import is_geographic, near_longitude
+from ..geo.grids import make_grid
+from ..workflow.diagnose import diagnose, monitored
+from ..workflow.parameters import parameters
+from ..workflow.tree import read_tree
+from ..workflow.variograms import variograms
+from .maps import as_text, draw_field, label_axes, new_axes, with_units
+
+_CELLS, _ELLIPSES, _MOST_DRAWS = 60, 9, 40
+
+
+class FitPlots:
+    """Each method draws on `ax`, or on new axes, and returns them."""
+
+    def __init__(self, fit: xr.DataTree) -> None:
+        self._fit = fit
+
+    def _overview(self, cells: int) -> xr.Dataset:
+        """A grid over the data, masked far from them. A volume is cut at its middle height."""
+        rows = read_tree(self._fit).model.data.rows
+        points = rows.stacked(rows.columns.axes)
+        ds = xr.Dataset(coords={name: ("point", own) for name, own in zip("xy", points.T, strict=False)})
+        ds = ds.assign_coords(spatial_ref=self._fit["observed_data"]["spatial_ref"].variable)
+        if is_geographic(rows.crs):
+            sketch = make_grid(ds, min(np.ptp(points, axis=0)[:2].max() / 2, 0.9))
+            points[:, 0] = near_longitude(points[:, 0], float(sketch["x"].mean()))
+        size = np.ptp(points[:, :2], axis=0).max() / cells
+        grid = make_grid(ds, size)
+        if points.shape[1] == 1:
+            return grid.rename(x=rows.columns.axes[0])
+        tree, centers = cKDTree(points[:, :2]), np.stack(np.meshgrid(grid["x"], grid["y"]), axis=-1)
+        reach = max(
+            3 * np.quantile(tree.query(tree.data[:: len(points) // 2000 + 1], 2)[0][:, 1], 0.9),
+            size * cells / 20,
+        )
+        grid["mask"] = ("y", "x"), tree.query(centers)[0] < reach
+        return grid.assign_coords(z=[np.median(points[:, 2])]) if points.shape[1] == 3 else grid
+
+    def _parameters(self, cells: int) -> xr.Dataset:
+        step = -(-self._fit["posterior"]["noise_variance"].size // _MOST_DRAWS)
+        fit = self._fit.isel(draw=slice(None, None, step), missing_dims="ignore")
+        local = parameters(fit, self._overview(cells)).compute()
+        return local.isel(z=0, drop=True) if "z" in local.dims else local
+
+    def parameter(self, name: str = "range", ax: Any = None, *, ellipses: bool = True, **style: Any) -> Any:
+        """The posterior median of a parameter field, with ellipses of the local anisotropy.
+
+        Parameters
+        ----------
+        name : {"range", "sd", "smoothness"}
+            The range is the geometric mean over the axes.
+        ellipses : bool
+            Draw lines of equal correlation, on one scale that fits the picture. They need two axes.
+        """
+        local = self._parameters(_CELLS)
+        if name not in local or name.endswith("angle"):
+            raise missing_name("parameter", name, [own for own in local if not str(own).endswith("angle")])
+        field, ax = local[name], new_axes(ax)
+        field = np.exp(np.log(field).mean("axis")) if "axis" in field.dims else field
+        rows = read_tree(self._fit).model.data.rows
+        units = (
+            rows.units
+            if name.endswith("sd") and self._fit.attrs["transform"] == "none"
+            else local[name].attrs.get("units")
+        )
+        middle = field.reduce(np.median, ("chain", "draw"))
+        draw_field(middle, ax, f"Local {name}", with_units(name, units), **{"cmap": "viridis"} | style)
+        if ellipses and len(rows.columns.axes) == 2:
+            _draw_ellipses(ax, local, is_geographic(rows.crs))
+        return ax
+
+    def knots(self, ax: Any = None, **style: Any) -> Any:
+        """The mean number of knots in each cell, with the data's sites."""
+        rows, ax = read_tree(self._fit).model.data.rows, new_axes(ax)
+        location, names = self._fit["knots"]["location"], list(rows.columns.axes[:2])
+        knots, sites = location.values.reshape(-1, location.shape[-1])[:, :2], rows.stacked(names)
+        knots, count = knots[~np.isnan(knots[:, 0])], self._fit["posterior"]["n_knots"].size
+        if not len(knots):
+            raise InputError("This fit has no knots to draw. Fit with knots='random'.")
+        weights, low, high = (
+            np.full(len(knots), 1 / count),
+            np.vstack([knots, sites]).min(axis=0),
+            np.vstack([knots, sites]).max(axis=0),
+        )
+        edges = [
+            np.arange(a, b + size, size)
+            for size in [(high - low).max() / 29.5]
+            for a, b in zip(low - size / 4, high, strict=True)
+        ]
+        if len(names) == 1:
+            ax.hist(knots[:, 0], edges[0], weights=weights, **style)
+            ax.set_ylabel("knots in a bin")
+        else:
+            image = ax.hist2d(*knots.T, edges, weights=weights, **{"cmap": "Blues"} | style)[-1]
+            ax.figure.colorbar(image, cax=ax.inset_axes((1.03, 0, 0.04, 1)), label="knots in a cell")
+            ax.plot(*sites[:: len(sites) // 5000 + 1].T, ".", color="0.3", markersize=1)
+        label_axes(ax, rows.crs, names, float(sites[:, -1].mean()))
+        ax.set_title(f"Knots: {len(knots) / count:.1f} on average")
+        return ax
+
+    def trace(self, names: Any = None, axes: Any = None) -> Any:
+        """Each chain's path. Returns an array of axes.
+
+        Parameters
+        ----------
+        names : sequence of str, optional
+            Rows of `diagnose`. The default is `lp`, then the row of each kind that has mixed worst.
+        """
+        series, table = monitored(self._fit)[0], diagnose(self._fit)
+        if names is None:
+            ordered = table.sort_values("ess_bulk").index
+            names = list(dict.fromkeys(["lp", *ordered[~ordered.str.split("[").str[0].duplicated()]]))[
+                : 6 if axes is None else np.size(axes)
+            ]
+        names = [names] if isinstance(names, str) else list(names)
+        for name in set(names) - set(series):
+            raise missing_name("row", name, series)
+        axes = new_axes(axes, len(names), 1, squeeze=False, sharex=True, figsize=(8, 0.6 + 1.3 * len(names)))
+        for ax, name in zip(np.ravel(axes), names, strict=False):
+            ax.plot(np.atleast_1d(self._fit["posterior"]["draw"]), series[name].T, linewidth=0.6)
+            ax.set_title(
+                as_text(f"{name}: R-hat {table.r_hat[name]:.2f}, ESS {table.ess_bulk[name]:.0f}"),
+                fontsize="medium",
+                loc="left",
+            )
+        ax.set_xlabel("draw")
+        return axes
+
+    def variogram(self, ax: Any = None) -> Any:
+        """The variogram of the detrended data, against the model's for the same pairs of rows."""
+        (lag, empirical, modelled), ax = variograms(self._fit), new_axes(ax)
+        units = read_tree(self._fit).model.data.rows.units if self._fit.attrs["transform"] == "none" else None
+        ax.fill_between(lag, *np.quantile(modelled, [0.05, 0.95], axis=0), alpha=0.25, linewidth=0)
+        ax.plot(lag, np.median(modelled, axis=0), label="model, with 90% of its draws")
+        ax.plot(lag, empirical, "o", color="black", markersize=4, label="data")
+        ax.set(
+            xlabel=with_units("distance", self._fit.attrs["length_unit"]),
+            ylabel=with_units("semivariance", units and f"{units}²"),
+        )
+        ax.set(title="Variogram", xlim=(0, None), ylim=(0, None))
+        ax.legend(frameon=False, fontsize="small")
+        return ax
+
+
+def _draw_ellipses(ax: Any, local: xr.Dataset, in_degrees: bool) -> None:
+    """From the mean of log Σ over the draws, as angles cannot be averaged."""
+    step = _CELLS // _ELLIPSES
+    spacing = step * abs(
+        float(
+            np.diff(local["y"].values).mean() if local.sizes["y"] > 1 else np.diff(local["x"].values).mean()
+        )
+    )
+    local = local.isel({dim: slice(min(step, local.sizes[dim]) // 2, None, step) for dim in "xy"})
+    logs = np.log(local["range"])
+    size = logs.mean(("axis", "chain", "draw"), skipna=False).values
+    shape = (
+        ((logs.isel(axis=0) - logs.isel(axis=1)) / 2 * np.exp(2j * local["angle"]))
+        .mean(("chain", "draw"), skipna=False)
+        .values
+    )
+    longest, turn = np.nanmax(size + np.abs(shape), initial=-np.inf), np.linspace(0, 2 * np.pi, 41)
+    for i, j in np.argwhere(~np.isnan(size)):
+        x, y, stretch = float(local["x"][j]), float(local["y"][i]), abs(shape[i, j])
+        outline = np.exp(stretch) * np.cos(turn) + 1j * np.exp(-stretch) * np.sin(turn)
+        outline *= 0.5 * spacing * np.exp(size[i, j] - longest + 0.5j * np.angle(shape[i, j]))
+        widening = 1 / max(math.cos(math.radians(y)), 0.1) if in_degrees else 1
+        for colour, width in (("white", 2.0), ("black", 0.8)):
+            ax.plot(
+                x + widening * outline.real,
+                y + outline.imag,
+                color=colour,
+                linewidth=width,
+                scalex=False,
+                scaley=False,
+            )

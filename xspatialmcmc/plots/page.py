@@ -1,0 +1,43 @@
+"""One page with a map, its diagnostics and its settings."""
+
+import textwrap
+from pathlib import Path
+
+import xarray as xr
+
+from ..errors import InputError
+from ..files import replacing
+from ..workflow.report import summary
+from .fits import FitPlots
+from .maps import as_text, draw_field, with_units
+
+_FORMATS = (".png", ".pdf", ".svg")
+
+
+def check_page_name(path: Path) -> None:
+    if path.suffix.lower() not in _FORMATS:
+        raise InputError(f"The picture's name must end in {', '.join(_FORMATS)}, and {path.name} does not.")
+
+
+def write_page(path: Path, fit: xr.DataTree, mean: xr.DataArray, sd: xr.DataArray, overwrite: bool) -> None:
+    from matplotlib.figure import Figure
+
+    figure, plots = Figure(figsize=(11.7, 8.3), layout="constrained"), FitPlots(fit)
+    axes = figure.subplot_mosaic("MSR;MSR;MSR;MSR;VaT;VbT;VcT", width_ratios=(1, 1, 1.15))
+    label = with_units(fit.attrs["target"], mean.attrs.get("units"))
+    draw_field(mean, axes["M"], "Posterior mean", label, cmap="viridis")
+    draw_field(sd, axes["S"], "Posterior sd", label, cmap="magma")
+    plots.parameter("range", axes["R"])
+    plots.variogram(axes["V"])
+    plots.trace(axes=[axes[name] for name in "abc"])
+    for ax in (axes[name] for name in "ab"):
+        ax.tick_params(labelbottom=False)
+    for name in "abc":
+        axes[name].set_title(axes[name].get_title("left"), loc="left", fontsize="x-small")
+    lines = [textwrap.fill(line, 66, subsequent_indent=" " * 17) for line in summary(fit).splitlines()]
+    axes["T"].text(
+        0, 1, as_text("\n".join(lines)), family="monospace", fontsize=6.5, va="top", in_layout=False
+    )
+    axes["T"].set_axis_off()
+    with replacing(path, overwrite) as written:
+        figure.savefig(written, dpi=130)
