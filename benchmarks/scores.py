@@ -18,7 +18,7 @@ from examples.peer import gpboost_scores, planar
 
 from . import common, datasets
 
-MOST_FIELDS = {"gravity": 600, "soil": 600, "heaton": 160}
+MOST_FIELDS = {"gravity": 300, "soil": 300, "heaton": 160}
 HEATON_CANDIDATES = {
     "exponential": xsm.Matern(smoothness=0.5, stationary=True),
     "free smoothness": xsm.Matern(stationary=True),
@@ -54,11 +54,10 @@ def ours(name, split, method="defaults", **options):
     )
     where, truth = heaton_grid(split.test) if name == "heaton" else (split.test, split.test[split.target])
     scores = kept.nsgp.predict(where, component="observation").nsgp.score(truth)
-    note = (
-        f"{fitted - started:.0f} + {time.perf_counter() - fitted:.0f} s, {common.processor_seconds() - used:.0f} s of processor; "
-        f"R-hat {table['r_hat'].max():.2f}, ESS {table['ess_bulk'].min():.0f} (median {table['ess_bulk'].median():.0f}), "
-        f"long range: {fit.attrs['long_range']}"
-    )
+    note = f"{fitted - started:.0f} + {time.perf_counter() - fitted:.0f} s "
+    note += f"({common.processor_seconds() - used:.0f} s of processor); "
+    note += f"R-hat {table['r_hat'].max():.2f}, ESS {table['ess_bulk'].min():.0f} "
+    note += f"(median {table['ess_bulk'].median():.0f}); long range: {fit.attrs['long_range']}"
     show(name, method, scores, note)
 
 
@@ -109,7 +108,7 @@ def stationary(size):
     for options in ({}, true):
         fit = train.nsgp.fit("value", draws=100, seed=1, progress=False, **options)
         scores = fit.nsgp.predict(test, component="observation").nsgp.score(test["value"])
-        note = f"{fit.attrs['remainder']}, {fit.attrs['basis_functions']} basis functions, long range: {fit.attrs['long_range']}"
+        note = "{remainder}, {basis_functions} basis functions, long range: {long_range}".format(**fit.attrs)
         show(f"stationary, {size:,} sites", "true model" if options else "defaults", scores, note)
         crps.append(float(scores["crps"]))
     print(f"The defaults lose {crps[0] / crps[1] - 1:.1%} of CRPS")

@@ -5,6 +5,7 @@ from unittest import mock
 import dask
 import geopandas as gpd
 import numpy as np
+import rasterio
 import xarray as xr
 
 import xspatialmcmc as xsm
@@ -30,6 +31,15 @@ def survey_frame(size=80, seed=0):
 
 def survey(size=80, seed=0):
     return xsm.from_geodataframe(survey_frame(size, seed))
+
+
+def write_raster(path, values, transform, crs=UTM, nodata=None, scale=1.0, offset=0.0):
+    with rasterio.open(
+        path, "w", "GTiff", *values.shape[::-1], 1, crs, transform, values.dtype, nodata
+    ) as raster:
+        raster.write(values, 1)
+        raster.scales, raster.offsets = [scale], [offset]
+    return path
 
 
 def as_points(locations, **variables):

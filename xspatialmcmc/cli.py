@@ -226,7 +226,7 @@ def run_map(options: Options) -> None:
         with open_raster(options["output"]) as bands:
             step = max(bands.shape[1:]) // _PICTURE_CELLS + 1
             rows = [bands[:2, k, ::step].load() for k in range(0, bands.shape[1], step)]
-        picture = xr.concat(rows, "y", coords="different", compat="equals")
+        picture = xr.concat(rows, "y", coords="different", compat="equals").transpose("band", ...)
         write_page(options["report"], result, picture[0], picture[1], options["overwrite"])
 
 

@@ -128,7 +128,7 @@ def doubt_about(points: np.ndarray, crs: str | None) -> str | None:
     if area is None or not known.is_projected:
         return None
     lon, lat = reproject(np.median(points[:, :2], axis=0)[None], crs, LON_LAT)[0]
-    half_width, margin = ((area.east - area.west) % 360 or 360) / 2, 3 if like_degrees else 10
+    half_width, margin = ((area.east - area.west) % 360 or 360) / 2, 1 if like_degrees else 10
     off_center = abs((lon - area.west - half_width + 180) % 360 - 180) if np.isfinite(lon) else np.inf
     if off_center < half_width + margin and area.south - margin < lat < area.north + margin:
         return None

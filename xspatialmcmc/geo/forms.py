@@ -79,7 +79,6 @@ def _with_mesh(ds: xr.Dataset) -> xr.Dataset:
         mesh = [ds[name].transpose(*dims).values for name in found]
         if not grid_mapping(ds) and (*found, True) in coordinate_pairs(found):
             ds = ds.assign_coords(spatial_ref=spatial_ref(as_wkt(4326)))
-        ds = ds.drop_vars(found)
     elif transform is not None and dims and (transform.b or transform.d or not found):
         if ds.sizes[dims[0]] * ds.sizes[dims[1]] > _MOST_MESH_CELLS:
             raise InputError(
@@ -89,16 +88,16 @@ def _with_mesh(ds: xr.Dataset) -> xr.Dataset:
         mesh = transform * (columns[None, :], rows[:, None])
     else:
         return ds
-    ds = ds.drop_vars(dims, errors="ignore")
-    ds = ds.rename_dims({dim: usual for dim, usual in zip(dims, "yx", strict=True) if dim != usual})
-    return ds.assign_coords({name: (("y", "x"), values) for name, values in zip(MESH, mesh, strict=True)})
+    ds = ds.assign_coords({name: (dims, values) for name, values in zip(MESH, mesh, strict=True)})
+    ds = ds.drop_vars({*dims, *(found or ())} - set(MESH), errors="ignore")
+    return ds.rename_dims({dim: usual for dim, usual in zip(dims, "yx", strict=True) if dim != usual})
 
 
 def _pixel_centers(ds: xr.Dataset, dim: Hashable) -> np.ndarray:
     """odc-geo labels a rotated grid by its pixels, which outlasts slicing."""
     labels = ds[dim].values
     is_pixels = dim in ds.coords and (labels % 1 == 0.5).all() and 0 < labels.min() <= labels.max() < 2e5
-    return labels if is_pixels else np.arange(len(labels)) + 0.5
+    return labels.astype(float) if is_pixels else np.arange(len(labels)) + 0.5
 
 
 def _with_own_packing(ds: xr.Dataset) -> xr.Dataset:

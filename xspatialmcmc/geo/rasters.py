@@ -121,6 +121,11 @@ class _Source:
         return _cell_along(y, stored and stored.e, points[:, 1]), _cell_along(x, stored and stored.a, along)
 
     @property
+    def token(self) -> str:
+        """Hashing an array that is backed by a file would read it, unless it is chunked first."""
+        return tokenize(self.array if self.array.chunks else self.array.chunk())
+
+    @property
     def dtype(self) -> type:
         return float if self.array.dtype.kind in "fiub" else object
 
@@ -195,7 +200,7 @@ def sample_rasters(where: Any, rasters: Mapping[str, Any]) -> xr.Dataset:
                 partial(_sample_block, source=source, locator=locator),
                 "yx",
                 *(rows, "y", columns, "x"),
-                name=f"nsgp-raster-{tokenize(source.array, locator.token)}",
+                name=f"nsgp-raster-{tokenize(source.token, locator.token)}",
                 meta=np.empty((0, 0), source.dtype),
             )
         else:

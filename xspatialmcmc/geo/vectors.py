@@ -44,6 +44,8 @@ def zip_member(path: Path, suffixes: tuple[str, ...], layer: str | int | None) -
 
 def _layer(source: str, path: Path, layer: str | int | None, kind: str) -> str | int:
     layers = dict(pyogrio.list_layers(source).tolist())
+    if not layers:
+        raise DataLayerError("it has no layers")
     if layer is not None:
         if layer not in (*layers, *range(len(layers))):
             raise InputError(f"{path} has no layer {layer!r}. Give one of {', '.join(layers)}.")

@@ -60,6 +60,21 @@ def _one_by_one(new: np.ndarray, earlier: np.ndarray, points: np.ndarray) -> tup
     )
 
 
+def _across_gaps(
+    sites: Sites,
+    centers: np.ndarray,
+    near: np.ndarray,
+    earlier: np.ndarray,
+    exposed: np.ndarray,
+    points: np.ndarray,
+) -> np.ndarray:
+    if sites.is_tapered:
+        return near
+    squared = sum((axis[earlier] - own[:, None]) ** 2 for axis, own in zip(points.T, centers.T, strict=True))
+    clearance = np.sqrt(np.min(squared, axis=1, initial=np.inf, where=earlier != ABSENT))
+    return sites.across_gaps(centers, near, np.where(exposed, clearance, np.nan))
+
+
 def _with_sites(
     stage: Stage, points: np.ndarray, sites: Sites
 ) -> list[tuple[np.ndarray, np.ndarray, np.ndarray]]:
@@ -71,13 +86,12 @@ def _with_sites(
         centers = np.where(present, points[new], 0).cumsum(axis=1)[:, -1] / present.sum(axis=1)
         near = sites.around(centers, stage.size + halo, most + 1, stage.exposed)
         roomy = (near != ABSENT).sum(axis=1) <= most
-        groups.append(
-            (sites.across_gaps(centers[roomy], near[roomy], stage.exposed[roomy]), earlier[roomy], new[roomy])
-        )
+        near = _across_gaps(sites, centers[roomy], near[roomy], earlier[roomy], stage.exposed[roomy], points)
+        groups.append((near, earlier[roomy], new[roomy]))
         new, earlier = _one_by_one(new[~roomy], earlier[~roomy], points)
     centers, exposed = points[new[:, 0]], np.ones(len(new), dtype=bool)
     near = sites.around(centers, halo, _MOST_SITES_FOR_ONE[dimension], exposed)
-    return [*groups, (sites.across_gaps(centers, near, exposed), earlier, new)]
+    return [*groups, (_across_gaps(sites, centers, near, earlier, exposed, points), earlier, new)]
 
 
 def distinct(arrays: Sequence[np.ndarray]) -> np.ndarray:

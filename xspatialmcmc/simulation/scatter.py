@@ -1,10 +1,11 @@
-"""Stages for scattered points: a fixed random order, each point given its nearest earlier ones."""
+"""Stages for scattered points: a fixed random order, deepest in gaps first, each point given its nearest earlier ones."""
 
 import numpy as np
 from scipy.spatial import cKDTree
 
 from ..model.ordering import ABSENT
 from .plan import Stage, distinct
+from .sites import Sites
 
 _NEIGHBORS = (0, 10, 24, 36)  # by dimension
 _QUERIES_AT_ONCE = 16_384
@@ -32,12 +33,13 @@ def _earlier_neighbors(points: np.ndarray, reach: float) -> np.ndarray:
 class Scatter:
     """Its places are the distinct points, numbered in the order in which they are drawn."""
 
-    def __init__(self, points: np.ndarray, reach: float) -> None:
+    def __init__(self, points: np.ndarray, sites: Sites) -> None:
         distinct, which = np.unique(points, axis=0, return_inverse=True)
         order = np.random.default_rng(0).permutation(len(distinct))
+        order = order[np.argsort(-sites.depth_in_gap(distinct[order]), kind="stable")]
         self.points = distinct[order]
         self.place = np.argsort(order)[which.ravel()]  # of each of the given points
-        self._neighbors = _earlier_neighbors(self.points, reach)
+        self._neighbors = _earlier_neighbors(self.points, sites.reach)
 
     def locate(self, places: np.ndarray) -> np.ndarray:
         return self.points[places]

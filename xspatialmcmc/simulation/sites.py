@@ -10,8 +10,10 @@ from ..likelihood.vecchia import VecchiaLikelihood
 from ..model.ordering import ABSENT
 
 _LEAST_IF_EXPOSED = (0, 12, 48, 64)  # by dimension
-_FROM_A_SUBSET = (0, 4, 12, 20)
+_FROM_A_SUBSET = (0, 4, 10, 16)
+_AT_THE_RIM, _SHORT_OF = 10, 0.4  # the sites nearest to a point this share of the way back from each of those
 _SUBSETS_FOR_A_PLACE, _WIDEST_SUBSET = 3, 2.0  # its spacing, over the distance to the nearest site
+_FIRST_IN_A_GAP = 0.15  # no earlier place lies within this share of the distance to the nearest site
 
 
 def _nearest(tree: cKDTree, points: np.ndarray, count: int, radius: float = math.inf) -> np.ndarray:
@@ -60,18 +62,43 @@ class Sites:
             sites[full] = _nearest(tree, centers[full], most, radius)
         return sites
 
-    def across_gaps(self, centers: np.ndarray, sites: np.ndarray, exposed: np.ndarray) -> np.ndarray:
-        """`sites`, and for exposed centres more from the subsets whose spacing is near the width of their gap."""
-        if not self._subsets or not exposed.any():
+    def _level(self, gap: np.ndarray) -> np.ndarray:
+        return (
+            np.searchsorted([subset[0] for subset in self._subsets], _WIDEST_SUBSET * gap, side="right") - 1
+        )
+
+    def depth_in_gap(self, points: np.ndarray) -> np.ndarray:
+        """It rises by one as the distance to the nearest site doubles. With a taper it is the same everywhere."""
+        return (
+            np.maximum(self._level(self.tree.query(points)[0]), 0) if self._subsets else np.zeros(len(points))
+        )
+
+    def across_gaps(self, centers: np.ndarray, sites: np.ndarray, clearance: np.ndarray) -> np.ndarray:
+        """`sites`, and more from the subsets whose spacing is near the width of a centre's gap.
+
+        `clearance` is the distance to the nearest earlier place, and NaN for a centre that those surround.
+        The first places in a gap pass their mean on to all the rest, so they also get the gap's rim.
+        """
+        if not self._subsets or np.isnan(clearance).all():
             return sites
-        spacings, count = [subset[0] for subset in self._subsets], _FROM_A_SUBSET[self.tree.m]
-        gap = np.where(exposed, self.tree.query(centers)[0], 0.0)
-        widest = np.searchsorted(spacings, _WIDEST_SUBSET * gap, side="right") - 1
-        more = np.full((len(centers), _SUBSETS_FOR_A_PLACE, count), ABSENT)
+        gap = np.where(np.isnan(clearance), 0.0, self.tree.query(centers)[0])
+        widest = self._level(gap)
+        more = np.full((len(centers), _SUBSETS_FOR_A_PLACE, _FROM_A_SUBSET[self.tree.m]), ABSENT)
         for k, (_, kept, tree) in enumerate(self._subsets):
             rows = np.flatnonzero((widest >= k) & (widest < k + _SUBSETS_FOR_A_PLACE))
-            more[rows, widest[rows] - k] = np.append(kept, ABSENT)[_nearest(tree, centers[rows], count)]
-        return _without_repeats(np.hstack([sites, more.reshape(len(centers), -1)]))
+            more[rows, widest[rows] - k] = np.append(kept, ABSENT)[
+                _nearest(tree, centers[rows], more.shape[2])
+            ]
+        more = more.reshape(len(centers), -1)
+        first = np.flatnonzero((widest >= 1) & (clearance > _FIRST_IN_A_GAP * gap))
+        rim = np.full((len(centers), more.shape[1] * _AT_THE_RIM if len(first) else 0), ABSENT)
+        if len(first):
+            toward = self.tree.data[np.where(more[first] == ABSENT, sites[first, :1], more[first])]
+            short_of = toward + _SHORT_OF * (centers[first, None] - toward)
+            rim[first] = _nearest(self.tree, short_of.reshape(-1, self.tree.m), _AT_THE_RIM).reshape(
+                len(first), -1
+            )
+        return _without_repeats(np.hstack([sites, more, rim]))
 
     def in_reach(self, points: np.ndarray) -> np.ndarray:
         """Those that may lie within reach of any of the points."""

@@ -1,7 +1,7 @@
 """From a simulated Gaussian field to what the user asked for: trend, noise, and the transform undone."""
 
 import zlib
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -18,6 +18,8 @@ from .tree import Sample
 from .trend import LeastSquares, trend_terms
 
 COMPONENTS = ("process", "smooth", "observation")
+# More than a fit needs, as their error goes straight into the mean. With many rows they would take too long.
+_NEIGHBORS_TO_PREDICT, _ROWS_WITH_MORE_NEIGHBORS = 36, 50_000
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,6 +31,8 @@ class Prepared:
 
     @classmethod
     def of(cls, model: Model) -> "Prepared":
+        if model.neighbors and len(model.data.points) <= _ROWS_WITH_MORE_NEIGHBORS:
+            model = replace(model, neighbors=max(model.neighbors, _NEIGHBORS_TO_PREDICT))
         return cls(model.likelihood(), model.data.least_squares)
 
     def draw(self, sample: Sample) -> Draw:

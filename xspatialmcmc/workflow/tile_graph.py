@@ -76,7 +76,7 @@ def _geometry(as_lattice: bool, prepared: Prepared, locator: Locator) -> _Geomet
             locator.shape, cell_sizes(locator.shape, locator), likelihood.length, dense_spacing(sites.tree)
         )
         return _Geometry(*common, lattice, locator)
-    scatter = Scatter(locator(locator.located()), likelihood.length)
+    scatter = Scatter(locator(locator.located()), sites)
     return _Geometry(*common, scatter, scatter.locate)
 
 

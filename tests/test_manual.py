@@ -1,0 +1,56 @@
+"""The code in the README and the guides runs as printed. Blocks marked `console` only show a command."""
+
+import re
+import shlex
+from pathlib import Path
+
+import matplotlib.pyplot as plt
+import pytest
+import rasterio
+
+import xspatialmcmc as xsm
+from _xspatialmcmc_command import main
+
+ROOT = Path(__file__).parents[1]
+
+
+def blocks(page):
+    return re.findall(r"^```(python|sh)\n(.*?)^```", page.read_text("utf-8"), re.DOTALL | re.MULTILINE)
+
+
+def run_block(language, code, names):
+    if language == "python":
+        exec(code, names)
+        return
+    for line in code.splitlines():
+        if line.startswith("xspatialmcmc "):
+            with pytest.raises(SystemExit, match=r"^0$"):
+                main(shlex.split(line, comments=True)[1:])
+
+
+@pytest.mark.filterwarnings("ignore::UserWarning")
+@pytest.mark.parametrize("pages", ["README.md", "docs/*.md"])
+def test_the_code_runs(pages, tmp_path, monkeypatch):
+    """The guides go on from the quick start, and the README uses its files."""
+    monkeypatch.chdir(tmp_path)
+    plt.switch_backend("agg")
+    start, names = ROOT / "docs/quick-start.md", {}
+    for block in blocks(start)[: 1 if pages == "README.md" else None]:
+        run_block(*block, names)
+    for page in sorted(set(ROOT.glob(pages)) - {start}):
+        own = {} if pages == "README.md" else dict(names)
+        for block in blocks(page):
+            run_block(*block, own)
+    plt.close("all")
+    for name in ("zinc.tif", "map.tif"):
+        with rasterio.open(name) as raster:
+            assert 300 < raster.read(1).mean() < 420
+
+
+def test_the_reference_lists_every_public_name():
+    listed = {line.rsplit(".")[-1] for line in (ROOT / "docs/reference.md").read_text("utf-8").splitlines()}
+    accessors = xsm.accessors.DatasetAccessor, xsm.accessors.FitAccessor, xsm.accessors.DrawsAccessor
+    public = {
+        name for names in (xsm.__all__, *map(vars, accessors)) for name in names if not name.startswith("_")
+    }
+    assert public - listed == {"plot"}
