@@ -6,7 +6,7 @@ INSTALLED := .venv/.installed
 COMPILED := $(sort $(shell grep -rl --include='*.py' -e '^@compiled' -e '^@intrinsic' xspatialmcmc))
 export NUMBA_CACHE_DIR := $(CURDIR)/.venv/numba/$(firstword $(shell cat $(COMPILED) | cksum))
 
-.PHONY: demo test test-slow calibration studies lint benchmark
+.PHONY: demo test test-slow calibration studies lint docs benchmark
 
 demo: $(INSTALLED)
 	$(BIN)/python examples/demo.py
@@ -19,7 +19,8 @@ test-slow: $(INSTALLED)
 
 calibration: $(INSTALLED)
 	$(BIN)/python -m tests.calibration --sampler metropolis
-	$(BIN)/python -m tests.calibration --sampler hmc --no-faults --replicates 100
+	$(BIN)/python -m tests.calibration --sampler hmc --no-faults --replicates 80
+	$(BIN)/python -m tests.calibration --sampler hmc --remainder vecchia --no-faults --replicates 60
 
 studies: $(INSTALLED)
 	$(BIN)/python -m examples.paper_studies
@@ -29,10 +30,15 @@ lint: $(INSTALLED)
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 
+docs: $(INSTALLED)
+	$(BIN)/mkdocs build
+
 benchmark: $(INSTALLED)
 	$(BIN)/python -m pip install --quiet --editable '.[benchmarks]'
 	$(BIN)/python -m benchmarks.likelihood
 	$(BIN)/python -m benchmarks.samplers
+	$(BIN)/python -m benchmarks.vecchia
+	$(BIN)/python -m benchmarks.scores
 	$(BIN)/python -m benchmarks.fields
 	$(BIN)/python -m benchmarks.large_grid
 

@@ -96,8 +96,17 @@ def main():
         matrix = lower_matrix(pattern.indptr, pattern.indices, noisy)
         factor = cholmod().analyze(matrix, mode="supernodal", ordering_method="natural")
         bare = best_time(lambda: factor.cholesky_inplace(matrix), 5)
-        whole = best_time(lambda: likelihood.evaluate(likelihood.parent(coefficients), knots, 0.09), 5)
-        slope = best_time(lambda: likelihood.differentiate(likelihood.parent(coefficients), knots, 0.09))
+        # By turns, as the machine's speed drifts.
+        whole, slope = np.min(
+            [
+                [
+                    best_time(lambda own=own: own(likelihood.parent(coefficients), knots, 0.09), 1)
+                    for own in (likelihood.evaluate, likelihood.differentiate)
+                ]
+                for _ in range(3)
+            ],
+            axis=0,
+        )
         with kernel_threads(2):
             threaded = best_time(
                 lambda: likelihood.differentiate(likelihood.parent(coefficients), knots, 0.09)

@@ -1,9 +1,10 @@
 """Convergence with the defaults, and effective draws a second against the paper's sampler.
 
-    python -m benchmarks.samplers [demo] [meuse] [precipitation] [paper]
+    python -m benchmarks.samplers [demo] [meuse] [precipitation] [paper] [--alone]
 
 Meuse and the precipitation data are read from the folder that XSPATIALMCMC_DATA names. `paper` is a
 simulated field at the size of the paper's soil analysis, which takes long and runs only when named.
+`--alone` leaves out the paper's sampler.
 """
 
 import sys
@@ -69,7 +70,7 @@ def measure(name, ds, target, **options):
     return np.array([fields.ess_bulk.median(), judged.ess_bulk.min()]) / seconds
 
 
-def main(names):
+def main(names, compare):
     common.print_machine()
     with warnings.catch_warnings(action="ignore"):  # compiles, so that no timing includes it
         common.survey(800)[0].nsgp.fit("value", chains=1, tune=0, draws=1, progress=False)
@@ -79,7 +80,7 @@ def main(names):
             continue
         ds, target, options = DATASETS[name]()
         rates = measure(name, ds, target, **options)
-        if name in METROPOLIS:
+        if compare and name in METROPOLIS:
             median, worst = rates / measure(
                 name, ds, target, sampler="metropolis", **METROPOLIS[name], **options
             )
@@ -89,4 +90,7 @@ def main(names):
 
 
 if __name__ == "__main__":
-    main(sys.argv[1:] or ["meuse", "demo", "precipitation"])
+    main(
+        [name for name in sys.argv[1:] if name != "--alone"] or ["meuse", "demo", "precipitation"],
+        "--alone" not in sys.argv,
+    )

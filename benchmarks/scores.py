@@ -18,7 +18,8 @@ from examples.peer import gpboost_scores, planar
 
 from . import common, datasets
 
-MOST_FIELDS = {"gravity": 300, "soil": 300, "heaton": 160}
+MOST_FIELDS = 300
+SHORT_RUNS = {"heaton": {"chains": 1, "tune": 10, "draws": 60}}
 HEATON_CANDIDATES = {
     "exponential": xsm.Matern(smoothness=0.5, stationary=True),
     "free smoothness": xsm.Matern(stationary=True),
@@ -48,9 +49,9 @@ def ours(name, split, method="defaults", **options):
     )
     fitted, table = time.perf_counter(), fit.nsgp.diagnose().drop(index=["lp", "beta[intercept]"])
     kept = fit.isel(
-        draw=np.linspace(0, fit.attrs["draws"] - 1, min(MOST_FIELDS[name] // 2, fit.attrs["draws"])).astype(
-            int
-        )
+        draw=np.linspace(
+            0, fit.attrs["draws"] - 1, min(MOST_FIELDS // fit.attrs["chains"], fit.attrs["draws"])
+        ).astype(int)
     )
     where, truth = heaton_grid(split.test) if name == "heaton" else (split.test, split.test[split.target])
     scores = kept.nsgp.predict(where, component="observation").nsgp.score(truth)
@@ -63,35 +64,40 @@ def ours(name, split, method="defaults", **options):
 
 def compare(name):
     split = getattr(datasets, name)()
-    ours(name, split)
+    ours(
+        name,
+        split,
+        *(["default model, one short chain"] if name in SHORT_RUNS else []),
+        **SHORT_RUNS.get(name, {}),
+    )
     started, (train, test) = time.perf_counter(), planar(split.train, split.test)
     scores = gpboost_scores(train, split.train[split.target].values, test, split.test[split.target].values)
     show(name, "GPBoost, exponential", scores, f"{time.perf_counter() - started:.0f} s")
 
 
 def choose_for_heaton():
-    """Blocked cross-validation on the training rows of the scene's central third, then one fit to them all."""
+    """Blocked cross-validation on the training rows of the scene's central fifth, then one fit to them all."""
     split = datasets.heaton()
-    low, high = split.train["x"].quantile([1 / 3, 2 / 3])
+    low, high = split.train["x"].quantile([0.4, 0.6])
     ds, crps = xsm.from_geodataframe(split.train[split.train["x"].between(low, high)]), {}
     for name, covariance in HEATON_CANDIDATES.items():
         options = {
             "covariance": covariance,
             "chains": 1,
-            "tune": 3,
-            "draws": 20,
+            "tune": 2,
+            "draws": 12,
             "seed": 1,
             "progress": False,
         }
         scores = (
-            ds.nsgp.cross_validate("temp", folds=2, block=0.4, **options, **split.options)
+            ds.nsgp.cross_validate("temp", folds=2, block=0.3, **options, **split.options)
             .drop_dims("point")
             .mean("fold")
         )
         crps[name] = float(scores["crps"])
         show("heaton, cross-validation", name, scores, "")
     best = min(crps, key=crps.get)
-    ours("heaton", split, best, covariance=HEATON_CANDIDATES[best], tune=15, draws=80)
+    ours("heaton", split, best, covariance=HEATON_CANDIDATES[best], tune=6, draws=60)
 
 
 def stationary(size):
@@ -106,7 +112,7 @@ def stationary(size):
     train, test, crps = ds.isel(point=slice(size)), ds.isel(point=slice(size, None)), []
     true = {"covariance": xsm.Matern(1.0, 1.5, range_), "noise_variance": noise, "remainder": xsm.Vecchia(40)}
     for options in ({}, true):
-        fit = train.nsgp.fit("value", draws=100, seed=1, progress=False, **options)
+        fit = train.nsgp.fit("value", tune=20, draws=75, seed=1, progress=False, **options)
         scores = fit.nsgp.predict(test, component="observation").nsgp.score(test["value"])
         note = "{remainder}, {basis_functions} basis functions, long range: {long_range}".format(**fit.attrs)
         show(f"stationary, {size:,} sites", "true model" if options else "defaults", scores, note)

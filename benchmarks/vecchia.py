@@ -81,16 +81,16 @@ def growth():
 
 
 def million():
-    """The default model, with short chains."""
+    """One Matérn, and very short chains."""
     ds, started = common.survey(1_000_000)[0], time.perf_counter()
     with common.memory_watch() as peak, tempfile.TemporaryDirectory() as folder:
-        fit = ds.nsgp.fit("value", tune=8, draws=30, seed=1)
+        fit = ds.nsgp.fit("value", covariance=xsm.Matern(long_range=False), tune=4, draws=12, seed=1)
         fitted, table = time.perf_counter(), fit.nsgp.diagnose()
         print(f"fit: {fitted - started:.0f} s, peak {peak():.0f} MB\n{table.describe().round(2)}", flush=True)
-        summary = fit.isel(draw=slice(None, None, 6)).nsgp.predict(xsm.make_grid(ds, 20)).nsgp.summarize()
+        summary = fit.isel(draw=slice(None, None, 3)).nsgp.predict(xsm.make_grid(ds, 40)).nsgp.summarize()
         summary.nsgp.to_geotiff(Path(folder, "map.tif"), progress=False)
         print(
-            f"10 draws on {summary['mean'].size:,} cells: {time.perf_counter() - fitted:.0f} s, peak {peak():.0f} MB"
+            f"8 draws on {summary['mean'].size:,} cells: {time.perf_counter() - fitted:.0f} s, peak {peak():.0f} MB"
         )
     print(f"{common.processor_seconds():.0f} s of processor")
 

@@ -6,7 +6,6 @@ The elevations are sample data that matplotlib ships. Run `make demo`; results g
 from pathlib import Path
 
 import geopandas as gpd
-import numpy as np
 from matplotlib import cbook
 from matplotlib.figure import Figure
 
@@ -33,27 +32,21 @@ def sample_cells(dem, counts=(2000, 1000)):
     return points[: counts[0]], points[counts[0] :]
 
 
-def draw_picture(path, train, summary, one_draw, local_sd):
-    figure = Figure(figsize=(13, 7), layout="constrained")
+def draw_picture(path, train, fit, draws):
+    figure = Figure(figsize=(14, 7), layout="constrained")
     axes = figure.subplots(2, 3, sharex=True, sharey=True).ravel()
-    terrain = {"cmap": "terrain", "vmin": 100, "vmax": 1080}
-    dots = axes[0].scatter(train.geometry.x, train.geometry.y, c=train["elevation"], s=7, **terrain)
-    figure.colorbar(dots, label="m")
-    axes[0].set_title(f"{len(train):,} measurements")
-    panels = {
-        "Posterior mean": (summary["mean"], terrain, "m"),
-        "One joint draw": (one_draw, terrain, "m"),
-        "Posterior sd": (summary["sd"], {"cmap": "magma"}, "m"),
-        "Local sd of the field (a parameter)": (local_sd, {"cmap": "magma"}, "m"),
-        "Probability of lying above 600 m": (summary["p_above_600"], {"cmap": "Blues"}, ""),
-    }
-    for ax, (title, (values, style, unit)) in zip(axes[1:], panels.items(), strict=True):
-        values.plot.imshow(ax=ax, cbar_kwargs={"label": unit}, **style)
-        ax.set(title=title, xlabel="", ylabel="")
+    terrain = {"cmap": "gist_earth", "vmin": 100, "vmax": 1080}
+    draws.nsgp.plot.mean(axes[1], **terrain)
+    draws.nsgp.plot.sd(axes[3])
+    fit.nsgp.plot.parameter("range", axes[4])
+    draws.nsgp.plot.exceedance(600, axes[5])
+    axes[0].scatter(train.geometry.x, train.geometry.y, c=train["elevation"], s=7, **terrain)
+    axes[2].pcolormesh(draws["x"], draws["y"], draws[0, 0], **terrain)
+    for ax, title in ((axes[0], f"{len(train):,} measurements"), (axes[2], "One joint draw")):
+        ax.set(title=title, aspect=axes[1].get_aspect())
     for ax in axes:
-        ax.set_aspect(1 / np.cos(np.radians(float(summary["y"].mean()))))
-        ax.locator_params(nbins=4)
-    figure.savefig(path, dpi=90)
+        ax.label_outer()
+    figure.savefig(path, dpi=80)
 
 
 def main():
@@ -61,17 +54,12 @@ def main():
     dem = load_elevation()
     train, held_out = sample_cells(dem)
 
-    fit = xsm.from_geodataframe(train).nsgp.fit(
-        "elevation",
-        covariance=xsm.Matern(basis=16),
-        remainder=xsm.Taper(length=4500),  # metres, as the data are in lon/lat
-        tune=40,
-        draws=150,  # few, to be quick: expect a warning that the chains should run longer
-        seed=1,
-    )
+    ds = xsm.from_geodataframe(train)
+    ds["elevation"].attrs["units"] = "m"
+    fit = ds.nsgp.fit("elevation", draws=250, seed=1)  # fewer draws than the default, to be quick
 
     scores = (
-        fit.isel(draw=slice(None, None, 2))
+        fit.isel(draw=slice(None, None, 3))
         .nsgp.predict(held_out, component="observation")
         .nsgp.score(held_out["elevation"])
     )
@@ -79,11 +67,9 @@ def main():
     for name, value in scores.items():
         print(f"  {name:<15}{value.item():.3f}")
 
-    draws = fit.isel(draw=slice(None, None, 10)).nsgp.predict(dem)
-    summary = draws.nsgp.summarize(exceed=[600]).compute()
-    summary.nsgp.to_geotiff(OUTPUT / "elevation.tif", overwrite=True)
-    local_sd = fit.isel(draw=slice(None, None, 20)).nsgp.parameters(dem)["sd"].mean(("chain", "draw"))
-    draw_picture(OUTPUT / "elevation.png", train, summary, draws[0, 0], local_sd)
+    draws = fit.isel(draw=slice(None, None, 12)).nsgp.predict(dem).compute()
+    draws.nsgp.summarize(exceed=[600]).nsgp.to_geotiff(OUTPUT / "elevation.tif", overwrite=True)
+    draw_picture(OUTPUT / "elevation.png", train, fit, draws)
     print(f"Wrote {OUTPUT / 'elevation.tif'} and {OUTPUT / 'elevation.png'}")
 
 

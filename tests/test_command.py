@@ -129,6 +129,9 @@ def test_bad_input_gets_one_line_before_any_sampling(run, line, message, monkeyp
 
 
 def test_help_imports_nothing_heavy():
-    script = "import atexit, sys; atexit.register(lambda: print('numpy' in sys.modules)); from _xspatialmcmc_command import main; main()"
+    script = (
+        "import atexit, sys; atexit.register(lambda: print('numpy' in sys.modules)); "
+        "from _xspatialmcmc_command import main; main()"
+    )
     out = subprocess.check_output([sys.executable, "-c", script, "map", "--help"], text=True)
     assert ("--resolution" in out, out.split()[-1]) == (True, "False")

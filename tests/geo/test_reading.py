@@ -108,6 +108,7 @@ def test_options_settle_what_a_file_leaves_open(content, options, tmp_path):
     ("content", "message"),
     [
         (CLEAN.encode("cp1252"), "Windows-1252"),
+        (CLEAN + "11.5,2.0,1663.25,Total", "Skipped 1 rows.*6"),
         (CLEAN.replace("place\n", "place\ndeg,deg,mg/kg,\n") + "Source: a survey", "Skipped 2 rows.*2, 7"),
     ],
 )

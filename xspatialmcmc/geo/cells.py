@@ -12,7 +12,19 @@ _BLANK = {"", "na", "n/a", "#n/a", "nan", "null", "<na>", "<null>", "\\n"}
 # In a column of text, these may be categories.
 _NO_NUMBER = _BLANK | {"none", "nil", "missing", "nodata", "no data", "n.a.", "-", "--", "–", "—", "?", "."}
 _NO_NUMBER |= {"#nv", "#div/0!", "#value!", "#num!", "#null!", "#ref!", "-nan"}
-_CODES = (-99, -999, -999.9, -999.25, -9999, -9999.9, -99999, -999999, -32767, -32768, -2147483648)
+_CODES: tuple[float, ...] = (
+    -99,
+    -999,
+    -999.9,
+    -999.25,
+    -9999,
+    -9999.9,
+    -99999,
+    -999999,
+    -32767,
+    -32768,
+    -2147483648,
+)
 _CODES += (999, 999.9, 9999, 99999, 999999, 32767, 65535)
 _HUGE = 1e20  # fill values of netCDF and GDAL start here
 
@@ -81,11 +93,17 @@ class Column:
     def complaint(self) -> str | None:
         """Why a column that is mostly numbers is not read as such."""
         if len(self.marks) == 2 and len(doubtful := self._in_doubt()):
-            return f"{doubtful.iloc[0]!r} in row {doubtful.index[0]} may have a decimal mark or a thousands separator. Pass decimal='.' or decimal=','"
+            return (
+                f"{doubtful.iloc[0]!r} in row {doubtful.index[0]} may have a decimal mark or a thousands "
+                "separator. Pass decimal='.' or decimal=','"
+            )
         best = max(self._fits.values(), key=lambda fits: int(fits.sum()))
         odd = self._written[~best]
         if len(odd) and (len(odd) <= best.sum() + len(self._typed) or odd.str.match(r"[<>]\s*[\d.,]").all()):
-            return f"{len(odd)} of its values are not plain numbers, such as {odd.iloc[0]!r} in row {odd.index[0]}. Correct them, or list them in missing="
+            return (
+                f"{len(odd)} of its values are not plain numbers, "
+                f"such as {odd.iloc[0]!r} in row {odd.index[0]}. Correct them, or list them in missing="
+            )
         return None
 
 
@@ -114,7 +132,9 @@ def typed_columns(
 def nodata_code(values: np.ndarray) -> tuple[float, int] | None:
     """A usual stand-in for a missing value, and its count, if it lies far outside all the other values."""
     values = values[np.isfinite(values)]
-    suspect = np.isin(values, _CODES) | np.isin(values, np.float32(_CODES)) | (np.abs(values) >= _HUGE)
+    suspect = (
+        np.isin(values, _CODES) | np.isin(values, np.array(_CODES, np.float32)) | (np.abs(values) >= _HUGE)
+    )
     others = values[~suspect]
     if len(others) < 3:
         return None

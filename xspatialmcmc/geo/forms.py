@@ -24,6 +24,11 @@ def stored_transform(obj: xr.Dataset | xr.DataArray) -> Affine | None:
     return None if text is None else Affine.from_gdal(*map(float, text.split()))
 
 
+def positions(transform: Affine, columns: np.ndarray, rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    a, b, c, d, e, f = transform.a, transform.b, transform.c, transform.d, transform.e, transform.f
+    return a * columns + b * rows + c, d * columns + e * rows + f
+
+
 def _geometry_variable(ds: xr.Dataset) -> Hashable | None:
     names = [
         name
@@ -73,7 +78,8 @@ def _with_mesh(ds: xr.Dataset) -> xr.Dataset:
     """Give a rotated or curved grid the dimensions y and x, and each cell's position in MESH."""
     pairs = [MESH, *(pair[:2] for pair in coordinate_pairs(ds.variables))]
     found = next((pair for pair in pairs if all(name in ds.variables for name in pair)), None)
-    transform, dims = stored_transform(ds), next((pair[1::-1] for pair in coordinate_pairs(ds.dims)), None)
+    transform = stored_transform(ds)
+    dims: Any = next((pair[1::-1] for pair in coordinate_pairs(ds.dims)), None)
     if found and all(ds[name].ndim == 2 for name in found):
         dims = ds[found[0]].dims if dims is None else dims
         mesh = [ds[name].transpose(*dims).values for name in found]
@@ -85,7 +91,7 @@ def _with_mesh(ds: xr.Dataset) -> xr.Dataset:
                 f"A rotated grid may have {_MOST_MESH_CELLS:,} cells at most. Use a north-up one."
             )
         rows, columns = (_pixel_centers(ds, dim) for dim in dims)
-        mesh = transform * (columns[None, :], rows[:, None])
+        mesh = list(positions(transform, columns[None, :], rows[:, None]))
     else:
         return ds
     ds = ds.assign_coords({name: (dims, values) for name, values in zip(MESH, mesh, strict=True)})
@@ -135,8 +141,8 @@ def mesh_transform(obj: xr.Dataset | xr.DataArray) -> Affine | None:
         np.array([x[0, -1] - x[0, 0], y[0, -1] - y[0, 0]]) / (width - 1),
         np.array([x[-1, 0] - x[0, 0], y[-1, 0] - y[0, 0]]) / (height - 1),
     )
-    transform = Affine(a, b, x[0, 0], d, e, y[0, 0]) * Affine.translation(-0.5, -0.5)
-    even_x, even_y = transform * (np.arange(width)[None, :] + 0.5, np.arange(height)[:, None] + 0.5)
+    transform = Affine(a, b, x[0, 0] - (a + b) / 2, d, e, y[0, 0] - (d + e) / 2)
+    even_x, even_y = positions(transform, np.arange(width)[None, :] + 0.5, np.arange(height)[:, None] + 0.5)
     return (
         transform
         if np.hypot(even_x - x, even_y - y).max() < 0.01 * abs(transform.determinant) ** 0.5

@@ -19,7 +19,7 @@ from ..errors import InputError
 from ..files import existing
 from .axis_names import coordinate_pairs
 from .crs import LON_LAT, crs_of, is_geographic, near_longitude, reproject, spatial_ref
-from .forms import MESH, as_dataset, mesh_transform, stored_transform
+from .forms import MESH, as_dataset, mesh_transform, positions, stored_transform
 from .frame import Frame
 from .places import Locator, as_places
 from .points import decoded
@@ -52,7 +52,8 @@ def cells_as_points(ds: xr.Dataset, target: str, axes: Sequence[str], others: Se
         return ds
     if ds[target].size > _MOST_OBSERVED_CELLS:
         raise InputError(
-            f"{target!r} has {ds[target].size:,} cells, too many to fit. Cut it to {_MOST_OBSERVED_CELLS:,} with isel or coarsen."
+            f"{target!r} has {ds[target].size:,} cells, too many to fit. "
+            f"Cut it to {_MOST_OBSERVED_CELLS:,} with isel or coarsen."
         )
     values = decoded(ds[target])
     valid = values.notnull().values
@@ -111,14 +112,16 @@ class _Source:
 
     def cells(self, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         if self.transform is not None:
-            columns, rows = ~self.transform * (points[:, 0], points[:, 1])
+            columns, rows = positions(~self.transform, points[:, 0], points[:, 1])
             height, width = self.array.shape
             return _cell_along(np.arange(height) + 0.5, 1, rows), _cell_along(
                 np.arange(width) + 0.5, 1, columns
             )
         (y, x), stored = (self.array[dim].values for dim in self.array.dims), stored_transform(self.array)
         along = near_longitude(points[:, 0], (x[0] + x[-1]) / 2) if is_geographic(self.crs) else points[:, 0]
-        return _cell_along(y, stored and stored.e, points[:, 1]), _cell_along(x, stored and stored.a, along)
+        return _cell_along(y, stored.e if stored else None, points[:, 1]), _cell_along(
+            x, stored.a if stored else None, along
+        )
 
     @property
     def token(self) -> str:

@@ -109,7 +109,8 @@ def _with_crs(geometry: gpd.GeoSeries, crs: str | None) -> gpd.GeoSeries:
         own = None
     if not same_crs(own, crs) and not (is_geographic(own) and np.abs(geometry.total_bounds).max() > 720):
         raise InputError(
-            f"The file says that its CRS is {geometry.crs.name}, which crs= contradicts. Leave crs out, or mend the file."
+            f"The file says that its CRS is {geometry.crs.name}, which crs= contradicts. "
+            "Leave crs out, or mend the file."
         )
     return geometry.set_crs(crs or own, allow_override=True)
 

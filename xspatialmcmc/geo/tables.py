@@ -31,6 +31,7 @@ _MARKS = (
     (codecs.BOM_UTF16_BE, "utf-16"),
     (codecs.BOM_UTF8, "utf-8"),
 )
+_SUMS = re.compile(r"\s*((grand |sub)?totals?|sum|mean|average):?\s*", re.IGNORECASE)
 _DELIMITERS = "\t;,| "
 _ROWS_SEARCHED = 100
 
@@ -134,9 +135,16 @@ def _is_remark(cells: Sequence[Any]) -> bool:
 def _table(header: Row, body: list[Row], name: str) -> pd.DataFrame:
     names = _column_names(header[1], name)
     remarks = [number for number, cells in body if _is_remark(cells)]
+    remarks += [
+        number
+        for number, cells in body[-3:]
+        if number not in remarks and any(_SUMS.fullmatch(str(cell)) for cell in cells)
+    ]
     if remarks:
         listed, skipped = ", ".join(map(str, remarks[:5])), set(remarks)
-        warnings.warn(f"Skipped {len(remarks)} rows of {name} that hold no numbers: {listed}.", stacklevel=6)
+        warnings.warn(
+            f"Skipped {len(remarks)} rows of {name} that hold no measurement: {listed}.", stacklevel=6
+        )
         body = [row for row in body if row[0] not in skipped]
     if not body:
         raise InputError(f"{name} has a header, but no rows of data.")

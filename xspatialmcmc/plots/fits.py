@@ -67,7 +67,9 @@ class FitPlots:
         if name not in local or name.endswith("angle"):
             raise missing_name("parameter", name, [own for own in local if not str(own).endswith("angle")])
         field, ax = local[name], new_axes(ax)
-        field = np.exp(np.log(field).mean("axis")) if "axis" in field.dims else field
+        field = (
+            field.prod("axis", skipna=False) ** (1 / field.sizes["axis"]) if "axis" in field.dims else field
+        )
         rows = read_tree(self._fit).model.data.rows
         units = (
             rows.units
@@ -84,7 +86,10 @@ class FitPlots:
         """The mean number of knots in each cell, with the data's sites."""
         rows, ax = read_tree(self._fit).model.data.rows, new_axes(ax)
         location, names = self._fit["knots"]["location"], list(rows.columns.axes[:2])
-        knots, sites = location.values.reshape(-1, location.shape[-1])[:, :2], rows.stacked(names)
+        knots, sites = (
+            np.reshape(np.asarray(location), (-1, len(rows.columns.axes)))[:, :2],
+            rows.stacked(names),
+        )
         knots, count = knots[~np.isnan(knots[:, 0])], self._fit["posterior"]["n_knots"].size
         if not len(knots):
             raise InputError("This fit has no knots to draw. Fit with knots='random'.")
@@ -162,7 +167,7 @@ def _draw_ellipses(ax: Any, local: xr.Dataset, in_degrees: bool) -> None:
         )
     )
     local = local.isel({dim: slice(min(step, local.sizes[dim]) // 2, None, step) for dim in "xy"})
-    logs = np.log(local["range"])
+    logs = xr.apply_ufunc(np.log, local["range"])
     size = logs.mean(("axis", "chain", "draw"), skipna=False).values
     shape = (
         ((logs.isel(axis=0) - logs.isel(axis=1)) / 2 * np.exp(2j * local["angle"]))

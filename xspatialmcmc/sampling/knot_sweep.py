@@ -46,7 +46,7 @@ class KnotSweep:
         """A symmetric step of one knot, on a scale that is itself random."""
         knots, chosen = point.knots.copy(), rng.integers(len(point.knots))
         scale = math.exp(self.log_shift + 0.7 * rng.standard_normal())
-        knots[chosen] = self.domain.shifted(knots[chosen], scale * rng.standard_normal(knots.shape[1]))
+        knots[chosen] = self.domain.shifted(knots[chosen], scale * rng.standard_normal(len(knots[chosen])))
         if not self.domain.contains(knots[chosen]):
             return point, Outcome("shift", False, 0.0)
         return accept_or_reject("shift", point, lambda: posterior.with_knots(point, knots), 0.0, rng)

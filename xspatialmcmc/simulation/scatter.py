@@ -1,4 +1,4 @@
-"""Stages for scattered points: a fixed random order, deepest in gaps first, each point given its nearest earlier ones."""
+"""Stages for scattered points: deepest in gaps first, then at random, each given its nearest earlier ones."""
 
 import numpy as np
 from scipy.spatial import cKDTree

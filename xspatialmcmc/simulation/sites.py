@@ -83,7 +83,7 @@ class Sites:
             return sites
         gap = np.where(np.isnan(clearance), 0.0, self.tree.query(centers)[0])
         widest = self._level(gap)
-        more = np.full((len(centers), _SUBSETS_FOR_A_PLACE, _FROM_A_SUBSET[self.tree.m]), ABSENT)
+        more: np.ndarray = np.full((len(centers), _SUBSETS_FOR_A_PLACE, _FROM_A_SUBSET[self.tree.m]), ABSENT)
         for k, (_, kept, tree) in enumerate(self._subsets):
             rows = np.flatnonzero((widest >= k) & (widest < k + _SUBSETS_FOR_A_PLACE))
             more[rows, widest[rows] - k] = np.append(kept, ABSENT)[

@@ -76,9 +76,13 @@ def run_chains(
             # The job is the result of a task, not scattered data, so that it outlives a worker.
             shared = client.submit(partial(lambda job: job, job), key=f"chain-job-{uuid.uuid4().hex}")
             with cluster(client) as executor:
-                run.elsewhere(partial(executor.submit, advance, shared))
+                run.elsewhere(lambda state, seconds: executor.submit(advance, shared, state, seconds))
         elif seconds_per_iteration * (total - done) * (1 - 1 / workers) > _SECONDS_TO_START_WORKERS:
             with processes(workers, partial(_receive_job, job)) as pool:
-                run.elsewhere(partial(pool.submit, _advance_received, threads=cores_to_use() // workers))
+                run.elsewhere(
+                    lambda state, seconds: pool.submit(
+                        _advance_received, state, seconds, cores_to_use() // workers
+                    )
+                )
         else:
             run.here(cores_to_use())

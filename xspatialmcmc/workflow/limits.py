@@ -46,7 +46,8 @@ def check_taper(tree: cKDTree, length: float, frame: Frame) -> None:
     while taper_bytes(tree.n, fewer, dimension) > 0.8 * memory_for_a_chain():
         fewer *= 0.9
     raise InputError(
-        f"A taper of {length:g} ({frame.unit}) links each of {tree.n:,} sites to {entries:,.0f} others. That takes about "
+        f"A taper of {length:g} ({frame.unit}) links each of {tree.n:,} sites to {entries:,.0f} "
+        "others. That takes about "
         f"{needed / 1e9:,.0f} GB for each chain, too much for memory. Use remainder='vecchia', or a length near "
         f"{length_for_entries(tree, min(fewer, 150)):.3g}."
     )

@@ -136,7 +136,8 @@ def covariance(fit: xr.DataTree, points: Any) -> xr.DataArray:
         most = int(math.sqrt(_MAX_COVARIANCE_BYTES / 8 / (fitted.samples.size + 4)))
         raise InputError(
             f"{fitted.samples.size:,} matrices of {count:,} points would take "
-            f"{8e-9 * count**2 * fitted.samples.size:,.0f} GB. Use {most:,} points at most, or fewer draws with fit.isel(draw=...)."
+            f"{8e-9 * count**2 * fitted.samples.size:,.0f} GB. Use {most:,} points at most, "
+            "or fewer draws with fit.isel(draw=...)."
         )
     if len(places.locator.located()) < count:
         raise InputError("Some of the points have no coordinates. Leave them out.")

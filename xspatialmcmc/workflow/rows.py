@@ -106,7 +106,8 @@ def _check_codes(rows: Rows) -> None:
     for name, role in rows.columns.roles.items():
         if name not in rows.columns.levels and (found := nodata_code(rows.values[name])):
             message = (
-                f"The {role} {name!r} is {found[0]:g} in {found[1]} rows, far from its other values, which looks like a code "
+                f"The {role} {name!r} is {found[0]:g} in {found[1]} rows, far from its other values, "
+                "which looks like a code "
                 f"for missing data. Set it to NaN, or read the file with missing=[{found[0]:g}]."
             )
             if not 0 < found[0] < 1e20:

@@ -119,7 +119,8 @@ def remainder_settings(given: Any, sites: np.ndarray, frame: Frame) -> tuple[flo
     most = min(int(math.sqrt(2 * _MOST_CLIQUE_ENTRIES / len(sites))) - 2, 1000)
     if min(given.neighbors, len(sites) - 1) > most:
         raise InputError(
-            f"{given.neighbors} neighbors for each of {len(sites):,} sites are too many for memory. Ask for {most} at most."
+            f"{given.neighbors} neighbors for each of {len(sites):,} sites are too many for memory. "
+            f"Ask for {most} at most."
         )
     return math.inf, given.neighbors
 

@@ -31,7 +31,7 @@ def _checksums(tree: xr.DataTree) -> dict[str, list[Any]]:
         for name, variable in node.variables.items():
             if variable.dtype.kind in "fiub":
                 values = np.nan_to_num(variable.values.astype("<f8"), nan=-np.pi) + 0.0
-                sums[f"{group}/{name}"] = [list(variable.shape), zlib.crc32(np.ascontiguousarray(values))]
+                sums[f"{group}/{name}"] = [list(variable.shape), zlib.crc32(values.tobytes())]
     return sums
 
 

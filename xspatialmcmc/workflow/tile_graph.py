@@ -129,7 +129,8 @@ def _scattered(surface: Surface, anchors: da.Array, geometry: Any, locator: Loca
     """Points are simulated in compact pieces, whatever their order, and then put back in that order."""
     if locator.is_grid and math.prod(locator.shape) > _MOST_UNEVEN_CELLS:
         raise InputError(
-            f"A grid of over {_MOST_UNEVEN_CELLS:,} cells must be sorted, about evenly spaced, and not go round the globe. "
+            f"A grid of over {_MOST_UNEVEN_CELLS:,} cells must be sorted, about evenly spaced, "
+            "and not go round the globe. "
             "Use make_grid, or larger cells."
         )
     located = locator.located()

@@ -125,7 +125,7 @@ def cross_validate(
         fit_options.pop(name, usual)
         for name, usual in (("points", None), ("coords", None), ("covariates", ()), ("categorical", ()))
     )
-    rows = gather_rows(ds, target, *of_data, noise_variance=fit_options.get("noise_variance"))
+    rows = gather_rows(ds, target, *of_data, fit_options.get("noise_variance"))
     fold = assign_folds(rows, folds, block, seed)
     tasks = [partial(_hold_out, rows, fold == k, fit_options) for k in range(folds)]
     results = dict(tqdm(_run_folds(tasks), total=folds, desc="Folds", disable=not progress))
