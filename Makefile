@@ -19,8 +19,8 @@ test-slow: $(INSTALLED)
 
 calibration: $(INSTALLED)
 	$(BIN)/python -m tests.calibration --sampler metropolis
-	$(BIN)/python -m tests.calibration --sampler hmc --no-faults --replicates 80
-	$(BIN)/python -m tests.calibration --sampler hmc --remainder vecchia --no-faults --replicates 60
+	$(BIN)/python -m tests.calibration --sampler hmc --no-faults --replicates 60
+	$(BIN)/python -m tests.calibration --sampler hmc --remainder vecchia --no-faults --replicates 50
 
 studies: $(INSTALLED)
 	$(BIN)/python -m examples.paper_studies

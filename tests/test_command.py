@@ -86,6 +86,15 @@ def test_a_template_gives_the_grid_and_a_scheduler_the_same_map(run, client):
         assert ours.transform.almost_equals(template.transform, 1e-9)
 
 
+def test_a_class_without_points_is_left_empty_with_a_warning(run):
+    write_raster("wide.tif", np.uint8([[1, 2, 7]]), Affine(600, 0, ORIGIN[0], 0, -900, ORIGIN[1] + 800))
+    status, _, err = run(
+        f"map points.csv value -o a.tif --template wide.tif --categorical use=wide.tif {QUICK}"
+    )
+    assert (status, "class 7 of 'use'" in err) == (0, True)
+    assert np.isnan(bands("a.tif")["mean"]).tolist() == [[False, False, True]]
+
+
 def test_validate_prints_scores_and_writes_predictions(run):
     status, out, _ = run(
         f"validate points.csv value --folds 2 --block 200 --covariate depth -o held.csv {QUICK}"

@@ -1,11 +1,13 @@
 """The work of the command `xspatialmcmc`. Its options are in a module of their own, so that help is quick."""
 
 import sys
+import warnings
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
+import dask.array as da
 import geopandas as gpd
 import numpy as np
 import pandas as pd
@@ -143,6 +145,23 @@ def _grid(
     return sample_rasters(grid, {name: rasters[name] for name in needed}), mask
 
 
+def _only_known_classes(grid: xr.Dataset, classes: dict[str, np.ndarray]) -> xr.Dataset:
+    """A raster often has a class in which no point fell. The model knows nothing of it."""
+    for name, known in classes.items():
+        if np.isnan(known).all():
+            raise InputError(
+                f"The data have no numbered classes of {name!r}, as a raster has. Fit with the raster."
+            )
+        found = da.unique(da.asarray(grid[name].fillna(np.nanmin(known)).data)).compute()
+        if len(unseen := np.setdiff1d(found, known)):
+            listed = ", ".join(f"{value:g}" for value in unseen[:9])
+            warnings.warn(
+                f"No point lies in the class {listed} of {name!r}, so the map is empty there.", stacklevel=1
+            )
+            grid = grid.assign({name: grid[name].where(grid[name].isin(np.unique(known)))})
+    return grid
+
+
 def _check_outputs(options: Options, *names: str) -> None:
     """Before any work, and so that no output takes the place of an input or of another."""
     taken = [options.get(name) for name in ("points", "fit", "template", "mask", "checkpoint")]
@@ -205,9 +224,12 @@ def run_predict(options: Options) -> None:
     if len(rows.columns.axes) != 2:
         raise InputError("A GeoTIFF needs a fit with two coordinates. Use predict in Python.")
     points = rows.as_dataset().rename(dict(zip(rows.columns.axes, "xy", strict=True)))
-    _write_map(
-        result, *_grid(options, points, _covariates(options["covariate"]), rows.columns.covariates), options
-    )
+    grid, mask = _grid(options, points, _covariates(options["covariate"]), rows.columns.covariates)
+    classes = {
+        name: pd.to_numeric(np.array(levels, dtype=object), errors="coerce")
+        for name, levels in rows.columns.levels.items()
+    }
+    _write_map(result, _only_known_classes(grid, classes), mask, options)
 
 
 def run_map(options: Options) -> None:
@@ -220,6 +242,13 @@ def run_map(options: Options) -> None:
     grid, mask = _grid(options, ds, rasters, settings["covariates"])
     if mask is not None:
         as_places(grid, "xy", Frame(crs_of(grid))).within(mask)  # fails now, if it is to fail
+    if options["component"] == "observation" and settings["noise_variance"] in ds:
+        raise InputError(
+            "With a column of noise variances, new observations have none. Leave --component out."
+        )
+    if target in ds and settings["categorical"]:
+        used = ds[[target, *settings["covariates"]]].dropna("point")
+        grid = _only_known_classes(grid, {name: used[name].values for name in settings["categorical"]})
     result = _sample(ds, target, settings, options, options["save_fit"])
     _write_map(result, grid, mask, options)
     if options["report"]:

@@ -68,6 +68,7 @@ TEXT_FORMS = {
     "title": "Survey of x and y, 2024;;;\n;;;\n" + SEMICOLONS,
     "separator line": "sep=;\n" + SEMICOLONS,
     "commented header": "# made by hand\n# " + CLEAN,
+    "from NumPy": "# " + CLEAN.replace(",,", ",nan,").replace(",", " ").replace("\n", " \n"),
     "empty rows": CLEAN.replace("\n", "\n\n,,,\n"),
     "trailing separators": CLEAN.replace("\n", ",,\n"),
     "stray spaces": CLEAN.replace(",", " , "),
@@ -145,6 +146,9 @@ def test_censored_values_and_codes_are_pointed_out_and_not_fitted(value, message
         (CLEAN.replace("50.99", "150.99"), {}, "swapped"),
         (CLEAN, {"x": "lat", "y": "lon"}, "swapped"),
         (CLEAN, {"crs": UTM}, "in degrees"),
+        (CLEAN.replace("Köln", '"Köln'), {}, "line 2 is not closed"),
+        (CLEAN.replace("lon,", "Longitude (°W),"), {}, "west or south"),
+        (CLEAN.replace("lon,lat", "x_km,y_km"), {"crs": UTM}, "is in km"),
         (CLEAN, {"x": "lon"}, "both x and y"),
         (CLEAN, {"encoding": "klingon"}, "not a known encoding"),
         (gzip.compress(CLEAN.encode())[:-9], {}, "cut off"),
@@ -204,6 +208,13 @@ def test_spreadsheets_with_a_title_notes_and_numbers_as_text(tmp_path):
     assert_is_clean(xsm.read_points(tmp_path / "a.xlsx"))
     with pytest.raises(xsm.InputError, match="notes, data"):
         xsm.read_points(tmp_path / "a.xlsx", layer="Sheet1")
+
+
+def test_codes_stay_text_and_dots_that_may_group_thousands_are_not_guessed(tmp_path):
+    with pytest.warns(UserWarning, match="'v'.*'1.022'.*decimal="):
+        ds = read(tmp_path, "x;y;v;code\n01;1;1.022;01\n2;2;640;10\n")
+    assert (ds["code"].values.tolist(), ds["x"].values.tolist()) == (["01", "10"], [1, 2])
+    assert xsm.read_points(tmp_path / "points.csv", decimal=",")["v"].values.tolist() == [1022, 640]
 
 
 def test_a_given_crs_picks_the_matching_columns(tmp_path):

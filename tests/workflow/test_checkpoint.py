@@ -158,6 +158,12 @@ def test_a_checkpoint_of_another_run_is_refused_and_kept(ds, change, named, tmp_
     assert (tmp_path / "run").read_bytes() == before
 
 
+def test_a_checkpoint_knows_its_crs(ds, tmp_path):
+    quick_fit(ds.drop_vars("spatial_ref"), checkpoint=tmp_path / "run")
+    with pytest.raises(xsm.InputError, match="other CRS"):
+        quick_fit(ds, checkpoint=tmp_path / "run")
+
+
 def test_another_file_is_not_taken_for_a_checkpoint(ds, tmp_path):
     (tmp_path / "notes").write_text("precious")
     with pytest.raises(xsm.InputError, match="no checkpoint"):

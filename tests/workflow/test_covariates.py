@@ -9,8 +9,9 @@ from affine import Affine
 from rioxarray._io import RasterioArrayWrapper
 
 import xspatialmcmc as xsm
+from xspatialmcmc.geo.rasters import open_raster
 
-from ..helpers import ORIGIN, count_calls, never_compute, quick_fit, survey_frame, write_raster
+from ..helpers import ORIGIN, UTM, count_calls, never_compute, quick_fit, survey_frame, write_raster
 from .test_forms import NORTH_UP, ROTATED
 
 EFFECTS = {"clay": 0.0, "peat": 8.0, "sand": -5.0}
@@ -106,3 +107,29 @@ def test_a_raster_elsewhere_is_refused(tmp_path):
     path = write_raster(tmp_path / "a.tif", np.ones((3, 3)), Affine(40, 0, 0, 0, -40, 0))
     with pytest.raises(xsm.InputError, match="covers none"):
         xsm.sample_rasters(survey_frame(), {"a": path})
+
+
+def test_a_mask_band_and_each_band_s_own_scale_are_honoured(tmp_path):
+    with rasterio.open(tmp_path / "a.tif", "w", "GTiff", 25, 15, 2, UTM, NORTH_UP, "uint8") as raster:
+        raster.write(np.full((2, 15, 25), 100, "uint8"))
+        raster.write_mask(np.tile(np.arange(25) < 10, (15, 1)))
+        raster.scales = 0.1, 0.01
+    gdf, band = survey_frame(), open_raster(tmp_path / "a.tif").sel(band=2)
+    np.testing.assert_allclose(
+        xsm.sample_rasters(gdf, {"a": band})["a"], np.where(gdf.geometry.x < ORIGIN[0] + 400, 1, np.nan)
+    )
+
+
+def test_a_netcdf_raster_keeps_its_crs(tmp_path):
+    path = write_raster(tmp_path / "a.tif", np.arange(375.0).reshape(15, 25), NORTH_UP)
+    rioxarray.open_rasterio(path).to_dataset(name="cover").to_netcdf(tmp_path / "a.nc")
+    with xr.open_dataset(tmp_path / "a.nc") as raster:
+        fit = quick_fit(raster, points=survey_frame().to_crs(4326), covariates=["cover"])
+    np.testing.assert_array_equal(
+        fit["constant_data"]["cover"], xsm.sample_rasters(survey_frame(), {"a": path})["a"]
+    )
+
+
+def test_an_undeclared_nodata_code_is_not_mapped(fit):
+    with pytest.raises(xsm.InputError, match="'height' is -9999"):
+        fit.nsgp.predict(survey_frame(3).assign(height=[50, -9999, 51])).compute()

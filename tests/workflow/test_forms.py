@@ -141,3 +141,16 @@ def test_polygons_in_another_crs_mask_any_grid(peaked, form):
     assert 10 / np.e - 0.2 < draws.min() < 5
     with pytest.raises(xsm.InputError, match="covers none"):
         peaked.nsgp.predict(GRIDS[form](None), mask=disc.translate(5000))
+
+
+def test_longitude_and_latitude_outrank_a_grid_mapping_for_other_axes(peaked):
+    lon, lat = gpd.GeoSeries([shapely.Point(PEAK)], crs=UTM).to_crs(4326).get_coordinates().to_numpy()[0]
+    pole = {
+        "grid_mapping_name": "rotated_latitude_longitude",
+        "grid_north_pole_latitude": 39.25,
+        "grid_north_pole_longitude": -162.0,
+    }
+    mesh = {"lon": (("rlat", "rlon"), [[lon, lon + 1e-4]]), "lat": (("rlat", "rlon"), [[lat, lat]])}
+    assert peaked.nsgp.predict(xr.Dataset({"rotated_pole": ((), 0, pole)}, mesh)).min() > 9
+    points = xr.Dataset(coords={"lon": ("point", [lon]), "lat": ("point", [lat])})
+    assert np.abs(xsm.make_grid(points, 10, crs=UTM)["x"] - PEAK[0]).max() < 10

@@ -35,6 +35,12 @@ def coordinate_pairs(names: Iterable[Hashable]) -> list[Pair]:
     return pairs
 
 
+def stated_unit(name: str) -> str:
+    """What follows a coordinate's name in brackets or as a suffix, such as "km" or "w"."""
+    found = re.search(_UNITS, name.strip().lower())
+    return re.sub(r"[\W_]|^\W*deg(rees?)?", "", found[0]) if found else ""
+
+
 def are_lon_lat(x: str, y: str) -> bool:
     return Pair(x, y, True) in coordinate_pairs([x, y])
 

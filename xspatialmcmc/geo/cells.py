@@ -48,7 +48,8 @@ def is_number_text(cell: Any) -> bool:
 class Column:
     """Cells that are text, or that a spreadsheet has already typed."""
 
-    def __init__(self, cells: pd.Series) -> None:
+    def __init__(self, cells: pd.Series, semicolons: bool) -> None:
+        self._semicolons = semicolons
         self.cells = cells.astype(object)
         is_text = np.fromiter((isinstance(cell, str) for cell in self.cells), bool, len(cells))
         self.text = self.cells[is_text].map(str.strip).astype(object)
@@ -61,12 +62,22 @@ class Column:
     def _in_doubt(self) -> pd.Series:
         return self._written[self._written.str.contains("[.,]").astype(bool)]
 
+    def _may_group_by_dots(self, evidence: set[str]) -> bool:
+        """As in 640 beside 1.022, where semicolons hint at a language that writes thousands so."""
+        return self._semicolons and not evidence and len(self._in_doubt()) < len(self._written)
+
+    def is_codes(self) -> bool:
+        """Such as 007, which name things and measure nothing."""
+        return bool(self._written.str.fullmatch(r"\d+").all() and self._written.str.match(r"0\d").any())
+
     def decimal_mark(self, evidence: set[str]) -> str | None:
         """`evidence` holds the marks that the file's other columns, or the user, have settled."""
         if len(self.marks) < 2:
             return next(iter(self.marks), None)
         doubtful = "".join(self._in_doubt())
-        if not doubtful or ("," not in doubtful and "," not in evidence):
+        if not doubtful or (
+            "," not in doubtful and "," not in evidence and not self._may_group_by_dots(evidence)
+        ):
             return "."
         return (
             next(iter(evidence))
@@ -75,7 +86,7 @@ class Column:
         )
 
     def numbers(self, mark: str | None) -> pd.Series | None:
-        """None for a column of text, dates or codes such as 007."""
+        """None for a column of text or dates."""
         if mark not in self.marks or not all(isinstance(cell, int | float) for cell in self._typed):
             return None
         plain = self._written.str.replace("[, ']" if mark == "." else "[. ']", "", regex=True).str.replace(
@@ -108,18 +119,22 @@ class Column:
 
 
 def typed_columns(
-    table: pd.DataFrame, decimal: str | None, missing: Sequence[Any]
+    table: pd.DataFrame, decimal: str | None, missing: Sequence[Any], coordinates: Sequence[str | None] = ()
 ) -> tuple[pd.DataFrame, dict[str, str]]:
     """The table with numbers wherever they can be read, and what kept the other columns from that."""
     table, texts = table.copy(), [str(code) for code in missing]
     columns = {
-        name: Column(cells.mask(cells.astype(str).str.strip().isin(texts)) if texts else cells)
+        name: Column(
+            cells.mask(cells.astype(str).str.strip().isin(texts)) if texts else cells,
+            table.attrs.get("delimiter") == ";",
+        )
         for name, cells in table.items()
         if pd.api.types.is_object_dtype(cells) or pd.api.types.is_string_dtype(cells)
     }
     evidence, complaints = {column.marks[0] for column in columns.values() if len(column.marks) == 1}, {}
     for name, column in columns.items():
-        numbers = column.numbers(decimal or column.decimal_mark(evidence))
+        is_codes = name not in coordinates and column.is_codes()
+        numbers = None if is_codes else column.numbers(decimal or column.decimal_mark(evidence))
         table[name] = column.as_text() if numbers is None else numbers
         if numbers is None and (complaint := column.complaint()):
             complaints[name] = complaint
@@ -129,20 +144,22 @@ def typed_columns(
     return table, complaints
 
 
+def is_usual_code(values: np.ndarray) -> np.ndarray:
+    return np.isin(values, _CODES) | np.isin(values, np.array(_CODES, np.float32)) | (np.abs(values) >= _HUGE)
+
+
 def nodata_code(values: np.ndarray) -> tuple[float, int] | None:
     """A usual stand-in for a missing value, and its count, if it lies far outside all the other values."""
     values = values[np.isfinite(values)]
-    suspect = (
-        np.isin(values, _CODES) | np.isin(values, np.array(_CODES, np.float32)) | (np.abs(values) >= _HUGE)
-    )
+    suspect = is_usual_code(values)
     others = values[~suspect]
     if len(others) < 3:
         return None
     margin = max(np.ptp(others), 1.0)
     far = values[suspect & ((values < others.min() - margin) | (values > others.max() + margin))]
-    if others.min() >= 0:  # among amounts, any negative code stands out
-        far = np.r_[values[suspect & (values < 0)], far[far > 0]]
-    return (float(far.min()), int((far == far.min()).sum())) if len(far) else None
+    if others.min() >= 0:  # among amounts, a negative code stands out, but for -99, which may be a depth
+        far = np.r_[values[suspect & (values < -99)], far]
+    return (float(far.min()), int((values == far.min()).sum())) if len(far) else None
 
 
 def point_out_codes(table: pd.DataFrame) -> None:
@@ -150,6 +167,6 @@ def point_out_codes(table: pd.DataFrame) -> None:
         if found := nodata_code(column.to_numpy(float, na_value=np.nan)):
             warnings.warn(
                 f"The column {name!r} holds {found[0]:g} in {found[1]} rows, far from its other values. "
-                f"If that marks a missing value, pass missing=[{found[0]:g}].",
+                f"If that marks a missing value, pass missing=[{found[0]:.17g}].",
                 stacklevel=4,
             )

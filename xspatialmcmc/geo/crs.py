@@ -30,6 +30,11 @@ def is_geographic(wkt: str | None) -> bool:
     return wkt is not None and parsed(wkt).is_geographic
 
 
+def is_plain_lon_lat(wkt: str | None) -> bool:
+    """A rotated pole counts as geographic too."""
+    return wkt is not None and is_geographic(wkt) and not parsed(wkt).is_derived
+
+
 def unit_name(wkt: str | None) -> str:
     return "coordinate units" if wkt is None else parsed(wkt).axis_info[0].unit_name
 

@@ -10,11 +10,12 @@ import xarray as xr
 from affine import Affine
 
 from ..errors import InputError
-from .axis_names import coordinate_pairs
-from .crs import as_wkt, grid_mapping, spatial_ref
+from .axis_names import are_lon_lat, coordinate_pairs
+from .crs import LON_LAT, as_wkt, crs_of, grid_mapping, is_plain_lon_lat, spatial_ref
 from .points import from_geodataframe
 
 MESH = ("xc", "yc")  # rioxarray's names for the coordinates of a rotated grid's cells
+_OF_ONE_BAND = {"scales": "scale_factor", "offsets": "add_offset"}
 _MOST_MESH_CELLS = 200_000_000
 
 
@@ -83,8 +84,8 @@ def _with_mesh(ds: xr.Dataset) -> xr.Dataset:
     if found and all(ds[name].ndim == 2 for name in found):
         dims = ds[found[0]].dims if dims is None else dims
         mesh = [ds[name].transpose(*dims).values for name in found]
-        if not grid_mapping(ds) and (*found, True) in coordinate_pairs(found):
-            ds = ds.assign_coords(spatial_ref=spatial_ref(as_wkt(4326)))
+        if are_lon_lat(*found) and not is_plain_lon_lat(crs_of(ds)):
+            ds = ds.assign_coords(spatial_ref=spatial_ref(LON_LAT))
     elif transform is not None and dims and (transform.b or transform.d or not found):
         if ds.sizes[dims[0]] * ds.sizes[dims[1]] > _MOST_MESH_CELLS:
             raise InputError(
@@ -109,8 +110,27 @@ def _pixel_centers(ds: xr.Dataset, dim: Hashable) -> np.ndarray:
 def _with_own_packing(ds: xr.Dataset) -> xr.Dataset:
     """`to_dataset("band")` moves a raster's nodata value, scale and offset from its bands to the Dataset."""
     packing = {key: ds.attrs[key] for key in ("_FillValue", "scale_factor", "add_offset") if key in ds.attrs}
+    for name, own in ds.data_vars.items():
+        if by_band := {"scales", "offsets"} & {*own.attrs, *ds.attrs}:  # rioxarray's, where the bands differ
+            if "band" not in own.coords or own["band"].size > 1 or not by_band <= set(own.attrs):
+                raise InputError(
+                    "The raster's bands differ in scale or offset. Select one with sel(band=...)."
+                )
+            attrs, band = dict(own.attrs), int(own["band"].item()) - 1
+            chosen = {_OF_ONE_BAND[key]: attrs.pop(key)[band] for key in by_band}
+            ds = ds.assign({name: own.drop_attrs(deep=False).assign_attrs(attrs | chosen)})
     bare = [name for name, own in ds.data_vars.items() if packing and own.ndim > 1 and not own.attrs]
     return ds.assign({name: ds[name].assign_attrs(packing) for name in bare})
+
+
+def _with_own_crs(ds: xr.Dataset) -> xr.Dataset:
+    """As a coordinate, which each variable carries along. Longitude and latitude alone imply WGS 84."""
+    pairs = [] if {"x", MESH[0]} & set(ds.variables) else coordinate_pairs(ds.variables)
+    if pairs and pairs[0].is_lon_lat and not is_plain_lon_lat(crs_of(ds)):
+        return ds.assign_coords(spatial_ref=spatial_ref(LON_LAT))
+    if "spatial_ref" in ds.coords or crs_of(ds) is None:
+        return ds
+    return ds.assign_coords(spatial_ref=spatial_ref(crs_of(ds), stored_transform(ds)))
 
 
 def as_dataset(obj: Any) -> xr.Dataset:
@@ -128,7 +148,7 @@ def as_dataset(obj: Any) -> xr.Dataset:
             "a point Dataset or a GeoDataFrame."
         )
     name = _geometry_variable(obj)
-    return _with_mesh(_with_own_packing(obj)) if name is None else _from_geometry(obj, name)
+    return _with_own_crs(_with_mesh(_with_own_packing(obj))) if name is None else _from_geometry(obj, name)
 
 
 def mesh_transform(obj: xr.Dataset | xr.DataArray) -> Affine | None:

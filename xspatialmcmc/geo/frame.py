@@ -80,7 +80,8 @@ class Frame:
         if not np.isfinite(moved).all():
             raise InputError(
                 "Some locations cannot be moved to the data's CRS. "
-                "Check that their CRS is the right one, and that x is longitude and y latitude."
+                "Check that their CRS is the right one, and that x is longitude and y latitude. "
+                "If a grid reaches off the globe, use one in lon/lat."
             )
         if self.radius and self.crs:
             # Rounding to a millimetre makes one site of 180° W and 180° E, and of all longitudes at a pole.

@@ -14,7 +14,7 @@ from dask.base import tokenize
 from ..checks import missing_name
 from ..errors import InputError
 from .axis_names import are_lon_lat
-from .crs import LON_LAT, crs_of, grid_mapping, is_geographic, same_crs, spatial_ref
+from .crs import LON_LAT, crs_of, grid_mapping, is_geographic, is_plain_lon_lat, same_crs, spatial_ref
 from .forms import MESH, as_dataset, stored_transform
 from .frame import Frame
 from .grids import refuse_oversized
@@ -210,8 +210,8 @@ def as_places(where: Any, axis_names: Sequence[str], frame: Frame) -> Places:
     axes = tuple(finite_or_missing(column.values, column.name, "coordinate") for column in columns)
     if not all(len(axis) for axis in axes):
         raise InputError("There are no places to predict at: `where` is empty.")
-    by_name = LON_LAT if frame.crs and len(names) > 1 and are_lon_lat(*names[:2]) else None
-    locator = Locator(axes, is_grid, _checked_crs(crs_of(ds) or by_name, frame), frame)
+    by_name = len(names) > 1 and are_lon_lat(*names[:2]) and not is_plain_lon_lat(crs_of(ds))
+    locator = Locator(axes, is_grid, _checked_crs(LON_LAT if by_name else crs_of(ds), frame), frame)
     if len(axes) == 1 and not same_crs(locator.crs, frame.crs):
         raise InputError("A single coordinate cannot be reprojected. Give the places in the data's CRS.")
     ds = ds.set_coords(names)

@@ -18,7 +18,7 @@ from rasterio.errors import RasterioError
 from ..errors import InputError
 from ..files import existing
 from .axis_names import coordinate_pairs
-from .crs import LON_LAT, crs_of, is_geographic, near_longitude, reproject, spatial_ref
+from .crs import crs_of, is_geographic, near_longitude, reproject, spatial_ref
 from .forms import MESH, as_dataset, mesh_transform, positions, stored_transform
 from .frame import Frame
 from .places import Locator, as_places
@@ -32,7 +32,7 @@ _KEPT = ("units", "flag_values")
 def open_raster(path: str | os.PathLike[str]) -> xr.DataArray:
     """Nothing is read until it is needed, and nothing is kept."""
     try:
-        raster = rioxarray.open_rasterio(existing(path), cache=False)
+        raster = rioxarray.open_rasterio(existing(path), masked=True, cache=False)
     except RasterioError as error:
         raise InputError(f"{path} cannot be read as a raster ({error}). Give a GeoTIFF.") from error
     if not isinstance(raster, xr.DataArray):
@@ -106,9 +106,7 @@ class _Source:
         transform = mesh_transform(ds) if is_mesh else None
         if is_mesh and transform is None:
             raise InputError(f"The raster for {name!r} is curved. Reproject it to a regular grid first.")
-        return cls(
-            array.transpose(pair.y, pair.x), crs_of(ds) or (LON_LAT if pair.is_lon_lat else None), transform
-        )
+        return cls(array.transpose(pair.y, pair.x), crs_of(ds), transform)
 
     def cells(self, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         if self.transform is not None:

@@ -16,14 +16,15 @@ import xarray as xr
 from ..checks import missing_name, one_of
 from ..errors import InputError
 from ..files import existing
-from .axis_names import Pair, are_lon_lat, coordinate_pairs, matching
+from .axis_names import Pair, are_lon_lat, coordinate_pairs, matching, stated_unit
 from .cells import point_out_codes, typed_columns
-from .crs import LON_LAT, as_wkt, check_lon_lat, is_geographic, parsed, same_crs
+from .crs import LON_LAT, as_wkt, check_lon_lat, is_geographic, parsed, same_crs, unit_name
 from .points import from_geodataframe
 from .tables import WKT_POINT, read_delimited, read_spreadsheet
 from .vectors import PARQUET_SUFFIXES, VECTOR_SUFFIXES, read_vector, zip_member
 
 _SPREADSHEETS = (".xlsx", ".xlsm", ".xls", ".xlsb", ".ods")
+_METRES = {"m": 1.0, "km": 1000.0, "ft": 0.3048}
 _TEXT = (".csv", ".tsv", ".txt", ".dat", ".xyz")
 
 
@@ -62,6 +63,23 @@ def _coordinate_columns(names: Sequence[str], x: str | None, y: str | None, crs:
     return pairs[0] if pairs else None
 
 
+def _check_unit(values: pd.Series, name: str, crs: str | None) -> None:
+    unit = stated_unit(name)
+    if unit in ("w", "s", "west", "south") and (values > 0).any():
+        raise InputError(
+            f"{name!r} counts toward the west or south. Make such values negative, and rename the column."
+        )
+    if (
+        crs
+        and unit in _METRES
+        and not is_geographic(crs)
+        and abs(parsed(crs).axis_info[0].unit_conversion_factor / _METRES[unit] - 1) > 0.01
+    ):
+        raise InputError(
+            f"{name!r} is in {unit}, but the unit of {parsed(crs).name} is the {unit_name(crs)}. Convert it."
+        )
+
+
 def _from_columns(
     table: pd.DataFrame, pair: Pair, crs: str | None, complaints: dict[str, str]
 ) -> gpd.GeoSeries:
@@ -72,6 +90,7 @@ def _from_columns(
                 or f"it holds text such as {table[name].dropna().iloc[0]!r}. Convert it to decimal numbers"
             )
             raise InputError(f"The coordinate column {name!r} cannot be read: {reason}.")
+        _check_unit(table[name], name, crs)
     points = table[list(pair[:2])].to_numpy(float, na_value=np.nan)
     known = ~np.isnan(points).any(axis=1)
     if pair.is_lon_lat and crs and not is_geographic(crs) and (np.abs(points[known]) <= (360, 90)).all():
@@ -159,7 +178,9 @@ def read_points(
     geometry = None
     if isinstance(table, gpd.GeoDataFrame):
         geometry, table = table.geometry, pd.DataFrame(table.drop(columns=table.active_geometry_name))
-    table, complaints = typed_columns(table, decimal, [missing] if np.isscalar(missing) else missing)
+    named = [name for pair in coordinate_pairs(table.columns) for name in pair[:2]]
+    named += [matching(name, table.columns) or name for name in (x, y) if name]
+    table, complaints = typed_columns(table, decimal, [missing] if np.isscalar(missing) else missing, named)
     if x or geometry is None:
         if not x and (found := _from_wkt(table)):
             geometry, table = found[1], table.drop(columns=found[0])

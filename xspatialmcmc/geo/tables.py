@@ -78,14 +78,15 @@ def _is_blank(cell: Any) -> bool:
 
 
 def _split(text: str, delimiter: str) -> Iterator[Row]:
-    reader = csv.reader(io.StringIO(text, newline=None), delimiter=delimiter, skipinitialspace=True)
+    reader, done = csv.reader(io.StringIO(text, newline=None), delimiter=delimiter, skipinitialspace=True), 0
     for cells in reader:
+        if reader.line_num > done + 1 and delimiter != " ":
+            swallowed = [line for cell in cells for line in cell.split("\n")[1:]]
+            if any(line.count(delimiter) >= max(len(cells) - 1, 2) for line in swallowed):
+                raise csv.Error(f"a quotation mark in line {done + 1} is not closed")
+        done = reader.line_num
         if any(map(str.strip, cells)):
-            if "\n" in "".join(cells) and sum(
-                cell.count(delimiter) for cell in cells if "\n" in cell
-            ) > 3 * len(cells):
-                raise csv.Error(f"a quotation mark before line {reader.line_num} is not closed")
-            yield reader.line_num, cells
+            yield done, cells[1:] if delimiter == " " and cells[0] == "#" else cells
 
 
 def _header_position(rows: Sequence[Row], is_header: IsHeader) -> int | None:
@@ -176,7 +177,9 @@ def read_delimited(content: bytes, name: str, encoding: str | None, is_header: I
         try:
             starts.append(list(itertools.islice(rows, _ROWS_SEARCHED)))
             if (k := _header_position(starts[-1], is_header)) is not None:
-                return _table(starts[-1][k], [*starts[-1][k + 1 :], *rows], name)
+                table = _table(starts[-1][k], [*starts[-1][k + 1 :], *rows], name)
+                table.attrs["delimiter"] = delimiter
+                return table
         except csv.Error as error:
             raise InputError(f"{name} cannot be read as a table: {error}. Mend that line.") from error
     raise _no_header(

@@ -14,6 +14,7 @@ import numpy as np
 from ..checks import is_number
 from ..errors import InputError
 from ..files import check_target
+from ..geo.crs import parsed, unit_name
 from ..sampling.chain import Chain
 from ..sampling.snapshot import flatten, restore
 from .rows import Rows
@@ -50,12 +51,25 @@ def _plain(value: Any) -> Any:
     )
 
 
+def _crs_name(wkt: str | None) -> str | None:
+    """Not the WKT, whose wording changes with the release of PROJ."""
+    return wkt and f"{parsed(wkt).name} in {unit_name(wkt)}"
+
+
 def describe_run(rows: Rows, settings: dict[str, Any]) -> dict[str, Any]:
     """All that decides the draws, but for the seed and their number."""
     columns = rows.columns
     names = [columns.target, columns.axes, columns.covariates, columns.levels]
     data = [_digest(*(rows.values[name] for name in sorted(rows.values))), names]
-    return json.loads(json.dumps({"data": data, **{name: _plain(value) for name, value in settings.items()}}))
+    return json.loads(
+        json.dumps(
+            {
+                "data": data,
+                "CRS": _crs_name(rows.crs),
+                **{name: _plain(value) for name, value in settings.items()},
+            }
+        )
+    )
 
 
 @dataclass(frozen=True, eq=False)

@@ -13,7 +13,7 @@ from ..errors import InputError
 from ..geo.axis_names import are_lon_lat, coordinate_pairs
 from ..geo.categories import CATEGORICAL, is_categorical, level_numbers, levels_of
 from ..geo.cells import nodata_code
-from ..geo.crs import LON_LAT, crs_of, doubt_about, is_geographic, spatial_ref
+from ..geo.crs import LON_LAT, crs_of, doubt_about, is_plain_lon_lat, spatial_ref
 from ..geo.forms import MESH, as_dataset
 from ..geo.points import decoded, finite_or_missing, numeric
 from ..geo.rasters import cells_as_points, sample_rasters
@@ -108,7 +108,7 @@ def _check_codes(rows: Rows) -> None:
             message = (
                 f"The {role} {name!r} is {found[0]:g} in {found[1]} rows, far from its other values, "
                 "which looks like a code "
-                f"for missing data. Set it to NaN, or read the file with missing=[{found[0]:g}]."
+                f"for missing data. Set it to NaN, or read the file with missing=[{found[0]:.17g}]."
             )
             if not 0 < found[0] < 1e20:
                 raise InputError(message)
@@ -137,7 +137,7 @@ def _crs_of_axes(ds: xr.Dataset, axes: tuple[str, ...]) -> str | None:
     crs = crs_of(ds)
     if len(axes) > 1 and are_lon_lat(axes[1], axes[0]):
         raise InputError("coords must list the longitude before the latitude.")
-    if len(axes) > 1 and are_lon_lat(*axes[:2]) and not is_geographic(crs):
+    if len(axes) > 1 and are_lon_lat(*axes[:2]) and not is_plain_lon_lat(crs):
         return LON_LAT
     if crs is None or not {"x", "y"} <= set(ds.variables):
         return crs

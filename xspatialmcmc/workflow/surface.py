@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ..errors import InputError
+from ..geo.cells import is_usual_code, nodata_code
 from ..likelihood.tapered import TaperedLikelihood
 from ..likelihood.vecchia import VecchiaLikelihood
 from ..model.draw import Draw
@@ -55,6 +56,7 @@ class Surface:
     linear: bool
     transform: BoxCox | None
     covariates: dict[str, tuple[str, ...]]  # each with its classes, if it has any
+    spans: tuple[tuple[float, ...], ...]  # the least, middle and greatest of each covariate in the data
     noise: str | None  # the variable with each place's noise variance, if one is needed
 
     @classmethod
@@ -68,6 +70,10 @@ class Surface:
             data.linear,
             data.transform,
             columns.covariate_levels,
+            tuple(
+                tuple(np.quantile(data.rows.values[name], [0, 0.5, 1]).tolist())
+                for name in columns.covariates
+            ),
             noise,
         )
 
@@ -85,6 +91,13 @@ class Surface:
 
     def finish(self, fields: np.ndarray, samples: np.ndarray, block: Block, points: np.ndarray) -> np.ndarray:
         """Turn (chain, draw, wanted place) values of ν + δ into the chunk of the result."""
+        for name, span, values in zip(self.covariates, self.spans, block.variables.T, strict=False):
+            found = nodata_code(np.r_[span, values[is_usual_code(values)]])
+            if found and not 0 < found[0] < 1e20:  # a large positive value may be true
+                raise InputError(
+                    f"The covariate {name!r} is {found[0]:g} at some places to predict at, which looks like a code for "
+                    "missing data. Declare it as the raster's nodata value, or set it to NaN."
+                )
         terms = trend_terms(points, block.variables, self.covariates, self.linear)
         own_noise = block.variables[:, list(self.variables).index(self.noise)] if self.noise else None
         if own_noise is not None and (own_noise < 0).any():

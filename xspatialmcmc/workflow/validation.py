@@ -53,11 +53,14 @@ def _hold_out(
     columns, ds = rows.columns, rows.as_dataset().assign_coords(point=np.arange(len(held)))
     with warnings.catch_warnings(record=True) as caught, dask.config.set(scheduler="synchronous"):
         warnings.simplefilter("always", UserWarning)
+        varying = [name for name in columns.covariates if np.ptp(rows.values[name][~held])]
+        for name in set(columns.covariates) - set(varying):
+            warnings.warn(f"{name!r} is constant in the other folds, and is left out.", stacklevel=1)
         result = fit(
             ds.isel(point=~held),
             columns.target,
             coords=columns.axes,
-            covariates=columns.covariates,
+            covariates=varying,
             progress=False,
             **options,
         )
