@@ -79,6 +79,11 @@ def test_at_isotropy(dimension):
     )
 
 
+def test_at_a_smoothness_near_zero():
+    covariance = xsm.Matern(smoothness=xsm.Prior(1e-9), stationary=True)
+    assert_gradient_matches(np.random.default_rng(1).random((20, 1)), covariance, 0)
+
+
 def test_rough_field_at_sites_that_all_but_coincide():
     sites = np.random.default_rng(1).random((40, 2))
     assert_gradient_matches(

@@ -154,7 +154,6 @@ def bessel_slopes(table: np.ndarray, batch: np.ndarray, count: int) -> None:
         if not q2 >= _Q_LOW and not nu > _SERIES_BELOW:
             value = _below_table(nu, q2)
             batch[G_BY_LOG_Q2 + k] = nu * (value - _below_table(nu, 0.0))
-            batch[G_BY_NU + k] = (
-                _below_table(nu, q2) - _below_table(nu - 1e-7, q2)
-            ) * 1e7  # no digamma in numba
+            step = 1e-6 * nu  # numba has no digamma
+            batch[G_BY_NU + k] = (value - _below_table(nu - step, q2)) / step
             batch[G + k] = value

@@ -10,7 +10,7 @@ from ..errors import NumericalError
 from ..model.domain import Domain
 from .accept import Outcome
 from .knot_sweep import SWEEP_MOVES, KnotSweep
-from .laplace import Metric, approximate, climb_blindly, metric_at
+from .laplace import Metric, approximate, climb, climb_blindly, metric_at
 from .posterior import Point, Posterior
 from .screening import SCREEN_MOVE, Moves, screened
 from .trajectory import StepSize, hamiltonian_move
@@ -20,6 +20,7 @@ _SETTLING, _LEAST_VISITS = 3, 6
 _ROUNDS_BEFORE_MODE, _SWEEPS_IN_A_ROUND, _SETTLED_GAIN = 12, 4, 5.0
 _COLLAPSED_STEP, _GOOD_STEP = 0.25, 0.8
 _SCREENED_SWEEPS, _TILT_UPDATES = 3, 6
+_FARTHEST_TILT = 0.5  # prior sds that it may move the mode, beyond which the error is not linear
 
 
 @dataclass(eq=False)
@@ -73,9 +74,11 @@ class Hamiltonian:
         return point, outcomes
 
     def _guide(self, tuning: Tuning) -> Posterior:
-        if self.stand_in is None:
-            return self.posterior
-        return self.stand_in.tilted(np.mean(tuning.tilts, axis=0)) if tuning.tilts else self.stand_in
+        if self.stand_in is None or tuning.metric is None or not tuning.tilts:
+            return self.stand_in or self.posterior
+        tilt = np.mean(tuning.tilts, axis=0)
+        shift = float(np.linalg.norm(tuning.metric.root @ (tilt @ tuning.metric.root)))
+        return self.stand_in.tilted(tilt / max(shift / _FARTHEST_TILT, 1.0))
 
     def _learn_tilt(self, point: Point, tuning: Tuning) -> None:
         """Most of the stand-in's error is linear in θ."""
@@ -101,7 +104,7 @@ class Hamiltonian:
         """The mode says little of a skewed posterior, and moves with the knots. Warm-up corrects it twice."""
         metric, first, second = tuning.metric, self.tune // 3, 3 * self.tune // 4
         assert metric is not None
-        if not _SETTLING <= iteration <= second:
+        if not _SETTLING <= iteration <= second or point.gradient is None:
             return
         tuning.visited.append((metric.position(point.theta), metric.force(point)))
         if iteration not in (first, second) or len(tuning.visited) < _LEAST_VISITS:
@@ -131,9 +134,13 @@ class Hamiltonian:
                     break
         if self.first_theta is None:
             point = climb_blindly(guide, point, 50)
+        point, metric = approximate(guide, point)
+        tuning.metric = metric
         self._learn_tilt(point, tuning)
-        guide = self._guide(tuning)
-        point, metric = approximate(guide, guide.at(point.theta, point.knots) if self.stand_in else point)
+        if tuning.tilts:
+            guide = self._guide(tuning)
+            point = climb(guide, guide.at(point.theta, point.knots), metric, 10)
+            metric = metric.centered_on(point.theta)
         with suppress(NumericalError):
             point = guide.at(metric.theta(_DISPERSAL * rng.standard_normal(guide.size)), point.knots)
         return point, metric

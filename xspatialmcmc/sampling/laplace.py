@@ -38,6 +38,9 @@ class Metric:
     def position(self, theta: np.ndarray) -> np.ndarray:
         return self.inverse_root @ ((theta - self.ridge.bend(theta) if self.ridge else theta) - self.center)
 
+    def centered_on(self, theta: np.ndarray) -> "Metric":
+        return replace(self, center=self.center + self.root @ self.position(theta))
+
     def force(self, point: Point) -> np.ndarray:
         """The gradient by x."""
         return self.root.T @ (
@@ -107,4 +110,4 @@ def approximate(posterior: Posterior, point: Point) -> tuple[Point, Metric]:
         before, point = point.log_density, climb(posterior, point, metric, 20)
         if point.log_density - before < _NEAR_MODE + posterior.size / 20:
             break
-    return point, replace(metric, center=metric.center + metric.root @ metric.position(point.theta))
+    return point, metric.centered_on(point.theta)

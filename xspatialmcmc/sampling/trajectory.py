@@ -28,7 +28,10 @@ def hamiltonian_move(
     duration = rng.uniform(*_DURATIONS)
     step = step_size * (rng.uniform(0.3, 0.6) if rng.random() < _CAREFUL_SHARE else rng.uniform(0.8, 1.2))
     steps = min(max(round(duration / step), 1), _MOST_STEPS)
-    end = point = posterior.with_gradient(point)
+    try:
+        end = point = posterior.with_gradient(point)
+    except NumericalError:
+        return point, Outcome("theta", False, 0.0, failed=True)
     x, momentum = metric.position(point.theta), rng.standard_normal(posterior.size)
     energy, cosine, sine = 0.5 * momentum @ momentum - point.log_density, math.cos(step), math.sin(step)
     for _ in range(steps):
