@@ -37,16 +37,15 @@ def speed():
     import gpboost
 
     likelihood, arguments = set_up(common.survey(common.PAPER_SIZE)[0])
-    data, times = likelihood.observations, {}
+    data = likelihood.observations
     response, parameters = np.ascontiguousarray(data.columns[:, -1]), np.array([0.09, 1.0, 60.0])
 
     def ours(threads):
         with single_threaded(), kernel_threads(threads):
-            return common.best_time(lambda: likelihood.evaluate(*arguments()), 9)
+            return common.best_time(lambda: likelihood.evaluate(*arguments()), 3)
 
-    for threads in (1, 2) * 3:
-        times[threads] = min(times.get(threads, np.inf), ours(threads))
-    for threads, seconds in times.items():
+    times = np.array([[ours(1), ours(2)] for _ in range(21)])  # by turns, as the machine's speed drifts
+    for threads, seconds in enumerate(np.median(times, axis=0), 1):
         options = {
             "cov_function": "matern",
             "cov_fct_shape": 1.5,
@@ -58,7 +57,8 @@ def speed():
         print(
             f"{threads} thread(s): {seconds:.4f} s, {peer / seconds:.1f} times as fast as GPBoost ({peer:.3f} s)"
         )
-    print(f"two threads are {times[1] / times[2]:.2f} times as fast as one")
+    quartiles = np.quantile(times[:, 0] / times[:, 1], [0.5, 0.25, 0.75])
+    print("two threads are {:.2f} times as fast as one (quartiles {:.2f} and {:.2f})".format(*quartiles))
 
 
 def growth():

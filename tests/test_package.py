@@ -37,6 +37,12 @@ def test_imports_point_one_way(part):
         assert not {name.split(".")[0] for name in names + [node.module for node in froms]} & LABELLED
 
 
+@pytest.mark.parametrize("name", sorted(SHARED))
+def test_shared_modules_import_only_each_other(name):
+    nodes = ast.walk(ast.parse((PACKAGE / f"{name}.py").read_text("utf-8")))
+    assert {node.module for node in nodes if isinstance(node, ast.ImportFrom) and node.level} <= SHARED
+
+
 def test_compiled_code_is_cached_even_where_the_package_cannot_be_written(tmp_path):
     shutil.copytree(PACKAGE, tmp_path / "xspatialmcmc", ignore=shutil.ignore_patterns("__pycache__"))
     (tmp_path / "xspatialmcmc/model/__pycache__").touch()  # a file in the way stops even root

@@ -67,3 +67,10 @@ def test_two_scales_get_a_long_range_matern_unless_it_is_declined():
 def test_too_many_neighbours_are_refused_with_a_number_that_fits():
     with pytest.raises(xsm.InputError, match=r"too many for memory. Ask for \d+ at most"):
         quick_fit(unit_survey(2, 20_000), remainder=xsm.Vecchia(900))
+
+
+@pytest.mark.parametrize("range_", [0.012, 0.04, 0.15])
+def test_the_range_s_prior_is_centred_near_the_truth(range_):
+    fit = quick_fit(simulated(2500, (1.0, range_)), remainder=xsm.Taper(0.02), tune=0, draws=1)
+    log_scale = json.loads(fit.attrs["model"])["fields"][2]["mean"]
+    assert 1 / 3 < np.exp(log_scale / 2) / range_ < 3

@@ -44,6 +44,7 @@ GRIDS = {
     "east to west": lambda _: plain().sortby("x", ascending=False),
     "x before y": lambda _: (0 * plain()["x"] * plain()["y"]).rename("zeros"),
     "a window": lambda _: plain().isel(x=slice(7, None), y=slice(3, None, 2)),
+    "axes named xc and yc": lambda _: plain().rename(x="xc", y="yc"),
     "another zone": lambda _: xsm.make_grid(survey_frame(), 40, crs=32632),
     "feet": lambda _: xsm.make_grid(survey_frame(), 130, crs="+proj=utm +zone=33 +datum=WGS84 +units=us-ft"),
     "lon/lat": lambda _: xsm.make_grid(survey_frame(), 0.0005, crs=4326),

@@ -25,6 +25,10 @@ def stored_transform(obj: xr.Dataset | xr.DataArray) -> Affine | None:
     return None if text is None else Affine.from_gdal(*map(float, text.split()))
 
 
+def has_mesh(obj: xr.Dataset | xr.DataArray) -> bool:
+    return all(name in obj.coords and obj[name].ndim == 2 for name in MESH)
+
+
 def positions(transform: Affine, columns: np.ndarray, rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     a, b, c, d, e, f = transform.a, transform.b, transform.c, transform.d, transform.e, transform.f
     return a * columns + b * rows + c, d * columns + e * rows + f
@@ -77,6 +81,8 @@ def _from_geobox(box: Any) -> xr.Dataset:
 
 def _with_mesh(ds: xr.Dataset) -> xr.Dataset:
     """Give a rotated or curved grid the dimensions y and x, and each cell's position in MESH."""
+    if set(MESH) <= set(ds.dims) and not {"x", "y"} & set(ds.variables):  # some files call plain axes so
+        ds = ds.rename(xc="x", yc="y")
     pairs = [MESH, *(pair[:2] for pair in coordinate_pairs(ds.variables))]
     found = next((pair for pair in pairs if all(name in ds.variables for name in pair)), None)
     transform = stored_transform(ds)
@@ -125,7 +131,7 @@ def _with_own_packing(ds: xr.Dataset) -> xr.Dataset:
 
 def _with_own_crs(ds: xr.Dataset) -> xr.Dataset:
     """As a coordinate, which each variable carries along. Longitude and latitude alone imply WGS 84."""
-    pairs = [] if {"x", MESH[0]} & set(ds.variables) else coordinate_pairs(ds.variables)
+    pairs = [] if "x" in ds.variables or has_mesh(ds) else coordinate_pairs(ds.variables)
     if pairs and pairs[0].is_lon_lat and not is_plain_lon_lat(crs_of(ds)):
         return ds.assign_coords(spatial_ref=spatial_ref(LON_LAT))
     if "spatial_ref" in ds.coords or crs_of(ds) is None:

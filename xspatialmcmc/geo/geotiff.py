@@ -17,7 +17,7 @@ from rasterio.windows import Window
 from ..errors import InputError
 from ..files import replacing
 from .crs import crs_of
-from .forms import MESH, as_dataset, mesh_transform, stored_transform
+from .forms import as_dataset, has_mesh, mesh_transform, stored_transform
 
 TILE = 256
 _MAX_BANDS = 65_535
@@ -60,7 +60,7 @@ def _cell_size(obj: xr.Dataset | xr.DataArray, name: str) -> float:
 def north_up(obj: Any) -> tuple[Any, Affine, str | None]:
     """The object with x rising and y falling, its transform and its CRS. A rotated grid stays as it is."""
     located = as_dataset(obj.coords.to_dataset())
-    if MESH[0] in located.coords and {"x", "y"} <= set(obj.dims):
+    if has_mesh(located) and {"x", "y"} <= set(obj.dims):
         if (transform := mesh_transform(located)) is None:
             raise InputError("A GeoTIFF cannot hold a curved grid. Use to_netcdf, or predict on make_grid.")
         return obj, transform, crs_of(obj)

@@ -24,7 +24,7 @@ from .crs import (
     spatial_ref,
     unit_name,
 )
-from .forms import MESH, as_dataset
+from .forms import MESH, as_dataset, has_mesh
 from .points import finite_or_missing, from_geodataframe, numeric
 from .polygons import as_polygons, in_one_piece, lazy_mask
 
@@ -47,7 +47,7 @@ def _across_cells(centers: np.ndarray) -> np.ndarray:
 
 
 def _point_extent(ds: xr.Dataset, axes: int, crs: str | None) -> np.ndarray:
-    names = list(MESH) if MESH[0] in ds.variables else [name for name in "xyz"[:axes] if name in ds.variables]
+    names = list(MESH) if has_mesh(ds) else [name for name in "xyz"[:axes] if name in ds.variables]
     names = names or [name for pair in coordinate_pairs(ds.variables)[:1] for name in pair[:2]]
     if not names:
         raise InputError("To make a grid around a Dataset, it needs coordinates named x and y.")

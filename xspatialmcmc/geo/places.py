@@ -15,7 +15,7 @@ from ..checks import missing_name
 from ..errors import InputError
 from .axis_names import are_lon_lat
 from .crs import LON_LAT, crs_of, grid_mapping, is_geographic, is_plain_lon_lat, same_crs, spatial_ref
-from .forms import MESH, as_dataset, stored_transform
+from .forms import MESH, as_dataset, has_mesh, stored_transform
 from .frame import Frame
 from .grids import refuse_oversized
 from .points import decoded, finite_or_missing, numeric
@@ -186,7 +186,7 @@ def _checked_crs(crs: str | None, frame: Frame) -> str | None:
 def as_places(where: Any, axis_names: Sequence[str], frame: Frame) -> Places:
     """Read a grid or points. `axis_names` are the coordinates that the model was fitted on."""
     ds = as_dataset(where)
-    if MESH[0] in ds.coords:
+    if has_mesh(ds):
         if len(axis_names) != 2:
             raise InputError(
                 f"A rotated or curved grid has two axes, but the fit has {len(axis_names)}. Give points."

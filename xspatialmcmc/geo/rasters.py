@@ -19,7 +19,7 @@ from ..errors import InputError
 from ..files import existing
 from .axis_names import coordinate_pairs
 from .crs import crs_of, is_geographic, near_longitude, reproject, spatial_ref
-from .forms import MESH, as_dataset, mesh_transform, positions, stored_transform
+from .forms import as_dataset, has_mesh, mesh_transform, positions, stored_transform
 from .frame import Frame
 from .places import Locator, as_places
 from .points import decoded
@@ -97,7 +97,7 @@ class _Source:
                 f"The raster for {name!r} must be a DataArray or a path, not a {type(raster).__name__}."
             )
         ds = as_dataset(raster.rename("values"))
-        pair, is_mesh = next(iter(coordinate_pairs(ds.dims)), None), MESH[0] in ds.coords
+        pair, is_mesh = next(iter(coordinate_pairs(ds.dims)), None), has_mesh(ds)
         array = _without_single_dims(ds["values"], pair[:2] if pair else ())
         if pair is None or array.ndim != 2:
             raise InputError(

@@ -7,6 +7,8 @@ from scipy.optimize import nnls
 from scipy.spatial import cKDTree
 from scipy.spatial.distance import pdist
 
+_NEAR_SILL = 0.85
+
 
 @dataclass(frozen=True)
 class Variogram:
@@ -63,6 +65,13 @@ def nugget(points: np.ndarray, values: np.ndarray) -> float:
 
 def correlation_range(points: np.ndarray, values: np.ndarray) -> float:
     """The range of the exponential model that best fits the variogram."""
-    wide = wide_variogram(points, values)
-    candidates = np.geomspace(wide.lag.min(), 2 * wide.lag.max(), 40)
-    return float(candidates[_best_fit(wide, 1 - np.exp(-np.sqrt(2) * wide.lag / candidates[:, None]))[0]])
+    seen = wide_variogram(points, values)
+    if seen.semivariance[0] > _NEAR_SILL * np.median(seen.semivariance):  # the range lies below these lags
+        near = near_variogram(points, values)
+        lag, semivariance = np.r_[near.lag, seen.lag], np.r_[near.semivariance, seen.semivariance]
+        seen = Variogram(lag[lag > 0], semivariance[lag > 0], np.ones(np.count_nonzero(lag)))
+        longest = lag[len(near.lag)]
+    else:
+        longest = 2 * seen.lag.max()
+    candidates = np.geomspace(seen.lag.min(), longest, 40)
+    return float(candidates[_best_fit(seen, 1 - np.exp(-np.sqrt(2) * seen.lag / candidates[:, None]))[0]])

@@ -10,7 +10,7 @@ import xarray as xr
 from ..errors import InputError
 from ..geo.axis_names import coordinate_pairs
 from ..geo.crs import crs_of, is_geographic, unit_name
-from ..geo.forms import MESH
+from ..geo.forms import MESH, has_mesh
 
 _MOST_CELLS_ALONG = 1000
 _MOST_SIMULATED = 1e8  # cells times draws: some minutes
@@ -61,7 +61,7 @@ def drawable(draws: xr.DataArray) -> tuple[xr.DataArray, str]:
 
 
 def axis_names(field: xr.DataArray) -> list[str]:
-    if MESH[0] in field.coords:
+    if has_mesh(field):
         return list(MESH)
     if "z" in field.dims:
         raise InputError("A volume cannot be drawn whole. Select a layer first, as in isel(z=0).")

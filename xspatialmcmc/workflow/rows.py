@@ -14,7 +14,7 @@ from ..geo.axis_names import are_lon_lat, coordinate_pairs
 from ..geo.categories import CATEGORICAL, is_categorical, level_numbers, levels_of
 from ..geo.cells import nodata_code
 from ..geo.crs import LON_LAT, crs_of, doubt_about, is_plain_lon_lat, spatial_ref
-from ..geo.forms import MESH, as_dataset
+from ..geo.forms import MESH, as_dataset, has_mesh
 from ..geo.points import decoded, finite_or_missing, numeric
 from ..geo.rasters import cells_as_points, sample_rasters
 
@@ -73,7 +73,7 @@ def _names(argument: str, value: Any) -> tuple[str, ...]:
 
 
 def _usual_axes(ds: xr.Dataset, target: str) -> tuple[str, ...]:
-    if MESH[0] in ds.coords:
+    if has_mesh(ds):
         return MESH
     if "x" in ds.variables:
         return ("x", "y") if "y" in ds.variables and (target != "y" or "y" in ds.coords) else ("x",)
@@ -226,7 +226,7 @@ def gather_rows(
     ds = as_dataset(ds) if points is None else _with_covariates(points, as_dataset(ds), covariates)
     columns = _choose_columns(ds, target, coords, covariates, noise)
     ds = cells_as_points(ds, target, columns.axes, [*covariates, *filter(None, [noise])])
-    if columns.axes == MESH:
+    if columns.axes == MESH and "x" not in ds.variables:
         ds, columns = ds.rename(xc="x", yc="y"), replace(columns, axes=("x", "y"))
     classed = [
         name
