@@ -1,5 +1,6 @@
 """The code in the README and the guides runs as printed. Blocks marked `console` only show a command."""
 
+import math
 import re
 import shlex
 from pathlib import Path
@@ -10,6 +11,7 @@ import rasterio
 
 import xspatialmcmc as xsm
 from _xspatialmcmc_command import main
+from xspatialmcmc.workflow import samplers
 
 ROOT = Path(__file__).parents[1]
 
@@ -33,6 +35,7 @@ def run_block(language, code, names):
 def test_the_code_runs(pages, tmp_path, monkeypatch):
     """The guides go on from the quick start, and the README uses its files."""
     monkeypatch.chdir(tmp_path)
+    monkeypatch.setattr(samplers, "_LENGTHS", [(math.inf, 20, 100)])  # the defaults are tested elsewhere
     plt.switch_backend("agg")
     start, names = ROOT / "docs/quick-start.md", {}
     for block in blocks(start)[: 1 if pages == "README.md" else None]:

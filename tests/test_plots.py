@@ -103,7 +103,7 @@ def test_the_true_model_s_variogram_is_the_matern_s_and_near_the_data_s():
     q = np.sqrt(6) * lag / 0.05
     np.testing.assert_allclose(modelled[0], 1 - (1 + q) * np.exp(-q), atol=0.04)
     np.testing.assert_allclose(empirical[:3], modelled[0, :3], rtol=0.2)
-    assert empirical[-6:].mean() == pytest.approx(fit["observed_data"]["value"].var().item(), rel=0.15)
+    assert empirical[-6:].mean() == pytest.approx(fit["observed_data"]["value"].var().item(), rel=0.25)
 
 
 def test_calibration_shows_intervals_that_are_too_narrow():

@@ -30,7 +30,7 @@ def serial(ds):
 def test_processes_and_short_stretches_give_the_same_draws(ds, serial, monkeypatch):
     monkeypatch.setattr(chains, "_SECONDS_TO_START_WORKERS", -1)
     monkeypatch.setattr(chains, "_STRETCH_SECONDS", 0.001)
-    pools = count_calls(monkeypatch, chains, "_in_processes")
+    pools = count_calls(monkeypatch, chains, "processes")
     xr.testing.assert_identical(quick_fit(ds, **SETTINGS), serial)
     assert len(pools) == 1
 
@@ -103,10 +103,10 @@ def test_adaptation_stops_after_warm_up(ds, monkeypatch):
 
 def test_nothing_is_compiled_again_as_knots_come_and_go():
     quick_fit(unit_survey(1, 8), tune=0, draws=1)
-    before = len(knots._fill_loadings.signatures), len(kernel._fill_pairs.signatures)
+    before = len(knots._fill_loadings.signatures), len(kernel._add_pairs.signatures)
     fit = quick_fit(unit_survey(2, 8), tune=0, draws=300)
     assert {0, 1, 2} <= set(fit["posterior"]["n_knots"].values.ravel())
-    assert (len(knots._fill_loadings.signatures), len(kernel._fill_pairs.signatures)) == before
+    assert (len(knots._fill_loadings.signatures), len(kernel._add_pairs.signatures)) == before
 
 
 def test_singular_knots_are_rejected_and_counted():

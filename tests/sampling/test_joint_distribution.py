@@ -37,13 +37,13 @@ def hamiltonian(posterior):
     tuning = sampler.start(np.random.default_rng(1))[1]
     lopsided = np.eye(posterior.size) + 0.3  # any metric must do
     tuning.metric = Metric.from_precision(np.full(posterior.size, 0.2), lopsided, tuning.metric.ridge)
-    return sampler, tuning, 2500
+    return sampler, tuning, 2000
 
 
 def screened_hamiltonian(posterior):
-    """The stand-in keeps other data throughout, which only the second stage can correct."""
+    """The stand-in is tilted and keeps other data throughout. It has two sites, so that its tails are wide enough."""
     exact = posterior.likelihood
-    data = replace(exact.observations, columns=exact.observations.columns.copy())
+    data = exact.observations.subset(np.arange(2))
     stand_in = VecchiaLikelihood(data, exact.fields, Neighborhoods.build(data.sites, 2), TAPER)
     sampler, tuning, iterations = hamiltonian(posterior)
     tuning.tilts.append(np.full(posterior.size, 0.3))

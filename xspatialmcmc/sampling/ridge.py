@@ -42,16 +42,16 @@ class Ridge:
         scales = np.arange(ANISOTROPY, ANISOTROPY + (1 if main.exponential else fields.dimension))
         links, log_sd = design @ posterior.coefficients(theta), by_link * (field == SD)
         weight = _INFORMATION_PER_SITE * len(sites) / count
-        return cls(
+        log_range = links[:, scales].mean(axis=1) / 2 - math.log(typical_spacing(sites))
+        arrays = (
             theta,
-            np.stack(
-                [links[:, SMOOTHNESS], links[:, scales].mean(axis=1) / 2 - math.log(typical_spacing(sites))]
-            ),
-            np.stack([by_link * (field == SMOOTHNESS), by_link * np.isin(field, scales) / (2 * len(scales))]),
+            [links[:, SMOOTHNESS], log_range],
+            [by_link * (field == SMOOTHNESS), by_link * np.isin(field, scales) / (2 * len(scales))],
             np.linalg.solve(log_sd.T @ log_sd + np.eye(posterior.size) / weight, log_sd.T),
-            tuple(main.bounds[SMOOTHNESS]),
-            fields.dimension,
         )
+        # In the order that a checkpoint gives back, as BLAS rounds by it.
+        anchor, at_anchor, by_theta, projection = map(np.ascontiguousarray, arrays)
+        return cls(anchor, at_anchor, by_theta, projection, tuple(main.bounds[SMOOTHNESS]), fields.dimension)
 
     def _log_sd(self, where: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """On the ridge, up to a constant, and its derivatives by the two rows of `where`."""

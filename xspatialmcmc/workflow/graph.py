@@ -108,7 +108,7 @@ class PlaceArrays:
     def __init__(self, places: Places, levels: Mapping[str, Sequence[str]], sizes: Mapping[str, int]) -> None:
         self.dims = places.dims
         chunks = tuple(sizes[dim] for dim in places.dims)
-        variables = [places.variable(name, "variable", bool(classes)) for name, classes in levels.items()]
+        variables = [places.variable(name, "covariate", bool(classes)) for name, classes in levels.items()]
         mask, locator = places.inside if "mask" in levels else places.wanted, places.locator
         for (name, classes), variable in zip(levels.items(), variables, strict=True):
             if classes and mask is None and not variable.chunks:  # fails now, where it costs nothing

@@ -90,6 +90,8 @@ def predict(
     fitted = read_tree(fit)
     surface = Surface.of(fitted.model, component, fitted.seed if seed is None else valid_seed(seed))
     places, rows = places_for(fitted, where), fitted.model.data.rows
+    if surface.noise:
+        places.variable(surface.noise, "noise variance")  # so that its absence is reported by its role
     places = places if mask is None else places.within(mask)
     if set(rows.columns.covariates) & set(rows.columns.axes[:2]) and not places.is_in_data_crs:
         raise InputError("A coordinate is among the covariates, so `where` must be in the data's CRS.")
