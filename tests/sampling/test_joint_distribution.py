@@ -41,9 +41,9 @@ def hamiltonian(posterior):
 
 
 def screened_hamiltonian(posterior):
-    """The stand-in is tilted and keeps other data throughout. It has two sites, so that its tails are wide enough."""
+    """The stand-in is tilted and keeps other data throughout. They say little, so that its tails are wide enough."""
     exact = posterior.likelihood
-    data = exact.observations.subset(np.arange(2))
+    data = replace(exact.observations.subset(np.arange(3)), columns=np.c_[np.ones(3), [0.0, 0.1, 0.2]])
     stand_in = VecchiaLikelihood(data, exact.fields, Neighborhoods.build(data.sites, 2), TAPER)
     sampler, tuning, iterations = hamiltonian(posterior)
     tuning.tilts.append(np.full(posterior.size, 0.3))
@@ -79,7 +79,7 @@ def check_joint_distribution(make_sampler, share=1.0):
         thetas.append(point.theta)
         counts.append(len(point.knots))
         places.append(np.r_[point.knots.sum(axis=0), (point.knots**2).sum(axis=0)])
-    assert_mean_within_error(np.c_[thetas, np.square(thetas) - 1], 0.0)
+    assert_mean_within_error(np.c_[thetas, np.abs(thetas) - np.sqrt(2 / np.pi)], 0.0)
     assert_mean_within_error(np.equal.outer(counts, range(4)), poisson.pmf(range(4), 1))
     assert_mean_within_error(places, [1 / 2, 1 / 2, 1 / 3, 1 / 3])
 

@@ -36,7 +36,7 @@ def write_page(path: Path, fit: xr.DataTree, mean: xr.DataArray, sd: xr.DataArra
         axes[name].set_title(axes[name].get_title("left"), loc="left", fontsize="x-small")
     lines = [textwrap.fill(line, 66, subsequent_indent=" " * 17) for line in summary(fit).splitlines()]
     axes["T"].text(
-        0, 1, as_text("\n".join(lines)), family="monospace", fontsize=6.5, va="top", in_layout=False
+        -0.3, 1, as_text("\n".join(lines)), family="monospace", fontsize=6.5, va="top", in_layout=False
     )
     axes["T"].set_axis_off()
     with replacing(path, overwrite) as written:
