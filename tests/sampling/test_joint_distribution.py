@@ -56,7 +56,7 @@ def screened_hamiltonian(posterior):
 
 def fresh_data(point, fields, sites, rng):
     every = np.vstack([sites, point.knots])
-    parent = oracle.parent_covariance(every, **fields.natural(every, point.parent.coefficients))
+    parent = oracle.parent_covariance(every, **fields.natural(every, point.coefficients))
     low_rank = parent[:SITES, SITES:] @ np.linalg.solve(parent[SITES:, SITES:], parent[SITES:, :SITES])
     covariance = low_rank + oracle.kanter(cdist(sites, sites) / TAPER) * (parent[:SITES, :SITES] - low_rank)
     return np.linalg.cholesky(covariance + point.noise_variance * np.eye(SITES)) @ rng.standard_normal(SITES)

@@ -97,7 +97,7 @@ def new_chain(seed: int, chain: int) -> Chain:
 def _record(point: Point, state: ChainState) -> Record:
     evaluation = point.evaluation
     beta = evaluation.beta(state.rng.standard_normal(len(evaluation.root) - evaluation.rank - 1))
-    draw = Draw(point.parent.coefficients, point.noise_variance, point.knots, beta)
+    draw = Draw(point.coefficients, point.noise_variance, point.knots, beta)
     return Record(draw, point.log_density, evaluation.log_likelihood, state.tally)
 
 

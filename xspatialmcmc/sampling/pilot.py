@@ -30,7 +30,7 @@ class Guess:
 
     @classmethod
     def at(cls, point: Point) -> "Guess":
-        return cls(point.parent.coefficients, point.noise_variance)
+        return cls(point.coefficients, point.noise_variance)
 
     def theta(self, posterior: Posterior) -> np.ndarray:
         change = np.zeros_like(posterior.likelihood.fields.prior_mean)

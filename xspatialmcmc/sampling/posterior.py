@@ -27,7 +27,8 @@ class Point:
     theta: np.ndarray
     knots: np.ndarray
     noise_variance: float
-    parent: Parent
+    coefficients: np.ndarray
+    parent: Parent | None  # kept only for moves of the knots, as it is large
     evaluation: Evaluation
     log_density: float
     gradient: tuple[np.ndarray, np.ndarray] | None = None  # where it was asked for
@@ -85,11 +86,14 @@ class Posterior:
         )
 
     def with_knots(self, point: Point, knots: np.ndarray) -> Point:
+        assert point.parent is not None
         return self._point(point.theta, knots, point.noise_variance, point.parent)
 
     def with_gradient(self, point: Point) -> Point:
         if point.gradient is not None:
             return point
+        if point.parent is None:
+            return self.at(point.theta, point.knots, with_gradient=True)
         return self._point(point.theta, point.knots, point.noise_variance, point.parent, True)
 
     def _point(
@@ -112,7 +116,10 @@ class Posterior:
         else:
             evaluation = self.likelihood.evaluate(parent, knots, noise_variance)
         log_density = evaluation.log_likelihood + float((self.tilt - 0.5 * theta) @ theta)
-        return Point(theta, knots, noise_variance, parent, evaluation, log_density, gradient)
+        kept = parent if isinstance(self.knots, Domain) else None
+        return Point(
+            theta, knots, noise_variance, parent.coefficients, kept, evaluation, log_density, gradient
+        )
 
     def seconds_to_evaluate(self, with_gradient: bool) -> float:
         point = self.initial_point(np.random.default_rng(0))
