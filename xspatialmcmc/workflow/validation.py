@@ -124,11 +124,9 @@ def cross_validate(
         raise InputError("cross_validate takes no checkpoint, as it makes several fits. Leave it out.")
     progress, seed = fit_options.pop("progress", True), fit_options.get("seed")
     fit_options["seed"] = seed = random_seed() if seed is None else valid_seed(seed)
-    of_data = (
-        fit_options.pop(name, usual)
-        for name, usual in (("points", None), ("coords", None), ("covariates", ()), ("categorical", ()))
-    )
-    rows = gather_rows(ds, target, *of_data, fit_options.get("noise_variance"))
+    points, coords = fit_options.pop("points", None), fit_options.pop("coords", None)
+    covariates, categorical = fit_options.pop("covariates", ()), fit_options.pop("categorical", ())
+    rows = gather_rows(ds, target, points, coords, covariates, categorical, fit_options.get("noise_variance"))
     fold = assign_folds(rows, folds, block, seed)
     tasks = [partial(_hold_out, rows, fold == k, fit_options) for k in range(folds)]
     results = dict(tqdm(_run_folds(tasks), total=folds, desc="Folds", disable=not progress))
