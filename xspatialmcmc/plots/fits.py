@@ -160,6 +160,8 @@ class FitPlots:
 
 def _draw_ellipses(ax: Any, local: xr.Dataset, in_degrees: bool) -> None:
     """From the mean of log Σ over the draws, as angles cannot be averaged."""
+    from matplotlib.lines import Line2D
+
     step = _CELLS // _ELLIPSES
     spacing = step * abs(
         float(
@@ -181,11 +183,6 @@ def _draw_ellipses(ax: Any, local: xr.Dataset, in_degrees: bool) -> None:
         outline *= 0.5 * spacing * np.exp(size[i, j] - longest + 0.5j * np.angle(shape[i, j]))
         widening = 1 / max(math.cos(math.radians(y)), 0.1) if in_degrees else 1
         for colour, width in (("white", 2.0), ("black", 0.8)):
-            ax.plot(
-                x + widening * outline.real,
-                y + outline.imag,
-                color=colour,
-                linewidth=width,
-                scalex=False,
-                scaley=False,
+            ax.add_artist(
+                Line2D(x + widening * outline.real, y + outline.imag, color=colour, linewidth=width)
             )
