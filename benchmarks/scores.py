@@ -19,7 +19,6 @@ from examples.peer import gpboost_scores, planar
 from . import common, datasets
 
 MOST_FIELDS = 300
-SHORT_RUNS = {"heaton": {"chains": 1, "tune": 10, "draws": 60}}
 HEATON_CANDIDATES = {
     "exponential": xsm.Matern(smoothness=0.5, stationary=True),
     "free smoothness": xsm.Matern(stationary=True),
@@ -64,12 +63,7 @@ def ours(name, split, method="defaults", **options):
 
 def compare(name):
     split = getattr(datasets, name)()
-    ours(
-        name,
-        split,
-        *(["default model, one short chain"] if name in SHORT_RUNS else []),
-        **SHORT_RUNS.get(name, {}),
-    )
+    ours(name, split)
     started, (train, test) = time.perf_counter(), planar(split.train, split.test)
     scores = gpboost_scores(train, split.train[split.target].values, test, split.test[split.target].values)
     show(name, "GPBoost, exponential", scores, f"{time.perf_counter() - started:.0f} s")

@@ -32,12 +32,15 @@ class Case:
     ranges: tuple = (4.0, 2.5, 3.0)
     scattered: bool = False
     gap: float = 0.22  # its radius, in sides of the grid
+    raster: bool = False  # the sites are the cells outside the gap
 
     def build(self):
         rng, dimension = np.random.default_rng(0), len(self.cells)
         extent = np.multiply(self.cell, self.cells)
         box = np.maximum(extent + (3 if dimension < 3 else 1), 12 if dimension < 3 else 5)
         sites = (rng.random((int(box.prod()), dimension)) - 0.5) * box + extent / 2
+        if self.raster:
+            sites = (np.indices(self.cells).reshape(dimension, -1).T + 0.5) * self.cell
         sites = sites[np.linalg.norm(sites / extent - 0.4, axis=1) > self.gap]
         covariance = xsm.Matern(
             sd=xsm.Prior(1.0, 0.0, 0.5),
@@ -134,6 +137,12 @@ def sweep():
         "Vecchia: a wide gap, and a range as long as the data": [
             Case(nu, 0.1, (1.5, 1.5), (13, 13), None, 0, (20, 12), scattered, 0.35)
             for nu, scattered in ((0.5, False), (1.5, True))
+        ],
+        "Vecchia: a gap in a raster": [
+            Case(nu, 0.05, (1, 1), (26, 26), None, 0, (10, 6), raster=True) for nu in (0.5, 1.9)
+        ],
+        "Vecchia: cells twice the data spacing": [
+            Case(nu, 0.05, (2, 2), (13, 13), None, 0, (10, 6)) for nu in (0.5, 1.9)
         ],
         "Vecchia: a line, and three dimensions": [
             Case(1.5, 1e-2, (0.2,), (200,), None, 0),

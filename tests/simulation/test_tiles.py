@@ -15,6 +15,8 @@ QUICK = [
     Case(0.5, 0.5, (0.06, 0.06), (14, 14), None, 0),
     Case(1.9, 1e-2, (0.4, 0.4), (10, 10), None, 3, scattered=True),
     Case(1.5, 1e-2, (0.2,), (200,), None, 0),
+    Case(1.5, 0.05, (1, 1), (11, 11), None, 0, raster=True),
+    Case(1.5, 0.05, (2.4,), (60,), None, 0),
 ]
 SLOW = [pytest.param(case, marks=pytest.mark.slow) for group in sweep().values() for case in group]
 

@@ -12,12 +12,14 @@ from scipy.spatial import cKDTree
 
 from ..model.jit import compiled
 from ..model.ordering import ABSENT
-from .sites import Sites
+from .sites import Sites, without_repeats
 
 # By dimension. A group that has more sites around it than it may take is simulated place by place.
 _SITES_FOR_A_GROUP = (0, 96, 220, 220)
-_MOST_SITES_FOR_ONE = (0, 32, 128, 128)
-_PLACES_FOR_ONE = (0, 12, 40, 48)
+_MOST_SITES_FOR_ONE = (0, 32, 128, 128)  # with a taper. Without one, a place at a gap needs a group's
+_PLACES_FOR_ONE, _PLACES_FOR_ONE_AMID_SITES = (0, 12, 40, 48), (0, 12, 16, 24)
+
+Groups = tuple[np.ndarray, np.ndarray, np.ndarray]  # rows of sites, of earlier places and of new places
 
 
 @dataclass(frozen=True, eq=False)
@@ -75,23 +77,48 @@ def _across_gaps(
     return sites.across_gaps(centers, near, np.where(exposed, clearance, np.nan))
 
 
-def _with_sites(
-    stage: Stage, points: np.ndarray, sites: Sites
-) -> list[tuple[np.ndarray, np.ndarray, np.ndarray]]:
-    """A stage's groups as (sites, earlier places, new places)."""
-    new, earlier, dimension, halo = stage.new, stage.earlier, points.shape[1], min(stage.halo, sites.reach)
-    groups = []
+def _single_places(
+    new: np.ndarray, earlier: np.ndarray, halo: float, points: np.ndarray, sites: Sites
+) -> Groups:
+    """They stay in their order, as each may depend on those before it."""
+    dimension = points.shape[1]
+    amid, few = sites.surrounding(points[new[:, 0]]) if halo else (np.zeros(len(new), dtype=bool), new[:0])
+    earlier[amid, _PLACES_FOR_ONE_AMID_SITES[dimension] :] = ABSENT
+    centers, exposed = points[new[~amid, 0]], np.ones(np.count_nonzero(~amid), dtype=bool)
+    most = (_MOST_SITES_FOR_ONE if sites.is_tapered else _SITES_FOR_A_GROUP)[dimension]
+    many = sites.around(centers, halo, most, exposed)
+    many = _across_gaps(sites, centers, many, earlier[~amid], exposed, points)
+    near = np.full((len(new), max(few.shape[1], many.shape[1])), ABSENT)
+    near[amid, : few.shape[1]], near[~amid, : many.shape[1]] = few, many
+    return near, earlier, new
+
+
+def _with_sites(stage: Stage, points: np.ndarray, sites: Sites, twins: np.ndarray) -> list[Groups]:
+    """A place on a site needs that site alone, which then stands in for it. `twins` ends with ABSENT."""
+    halo, on_site = min(stage.halo, sites.reach), twins[stage.new] != ABSENT
+    copies = stage.new[on_site][:, None]
+    groups = [(twins[copies], copies[:, :0], copies)]
+    left = np.flatnonzero((~on_site & (stage.new != ABSENT)).any(axis=1))
+    new, earlier = np.where(on_site, ABSENT, stage.new)[left], stage.earlier[left]
     if new.shape[1] > 1:
-        present, most = (new != ABSENT)[..., None], _SITES_FOR_A_GROUP[dimension]
-        centers = np.where(present, points[new], 0).cumsum(axis=1)[:, -1] / present.sum(axis=1)
-        near = sites.around(centers, stage.size + halo, most + 1, stage.exposed)
+        whole, exposed, most = stage.new[left], stage.exposed[left], _SITES_FOR_A_GROUP[points.shape[1]]
+        present = (whole != ABSENT)[..., None]
+        centers = np.where(present, points[whole], 0).cumsum(axis=1)[:, -1] / present.sum(axis=1)
+        near = sites.around(centers, stage.size + halo, most + 1, exposed)
         roomy = (near != ABSENT).sum(axis=1) <= most
-        near = _across_gaps(sites, centers[roomy], near[roomy], earlier[roomy], stage.exposed[roomy], points)
+        near = _across_gaps(sites, centers[roomy], near[roomy], earlier[roomy], exposed[roomy], points)
         groups.append((near, earlier[roomy], new[roomy]))
         new, earlier = _one_by_one(new[~roomy], earlier[~roomy], points)
-    centers, exposed = points[new[:, 0]], np.ones(len(new), dtype=bool)
-    near = sites.around(centers, halo, _MOST_SITES_FOR_ONE[dimension], exposed)
-    return [*groups, (_across_gaps(sites, centers, near, earlier, exposed, points), earlier, new)]
+    groups.append(_single_places(new, earlier, halo, points, sites))
+    return [_twins_as_sites(group, twins) for group in groups]
+
+
+def _twins_as_sites(groups: Groups, twins: np.ndarray) -> Groups:
+    near, earlier, new = groups
+    stand_ins = twins[earlier]
+    if (stand_ins == ABSENT).all():
+        return groups
+    return without_repeats(np.hstack([near, stand_ins])), np.where(stand_ins == ABSENT, earlier, ABSENT), new
 
 
 def distinct(arrays: Sequence[np.ndarray]) -> np.ndarray:
@@ -142,7 +169,8 @@ def make_plan(
     stages = [
         replace(s, new=_positions(s.new, places), earlier=_positions(s.earlier, places)) for s in stages
     ]
-    groups = [part for stage in stages for part in _with_sites(stage, points, observed)]
+    twins = np.append(observed.twins(points), ABSENT)
+    groups = [part for stage in stages for part in _with_sites(stage, points, observed, twins)]
     kriged = _kriged(stages, targets, points) if observed.is_tapered else targets[:0]
     sites = distinct([observed.in_reach(points[kriged]), *(group[0] for group in groups)])
     members, sizes, fresh = [], [], []

@@ -14,6 +14,14 @@ _FROM_A_SUBSET = (0, 4, 10, 16)
 _AT_THE_RIM, _SHORT_OF = 10, 0.4  # the sites nearest to a point this share of the way back from each of those
 _SUBSETS_FOR_A_PLACE, _WIDEST_SUBSET = 3, 2.0  # its spacing, over the distance to the nearest site
 _FIRST_IN_A_GAP = 0.15  # no earlier place lies within this share of the distance to the nearest site
+_ENOUGH_IF_AMID = (0, 12, 36, 64)  # by dimension
+_AMID = (
+    0.0,
+    0.25,
+    0.3,
+    0.4,
+)  # the most that the nearest may lie away, over the distance to the last of those
+_SAME_PLACE = 1e-7  # over the distance to the next site
 
 
 def _nearest(tree: cKDTree, points: np.ndarray, count: int, radius: float = math.inf) -> np.ndarray:
@@ -23,7 +31,7 @@ def _nearest(tree: cKDTree, points: np.ndarray, count: int, radius: float = math
     return np.where(sites < tree.n, sites, ABSENT)
 
 
-def _without_repeats(rows: np.ndarray) -> np.ndarray:
+def without_repeats(rows: np.ndarray) -> np.ndarray:
     rows = np.sort(rows, axis=1)
     rows[:, 1:][rows[:, 1:] == rows[:, :-1]] = ABSENT
     return rows
@@ -62,6 +70,19 @@ class Sites:
             sites[full] = _nearest(tree, centers[full], most, radius)
         return sites
 
+    def twins(self, points: np.ndarray) -> np.ndarray:
+        """The site at each point, or ABSENT. Most cells of a raster with gaps have one."""
+        if self.is_tapered:  # whose mean is kriged apart, place by place
+            return np.full(len(points), ABSENT)
+        distance, site = self.tree.query(points, 2)
+        return np.where(distance[:, 0] <= _SAME_PLACE * distance[:, 1], site[:, 0], ABSENT)
+
+    def surrounding(self, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Which points lie amid the sites, so that a few screen them from the rest, and those few."""
+        distance, sites = self.tree.query(points, min(_ENOUGH_IF_AMID[self.tree.m], self.tree.n))
+        amid = (distance[:, 0] < _AMID[self.tree.m] * distance[:, -1]) & (not self.is_tapered)
+        return amid, sites[amid]
+
     def _level(self, gap: np.ndarray) -> np.ndarray:
         return (
             np.searchsorted([subset[0] for subset in self._subsets], _WIDEST_SUBSET * gap, side="right") - 1
@@ -98,7 +119,7 @@ class Sites:
             rim[first] = _nearest(self.tree, short_of.reshape(-1, self.tree.m), _AT_THE_RIM).reshape(
                 len(first), -1
             )
-        return _without_repeats(np.hstack([sites, more, rim]))
+        return without_repeats(np.hstack([sites, more, rim]))
 
     def in_reach(self, points: np.ndarray) -> np.ndarray:
         """Those that may lie within reach of any of the points."""
