@@ -112,12 +112,13 @@ def _say(kind: str, message: Any) -> None:
 
 
 def _run(name: str, options: dict[str, Any]) -> None:
-    from xspatialmcmc import cli, errors
+    from xspatialmcmc import errors
+    from xspatialmcmc.cli import commands
 
     try:
-        with warnings.catch_warnings(), cli.scheduler(options.get("scheduler")):
+        with warnings.catch_warnings(), commands.scheduler(options.get("scheduler")):
             warnings.showwarning = lambda message, *args, **kwargs: _say("Warning", message)
-            getattr(cli, f"run_{name}")(options)
+            getattr(commands, f"run_{name}")(options)
     except (errors.InputError, errors.WorkerError, errors.NumericalError, OSError, MemoryError) as error:
         raise click.ClickException(str(error) or "There is not enough memory.") from error
 

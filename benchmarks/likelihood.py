@@ -15,7 +15,7 @@ from xspatialmcmc.likelihood.threads import single_threaded
 from xspatialmcmc.model.kernel import HALF_NU, pair_covariances
 from xspatialmcmc.model.parallel import kernel_threads
 from xspatialmcmc.model.placement import spread
-from xspatialmcmc.workflow.tree import read_tree
+from xspatialmcmc.workflow.fitted import read_tree
 
 from . import common
 from .common import PAPER_BASIS, PAPER_KNOTS, PAPER_SIZE, best_time

@@ -19,6 +19,7 @@ MAY_IMPORT = {
     "geo": set(),
     "workflow": {"model", "likelihood", "sampling", "simulation", "geo"},
     "plots": {"workflow", "geo"},
+    "cli": {"plots", "workflow", "geo"},
 }
 LABELLED = {"xarray", "dask", "pandas", "geopandas", "rasterio", "pyproj", "shapely"}
 
@@ -32,7 +33,7 @@ def test_imports_point_one_way(part):
     ]
     froms = [node for node in nodes if isinstance(node, ast.ImportFrom)]
     assert {node.module.split(".")[0] for node in froms if node.level == 2} <= MAY_IMPORT[part] | SHARED
-    if part not in ("geo", "workflow", "plots"):
+    if part not in ("geo", "workflow", "plots", "cli"):
         names = [alias.name for node in nodes if isinstance(node, ast.Import) for alias in node.names]
         assert not {name.split(".")[0] for name in names + [node.module for node in froms]} & LABELLED
 

@@ -5,7 +5,7 @@ import xarray as xr
 import xspatialmcmc as xsm
 from xspatialmcmc.likelihood import pattern
 from xspatialmcmc.model import design, parallel
-from xspatialmcmc.workflow.tree import read_tree
+from xspatialmcmc.workflow.fitted import read_tree
 
 from ..helpers import quick_fit, unit_survey
 from ..oracle import DenseDraw, marginal_log_likelihood

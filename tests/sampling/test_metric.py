@@ -8,7 +8,7 @@ from xspatialmcmc.sampling import curvature
 from xspatialmcmc.sampling.laplace import Metric, approximate, climb_blindly
 from xspatialmcmc.sampling.posterior import Posterior
 from xspatialmcmc.sampling.ridge import Ridge
-from xspatialmcmc.workflow.tree import read_tree
+from xspatialmcmc.workflow.fitted import read_tree
 
 from ..helpers import count_calls, quick_fit, unit_survey
 from ..workflow.test_defaults import simulated

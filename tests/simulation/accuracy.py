@@ -9,10 +9,10 @@ import xspatialmcmc as xsm
 from xspatialmcmc.likelihood.threads import single_threaded
 from xspatialmcmc.simulation import tiles
 from xspatialmcmc.simulation.plan import make_plan
+from xspatialmcmc.workflow.fitted import read_tree
 from xspatialmcmc.workflow.parameters import places_for
 from xspatialmcmc.workflow.surface import Prepared
 from xspatialmcmc.workflow.tile_graph import _geometry
-from xspatialmcmc.workflow.tree import read_tree
 
 from ..helpers import as_points, quick_fit
 from ..oracle import DenseDraw

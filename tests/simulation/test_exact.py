@@ -7,8 +7,8 @@ from xspatialmcmc.simulation.conditioning import condition
 from xspatialmcmc.simulation.exact import ExactSimulator
 from xspatialmcmc.simulation.latent import latent_remainder
 from xspatialmcmc.simulation.randomness import FieldSeed, Stream
+from xspatialmcmc.workflow.fitted import read_tree
 from xspatialmcmc.workflow.surface import Prepared
-from xspatialmcmc.workflow.tree import read_tree
 
 from ..helpers import as_points, quick_fit, repeated, unit_survey
 from ..oracle import DenseDraw

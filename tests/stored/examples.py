@@ -4,7 +4,7 @@ import numpy as np
 
 import xspatialmcmc as xsm
 from xspatialmcmc.workflow.checkpoint import CHECKPOINT_VERSION
-from xspatialmcmc.workflow.tree import FORMAT_VERSION
+from xspatialmcmc.workflow.schema import FORMAT_VERSION
 
 from ..helpers import quick_fit
 from ..workflow.test_covariates import with_soil

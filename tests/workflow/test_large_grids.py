@@ -88,6 +88,22 @@ def test_other_places_ignore_chunks_and_match_the_exact_smooth_part(
         assert_same_field(fit.nsgp.predict(where, method="exact", component=component), whole)
 
 
+def test_a_raster_s_gaps_are_filled_alike_in_any_chunks_and_its_cells_cost_little(monkeypatch):
+    grid = xsm.make_grid((0, 0, 60, 50), 1.0, crs=UTM)
+    surface = np.sin(grid["y"] / 7) * np.cos(grid["x"] / 9)
+    raster = grid.assign(value=surface.where(np.hypot(grid["y"] - 20, grid["x"] - 25) > 6))
+    covariance = xsm.Matern(1.0, 0.8, 20.0)
+    fit = quick_fit(raster, draws=1, knots=0, remainder="vecchia", covariance=covariance, noise_variance=1e-6)
+    sizes, simulate = [], tile_graph.simulate_tile
+    monkeypatch.setattr(
+        tile_graph, "simulate_tile", lambda *a: sizes.append(len(a[2].members)) or simulate(*a)
+    )
+    whole = fit.nsgp.predict(grid).compute()
+    assert sum(sizes) < 5 * whole.size
+    assert float(abs(whole - raster["value"]).max()) < 0.01
+    assert_same_field(fit.nsgp.predict(grid, chunks=11), whole)
+
+
 @pytest.mark.parametrize("remainder", ["taper", "vecchia"])
 def test_scattered_points_may_repeat_and_lack_a_location(remainder):
     ds = unit_survey(2)

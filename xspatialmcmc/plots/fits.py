@@ -12,8 +12,8 @@ from ..errors import InputError
 from ..geo.crs import is_geographic, near_longitude
 from ..geo.grids import make_grid
 from ..workflow.diagnose import diagnose, monitored
+from ..workflow.fitted import read_tree
 from ..workflow.parameters import parameters
-from ..workflow.tree import read_tree
 from ..workflow.variograms import variograms
 from .maps import as_text, draw_field, label_axes, new_axes, with_units
 

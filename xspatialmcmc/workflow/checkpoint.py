@@ -18,7 +18,7 @@ from ..geo.crs import parsed, unit_name
 from ..sampling.chain import Chain
 from ..sampling.snapshot import flatten, restore
 from .rows import Rows
-from .tree import check_format
+from .schema import check_format
 
 CHECKPOINT_VERSION = 1
 _LEAST_PAUSE, _PAUSE_PER_WRITE = 1.0, 20  # so that writing takes a twentieth of the time at most

@@ -7,7 +7,7 @@ import xarray as xr
 from ..likelihood.threads import single_threaded
 from ..model.placement import farthest_points, spread
 from ..sampling.convergence import ess_bulk, r_hat
-from .tree import Fitted, read_tree, sample_group
+from .fitted import Fitted, read_tree, sample_group
 
 _PROBES = 8
 

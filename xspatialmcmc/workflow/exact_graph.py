@@ -13,9 +13,10 @@ from ..geo.places import Locator, Places
 from ..likelihood.tapered import TaperedLikelihood
 from ..likelihood.threads import single_threaded
 from ..simulation.exact import ExactSimulator
+from .fitted import Fitted
 from .graph import Block, PlaceArrays, read_block, sample_array, shared
+from .schema import SAMPLE
 from .surface import Prepared, Surface
-from .tree import SAMPLE, Fitted
 
 
 @dataclass(frozen=True, eq=False)

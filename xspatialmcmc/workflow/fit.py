@@ -20,8 +20,9 @@ from .model import resolve_model
 from .report import describe_settings, warn_of_trouble
 from .rows import gather_rows
 from .samplers import SAMPLERS, before_sampling, make_job
+from .schema import model_from_json, model_json
 from .settle import settle
-from .tree import build_tree, model_from_json, model_json, run_attributes
+from .tree import build_tree, run_attributes
 
 
 def random_seed() -> int:

@@ -18,7 +18,8 @@ from ..checks import is_integer, missing_name, whole
 from ..errors import InputError
 from ..geo.categories import level_numbers
 from ..geo.places import Locator, Places
-from .tree import SAMPLE, Fitted
+from .fitted import Fitted
+from .schema import SAMPLE
 
 SHARED = "nsgp-shared"  # starts the name of every task whose result many tiles use
 

@@ -18,9 +18,10 @@ from ..model.fields import ParameterFields
 from ..model.kernel import cross_covariances
 from ..model.knots import PredictiveProcess
 from ..model.taper import taper_weights
+from .fitted import Fitted, Sample, read_tree
 from .graph import PlaceArrays, chunk_sizes, labelled, read_block, sample_array
 from .model import Model
-from .tree import SAMPLE, Fitted, Sample, read_tree
+from .schema import SAMPLE
 
 _ROTATIONS = {1: (), 2: ("azimuth",), 3: ("azimuth", "tilt", "roll")}
 _MAX_COVARIANCE_BYTES = 4e9

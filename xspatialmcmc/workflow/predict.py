@@ -13,13 +13,13 @@ from ..errors import InputError
 from ..geo.places import Places
 from ..model.taper import entries_per_row
 from .exact_graph import exact_fields
+from .fitted import read_tree
 from .graph import chunk_sizes, labelled
 from .limits import memory_for_a_chain, taper_bytes
 from .model import Model
 from .parameters import places_for
 from .surface import COMPONENTS, Surface
 from .tile_graph import tile_fields
-from .tree import read_tree
 
 # A grid's cells are often many to a taper length, which makes the exact method's matrix dense.
 _EXACT_CELLS, _EXACT_POINTS, _MOST_EXACT = 1600, 2000, 100_000

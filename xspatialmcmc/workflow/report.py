@@ -12,8 +12,8 @@ import xarray as xr
 from ..geo.crs import parsed
 from ..sampling.convergence import MIN_DRAWS
 from .diagnose import diagnose, monitored
+from .fitted import read_tree
 from .model import Model
-from .tree import read_tree
 
 MAX_R_HAT, MIN_ESS = 1.05, 100
 

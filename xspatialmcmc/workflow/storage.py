@@ -12,7 +12,8 @@ import xarray as xr
 
 from ..errors import InputError
 from ..files import existing, replacing
-from .tree import check_format, read_tree
+from .fitted import read_tree
+from .schema import check_format
 
 _NETCDF, _ZARR = (".nc", ".nc4", ".netcdf"), ".zarr"
 _CHECKSUMS = "checksums"

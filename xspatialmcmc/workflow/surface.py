@@ -12,10 +12,10 @@ from ..likelihood.vecchia import VecchiaLikelihood
 from ..model.draw import Draw
 from ..simulation.randomness import FieldSeed, Stream
 from ..transforms import BoxCox, undo_transform
+from .fitted import Sample
 from .graph import Block
 from .model import Model
 from .rows import Rows
-from .tree import Sample
 from .trend import LeastSquares, trend_terms
 
 COMPONENTS = ("process", "smooth", "observation")

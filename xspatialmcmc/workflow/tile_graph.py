@@ -22,9 +22,10 @@ from ..simulation.plan import make_plan
 from ..simulation.scatter import Scatter
 from ..simulation.sites import Sites
 from ..simulation.tiles import Anchor, make_anchor, simulate_tile, smooth_tile
+from .fitted import Fitted
 from .graph import SHARED, PlaceArrays, read_block, sample_array, shared
+from .schema import SAMPLE
 from .surface import Prepared, Surface
-from .tree import SAMPLE, Fitted
 
 # These bound the memory of a task, however large its chunk. Cells much finer than the data have short lists
 # of neighbours, so more of them fit.

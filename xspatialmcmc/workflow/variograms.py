@@ -6,8 +6,8 @@ from scipy.spatial import cKDTree
 from scipy.spatial.distance import cdist
 
 from ..likelihood.threads import single_threaded
+from .fitted import read_tree
 from .parameters import process_covariance
-from .tree import read_tree
 
 _CENTERS, _AROUND_EACH, _BINS, _MOST_DRAWS = 300, 3, 15, 20
 

@@ -1,0 +1,158 @@
+"""What each command does."""
+
+import sys
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from ..errors import InputError
+from ..files import replacing
+from ..geo.crs import crs_of
+from ..geo.frame import Frame
+from ..geo.places import as_places
+from ..geo.rasters import open_raster
+from ..plots.page import check_page_name, write_page
+from ..workflow import diagnose, export, fit, report, storage, summaries, validation
+from ..workflow.fitted import read_tree
+from ..workflow.predict import predict
+from .inputs import (
+    Options,
+    check_outputs,
+    data_and_settings,
+    grid_and_mask,
+    only_known_classes,
+    open_covariates,
+)
+
+_PICTURE_CELLS = 1000
+
+
+@contextmanager
+def scheduler(address: str | None) -> Iterator[None]:
+    if address is None:
+        yield
+        return
+    try:
+        from distributed import Client
+
+        client = Client(address, timeout=10)
+    except ImportError as error:
+        raise InputError(
+            "--scheduler needs Dask's distributed package: pip install 'dask[distributed]'."
+        ) from error
+    except (OSError, ValueError) as error:
+        raise InputError(
+            f"No Dask scheduler answers at {address}. Check the address, as in tcp://host:8786."
+        ) from error
+    with client:
+        yield
+
+
+def _sample(
+    ds: xr.Dataset, target: str, settings: Options, options: Options, path: Path | None
+) -> xr.DataTree:
+    result = fit.fit(ds, target, checkpoint=options["checkpoint"], **settings)
+    if path:
+        storage.save(result, path, overwrite=options["overwrite"])
+    if result.attrs.get("interrupted"):
+        raise KeyboardInterrupt
+    return result
+
+
+def _write_map(result: xr.DataTree, grid: xr.Dataset, mask: Any, options: Options) -> None:
+    sizes = result["posterior"].sizes
+    kept = np.linspace(
+        0, sizes["draw"] - 1, min(-(-options["fields"] // sizes["chain"]), sizes["draw"])
+    ).astype(int)
+    if not options["quiet"]:
+        print(
+            f"Simulating {len(kept) * sizes['chain']} fields on {grid.sizes['y']:,} × {grid.sizes['x']:,} cells",
+            file=sys.stderr,
+        )
+    draws = predict(
+        result.isel(draw=kept), grid, mask=mask, component=options["component"], seed=options["seed"]
+    )
+    summary = summaries.summarize(draws, options["quantile"], options["exceed"])
+    export.to_geotiff(
+        summary,
+        options["output"],
+        cog=options["cog"],
+        overwrite=options["overwrite"],
+        progress=not options["quiet"],
+    )
+
+
+def run_fit(options: Options) -> None:
+    check_outputs(options, "output")
+    storage.is_zarr(options["output"])
+    _sample(*data_and_settings(options)[:3], options, options["output"])
+
+
+def run_predict(options: Options) -> None:
+    check_outputs(options, "output")
+    result = storage.open_fit(options["fit"])
+    rows = read_tree(result).model.data.rows
+    if len(rows.columns.axes) != 2:
+        raise InputError("A GeoTIFF needs a fit with two coordinates. Use predict in Python.")
+    points = rows.as_dataset().rename(dict(zip(rows.columns.axes, "xy", strict=True)))
+    grid, mask = grid_and_mask(
+        options, points, open_covariates(options["covariate"]), rows.columns.covariates
+    )
+    classes = {
+        name: pd.to_numeric(np.array(levels, dtype=object), errors="coerce")
+        for name, levels in rows.columns.levels.items()
+    }
+    _write_map(result, only_known_classes(grid, classes), mask, options)
+
+
+def run_map(options: Options) -> None:
+    check_outputs(options, "output", "save_fit", "report")
+    if options["save_fit"]:
+        storage.is_zarr(options["save_fit"])
+    if options["report"]:
+        check_page_name(options["report"])
+    ds, target, settings, rasters = data_and_settings(options)
+    grid, mask = grid_and_mask(options, ds, rasters, settings["covariates"])
+    if mask is not None:
+        as_places(grid, "xy", Frame(crs_of(grid))).within(mask)  # fails now, if it is to fail
+    if options["component"] == "observation" and settings["noise_variance"] in ds:
+        raise InputError(
+            "With a column of noise variances, new observations have none. Leave --component out."
+        )
+    if target in ds and settings["categorical"]:
+        used = ds[[target, *settings["covariates"]]].dropna("point")
+        grid = only_known_classes(grid, {name: used[name].values for name in settings["categorical"]})
+    result = _sample(ds, target, settings, options, options["save_fit"])
+    _write_map(result, grid, mask, options)
+    if options["report"]:
+        with open_raster(options["output"]) as bands:
+            step = max(bands.shape[1:]) // _PICTURE_CELLS + 1
+            rows = [bands[:2, k, ::step].load() for k in range(0, bands.shape[1], step)]
+        picture = xr.concat(rows, "y", coords="different", compat="equals").transpose("band", ...)
+        write_page(options["report"], result, picture[0], picture[1], options["overwrite"])
+
+
+def run_diagnose(options: Options) -> None:
+    result = storage.open_fit(options["fit"])
+    print(
+        f"{report.summary(result)}\n\n{diagnose.diagnose(result).round({'r_hat': 3, 'ess_bulk': 0}).to_string()}"
+    )
+
+
+def run_validate(options: Options) -> None:
+    check_outputs(options, "output")
+    ds, target, settings, _ = data_and_settings(options)
+    result = validation.cross_validate(ds, target, folds=options["folds"], block=options["block"], **settings)
+    scores = result.drop_dims("point").reset_coords(drop=True).to_dataframe()
+    overall = scores.assign(rmse=scores["rmse"] ** 2).apply(np.average, weights=scores["places"])
+    overall["rmse"], overall["places"] = np.sqrt(overall["rmse"]), scores["places"].sum()
+    table = pd.concat([scores, overall.to_frame("all").T]).astype({"places": int}).rename_axis(columns="fold")
+    print(table.to_string(float_format="{:.4g}".format))
+    if options["output"]:
+        with replacing(options["output"], options["overwrite"]) as written:
+            result.drop_dims("fold").drop_vars("spatial_ref").to_dataframe().to_csv(written)

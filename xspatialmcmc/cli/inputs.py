@@ -1,0 +1,147 @@
+"""From the command's options to data, settings and a grid."""
+
+import warnings
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+import dask.array as da
+import geopandas as gpd
+import numpy as np
+import xarray as xr
+
+from ..checks import positive
+from ..errors import InputError
+from ..files import check_target, existing
+from ..geo.axis_names import matching
+from ..geo.crs import as_wkt, crs_of
+from ..geo.forms import as_dataset
+from ..geo.geotiff import north_up
+from ..geo.grids import make_grid
+from ..geo.rasters import open_raster, sample_rasters
+from ..geo.reading import read_points
+from ..geo.vectors import read_vector
+from ..options import Matern
+from ..transforms import Log
+from ..workflow import summaries
+
+Options = dict[str, Any]
+
+_OF_FILE = ("x", "y", "crs", "layer", "missing", "decimal", "encoding")
+_OF_FIT = ("trend", "remainder", "sampler", "chains", "draws", "tune", "thin", "seed")
+
+
+def open_covariates(given: Sequence[str], columns: Sequence[Any] = ()) -> dict[str, xr.DataArray | None]:
+    """Each is NAME=RASTER, a raster that is named after its file, or a column of the points."""
+    found: dict[str, xr.DataArray | None] = {}
+    for text in given:
+        name, _, path = text.partition("=")
+        if column := matching(text, columns):
+            found[column] = None
+        elif path and not Path(text).exists():
+            found[name] = open_raster(path)
+        elif Path(text).suffix:
+            found[Path(text).stem] = open_raster(text)
+        else:
+            raise InputError(
+                f"The covariate {text!r} is neither a column nor a raster. Give it as {text}=FILE."
+            )
+    return found
+
+
+def _number_or_text(text: str) -> Any:
+    for kind in (int, float):
+        try:
+            return kind(text)
+        except ValueError:
+            continue
+    return text
+
+
+def data_and_settings(options: Options) -> tuple[xr.Dataset, str, Options, dict[str, xr.DataArray]]:
+    ds = read_points(options["points"], **{name: options[name] for name in _OF_FILE})
+    covariates = open_covariates(options["covariate"], list(ds.variables))
+    classes = open_covariates(
+        [text for text in options["categorical"] if text not in covariates], list(ds.variables)
+    )
+    rasters = {name: raster for name, raster in (covariates | classes).items() if raster is not None}
+    if options["shift"] and options["transform"] != "log":
+        raise InputError("--shift needs --transform log.")
+    settings = {name: options[name] for name in _OF_FIT} | {
+        "covariates": list(covariates | classes),
+        "categorical": [*classes, *(text for text in options["categorical"] if text in covariates)],
+        "transform": Log(options["shift"]) if options["transform"] == "log" else None,
+        "noise_variance": _number_or_text(options["noise_variance"]),
+        "knots": _number_or_text(options["knots"]),
+        "covariance": Matern(smoothness=options["smoothness"], stationary=options["stationary"]),
+        "progress": not options["quiet"],
+    }
+    target = matching(options["target"], ds.variables) or options["target"]
+    return sample_rasters(ds, rasters), target, settings, rasters
+
+
+def _mask(path: Path | None) -> gpd.GeoDataFrame | None:
+    polygons = None if path is None else read_vector(existing(path), None, "Polygon")
+    if polygons is not None and not isinstance(polygons, gpd.GeoDataFrame):
+        raise InputError(f"{path} has no geometry. Give a file of polygons as the mask.")
+    return polygons
+
+
+def grid_and_mask(
+    options: Options, points: xr.Dataset, rasters: dict[str, Any], needed: Sequence[str]
+) -> tuple[xr.Dataset, Any]:
+    """The grid with its covariates, and the mask."""
+    if (options["resolution"] is None) == (options["template"] is None):
+        raise InputError("Give either --resolution or --template.")
+    if lacking := [name for name in needed if rasters.get(name) is None]:
+        raise InputError(
+            f"A map needs the covariate {lacking[0]!r} as a raster. Add --covariate {lacking[0]}=FILE."
+        )
+    mask = _mask(options["mask"])
+    if options["template"] is not None:
+        if options["grid_crs"]:
+            raise InputError("A template has its own CRS. Leave --grid-crs out.")
+        grid = as_dataset(open_raster(options["template"]).isel(band=0, drop=True))
+    else:
+        crs = as_wkt(options["grid_crs"]) or crs_of(points)
+        grid = make_grid(
+            points if mask is None else mask, positive("--resolution", options["resolution"]), crs=crs
+        )
+        grid = grid.drop_vars("mask", errors="ignore")
+    north_up(grid)
+    summaries.summarize(
+        xr.DataArray([0.0, 1.0], dims="draw"), options["quantile"], options["exceed"]
+    )  # checks them
+    return sample_rasters(grid, {name: rasters[name] for name in needed}), mask
+
+
+def only_known_classes(grid: xr.Dataset, classes: dict[str, np.ndarray]) -> xr.Dataset:
+    """A raster often has a class in which no point fell. The model knows nothing of it."""
+    for name, known in classes.items():
+        if np.isnan(known).all():
+            raise InputError(
+                f"The data have no numbered classes of {name!r}, as a raster has. Fit with the raster."
+            )
+        found = da.unique(da.asarray(grid[name].fillna(np.nanmin(known)).data)).compute()
+        if len(unseen := np.setdiff1d(found, known)):
+            listed = ", ".join(f"{value:g}" for value in unseen[:9])
+            warnings.warn(
+                f"No point lies in the class {listed} of {name!r}, so the map is empty there.", stacklevel=1
+            )
+            grid = grid.assign({name: grid[name].where(grid[name].isin(np.unique(known)))})
+    return grid
+
+
+def check_outputs(options: Options, *names: str) -> None:
+    """Before any work, and so that no output takes the place of an input or of another."""
+    taken = [options.get(name) for name in ("points", "fit", "template", "mask", "checkpoint")]
+    taken += [
+        text.partition("=")[2] or text
+        for name in ("covariate", "categorical")
+        for text in options.get(name, ())
+    ]
+    for path in filter(None, (options[name] for name in names)):
+        if path.resolve() in {Path(other).resolve() for other in taken if other}:
+            raise InputError(f"{path} is named twice, and would be overwritten. Choose another name.")
+        check_target(path, options["overwrite"])
+        taken.append(path)
