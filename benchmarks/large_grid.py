@@ -34,7 +34,8 @@ class Watch(threading.Thread):
                 sizes = [process.memory_info().rss / 2**20 for process in (psutil.Process(), *workers)]
             except psutil.NoSuchProcess:
                 continue
-            self.total, self.worker = max(self.total, sum(sizes)), max([self.worker, *sizes[1:]])
+            self.total = max(self.total, sum(sizes))
+            self.worker = max([self.worker, *sizes[1:]])
             if time.monotonic() > self.kill_at:
                 workers[0].kill()
                 self.kill_at = float("inf")

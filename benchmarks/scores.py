@@ -46,7 +46,8 @@ def ours(name, split, method="defaults", **options):
     fit = xsm.from_geodataframe(split.train).nsgp.fit(
         split.target, seed=1, progress=False, **split.options, **options
     )
-    fitted, table = time.perf_counter(), fit.nsgp.diagnose().drop(index=["lp", "beta[intercept]"])
+    fitted = time.perf_counter()
+    table = fit.nsgp.diagnose().drop(index=["lp", "beta[intercept]"])
     kept = fit.isel(
         draw=np.linspace(
             0, fit.attrs["draws"] - 1, min(MOST_FIELDS // fit.attrs["chains"], fit.attrs["draws"])
@@ -64,7 +65,8 @@ def ours(name, split, method="defaults", **options):
 def compare(name):
     split = getattr(datasets, name)()
     ours(name, split)
-    started, (train, test) = time.perf_counter(), planar(split.train, split.test)
+    started = time.perf_counter()
+    train, test = planar(split.train, split.test)
     scores = gpboost_scores(train, split.train[split.target].values, test, split.test[split.target].values)
     show(name, "GPBoost, exponential", scores, f"{time.perf_counter() - started:.0f} s")
 
@@ -97,13 +99,17 @@ def choose_for_heaton():
 def stationary(size):
     """The defaults against the true model, on a Matérn of smoothness 1.5 with noise."""
     rng = np.random.default_rng(size)
-    sites, range_, noise = rng.random((size + 1500, 2)), 5 / np.sqrt(size), 0.05
+    sites = rng.random((size + 1500, 2))
+    range_ = 5 / np.sqrt(size)
+    noise = 0.05
     q = np.sqrt(6) / range_ * cdist(sites, sites)
     values = np.linalg.cholesky((1 + q) * np.exp(-q) + noise * np.eye(len(sites))) @ rng.standard_normal(
         len(sites)
     )
     ds = xr.Dataset({"value": ("point", values)}, {"x": ("point", sites[:, 0]), "y": ("point", sites[:, 1])})
-    train, test, crps = ds.isel(point=slice(size)), ds.isel(point=slice(size, None)), []
+    train = ds.isel(point=slice(size))
+    test = ds.isel(point=slice(size, None))
+    crps = []
     true = {"covariance": xsm.Matern(1.0, 1.5, range_), "noise_variance": noise, "remainder": xsm.Vecchia(40)}
     for options in ({}, true):
         fit = train.nsgp.fit("value", tune=20, draws=75, seed=1, progress=False, **options)

@@ -25,7 +25,8 @@ from . import common
 
 def set_up(ds):
     """The likelihood with 25 basis functions, and arguments under which every parameter varies over space."""
-    sites, ones = np.column_stack([ds["x"], ds["y"]]), np.ones(ds.sizes["point"])
+    sites = np.column_stack([ds["x"], ds["y"]])
+    ones = np.ones(ds.sizes["point"])
     data = Observations.from_rows(sites, np.column_stack([ones, ds["value"]]), ones)
     fields = parameter_fields(xsm.Matern(basis=common.PAPER_BASIS), data.sites, Frame(None), 1.0, 60.0)
     coefficients = fields.prior_mean + 0.2 * np.random.default_rng(1).normal(size=fields.prior_mean.shape)
@@ -38,7 +39,8 @@ def speed():
 
     likelihood, arguments = set_up(common.survey(common.PAPER_SIZE)[0])
     data = likelihood.observations
-    response, parameters = np.ascontiguousarray(data.columns[:, -1]), np.array([0.09, 1.0, 60.0])
+    response = np.ascontiguousarray(data.columns[:, -1])
+    parameters = np.array([0.09, 1.0, 60.0])
 
     def ours(threads):
         with single_threaded(), kernel_threads(threads):

@@ -60,7 +60,8 @@ def main(folder):
         f"The sd of a step across 180° is {steps[0]:.3f}, and of those beside it {steps[[-2, -1, 1, 2]].mean():.3f}"
     )
 
-    figure, pacific = Figure(figsize=(11, 8), layout="constrained"), draws.assign_coords(x=draws["x"] % 360)
+    figure = Figure(figsize=(11, 8), layout="constrained")
+    pacific = draws.assign_coords(x=draws["x"] % 360)
     above, below = figure.subplots(2)
     pacific.nsgp.plot.mean(above, vmin=0, vmax=30)
     pacific.nsgp.plot.sd(below)

@@ -108,10 +108,8 @@ def test_the_true_model_s_variogram_is_the_matern_s_and_near_the_data_s():
 
 def test_calibration_shows_intervals_that_are_too_narrow():
     rng = np.random.default_rng(0)
-    draws, truth = (
-        xr.DataArray(rng.standard_normal((199, 4000)), dims=("draw", "point")),
-        rng.standard_normal(4000),
-    )
+    draws = xr.DataArray(rng.standard_normal((199, 4000)), dims=("draw", "point"))
+    truth = rng.standard_normal(4000)
     shares = [
         own.nsgp.plot.calibration(truth, new_ax()).lines[-1].get_ydata()[80] for own in (draws, draws / 2)
     ]

@@ -18,7 +18,8 @@ SETTINGS = {1: (0.004, np.sqrt(0.08), 3000.0), 2: (0.45, 3.0, 600.0), 3: (0.45, 
 def matern(sd, scale, smoothness):
     """The true covariance of Studies 2 and 3, from SciPy's Bessel function, as its smoothness reaches 3."""
     shape = scale / (4 * smoothness)
-    mean_shape, mean_nu = np.add.outer(shape, shape) / 2, np.add.outer(smoothness, smoothness) / 2
+    mean_shape = np.add.outer(shape, shape) / 2
+    mean_nu = np.add.outer(smoothness, smoothness) / 2
     q = np.abs(np.subtract.outer(SITES, SITES)) / np.sqrt(mean_shape)
     np.fill_diagonal(q, 1.0)
     amplitude = sd * shape**0.25 / np.sqrt(gamma(smoothness) * 2 ** (smoothness - 1))

@@ -91,8 +91,10 @@ def _predictions(process, observation):
 
 def ranks(sampler, remainder, dimension, fault, number):
     """The rank of each true value among the posterior draws, from 0 to DRAWS."""
-    rng, settings = np.random.default_rng([dimension, number]), _settings(dimension, remainder)
-    sites, new = rng.random((SITES, dimension)), rng.random(dimension) + np.c_[[0, 0.05]]
+    rng = np.random.default_rng([dimension, number])
+    settings = _settings(dimension, remainder)
+    sites = rng.random((SITES, dimension))
+    new = rng.random(dimension) + np.c_[[0, 0.05]]
     truth = _prior_draw(
         _fit(sites, rng.standard_normal(SITES), sampler="metropolis", tune=0, draws=1, **settings),
         dimension,

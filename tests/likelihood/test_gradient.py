@@ -94,11 +94,10 @@ def test_rough_field_at_sites_that_all_but_coincide():
 @pytest.mark.parametrize(("size", "length"), [(1, 1.0), (300, 0.02), (700, 0.12), (200, 2.0)])
 def test_selected_inverse_matches_numpy(size, length, backend):
     taper = TaperPattern.build(np.random.default_rng(0).random((size, 2)), length)
-    values, factor = taper.add_diagonal(taper.weights, 0.1, np.ones(size)), taper.new_factor()
-    entries, dense = (
-        (taper.indices, np.repeat(np.arange(size), np.diff(taper.indptr))),
-        np.zeros((size, size)),
-    )
+    values = taper.add_diagonal(taper.weights, 0.1, np.ones(size))
+    factor = taper.new_factor()
+    entries = (taper.indices, np.repeat(np.arange(size), np.diff(taper.indptr)))
+    dense = np.zeros((size, size))
     dense[entries] = dense[entries[::-1]] = values
     factor.factorize(values)
     np.testing.assert_allclose(factor.inverse_on_pattern(), np.linalg.inv(dense)[entries], atol=1e-10)

@@ -57,7 +57,9 @@ def test_factor_operations(backend, length):
     values = taper.add_diagonal(taper.weights, 0.1, np.ones(120))
     dense = np.zeros((120, 120))
     dense[taper.indices, np.repeat(np.arange(120), np.diff(taper.indptr))] = values
-    root, columns, factor = np.linalg.cholesky(dense), rng.standard_normal((120, 8)), taper.new_factor()
+    root = np.linalg.cholesky(dense)
+    columns = rng.standard_normal((120, 8))
+    factor = taper.new_factor()
     with pytest.raises(NumericalError):
         factor.factorize(taper.add_diagonal(values, -1.2, np.arange(120.0) // 119))
     with pytest.raises(NumericalError):

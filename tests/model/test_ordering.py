@@ -10,10 +10,8 @@ from xspatialmcmc.model.ordering import ABSENT
 @st.composite
 def site_sets(draw):
     """Scattered, clustered, or on a lattice, where distances tie."""
-    rng, shape = (
-        np.random.default_rng(draw(st.integers(0, 99))),
-        (draw(st.integers(2, 400)), draw(st.integers(1, 3))),
-    )
+    rng = np.random.default_rng(draw(st.integers(0, 99)))
+    shape = (draw(st.integers(2, 400)), draw(st.integers(1, 3)))
     kinds = rng.random(shape), rng.standard_cauchy(shape), rng.integers(12, size=shape).astype(float)
     return np.unique(np.vstack([draw(st.sampled_from(kinds)), np.full(shape[1], -1.0)]), axis=0)
 

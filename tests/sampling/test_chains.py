@@ -85,7 +85,9 @@ def test_blas_has_one_thread_while_sampling_and_is_then_restored(ds, monkeypatch
 
 def test_blas_is_restored_when_another_thread_leaves_last():
     quick_fit(unit_survey(1), tune=0, draws=1)
-    before, first, second = threadpoolctl.threadpool_info(), single_threaded(), single_threaded()
+    before = threadpoolctl.threadpool_info()
+    first = single_threaded()
+    second = single_threaded()
     with ThreadPoolExecutor(1) as one, ThreadPoolExecutor(1) as other:
         one.submit(first.__enter__).result()
         other.submit(second.__enter__).result()
@@ -123,10 +125,8 @@ def test_beta_follows_generalised_least_squares():
     fixed = xsm.Matern(sd=1.0, smoothness=1.0, range=0.4)
     fit = quick_fit(ds, trend="linear", covariance=fixed, noise_variance=0.05, knots=4, tune=0, draws=4000)
     dense = DenseDraw(fit)
-    terms, precision = (
-        dense.terms(dense.sites),
-        np.linalg.inv(sum(dense.parts(dense.sites)) + 0.05 * np.eye(60)),
-    )
+    terms = dense.terms(dense.sites)
+    precision = np.linalg.inv(sum(dense.parts(dense.sites)) + 0.05 * np.eye(60))
     information = terms.T @ precision @ terms
     errors = fit["posterior"]["beta"].values[0] - np.linalg.solve(
         information, terms.T @ precision @ dense.values

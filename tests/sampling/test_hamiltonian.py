@@ -27,7 +27,8 @@ def monitored(fit):
 
 @pytest.mark.parametrize("length", [1, pytest.param(8, marks=pytest.mark.slow)])
 def test_agrees_with_a_long_metropolis_run(length):
-    ds, options = unit_survey(2, 50), {"covariance": xsm.Matern(basis=2), "remainder": xsm.Taper(0.25)}
+    ds = unit_survey(2, 50)
+    options = {"covariance": xsm.Matern(basis=2), "remainder": xsm.Taper(0.25)}
     walk = monitored(quick_fit(ds, tune=5000, draws=1000 * length, thin=40, **options))
     for screening in (nullcontext(), crude_stand_in()):
         with screening:

@@ -20,11 +20,10 @@ def posterior_of(ds, covariance):
 
 
 def test_warm_up_corrects_a_wrong_metric():
-    rng, covariance = np.random.default_rng(0), np.array([[9.0, 1.2], [1.2, 0.25]])
-    thetas, wrong = (
-        rng.multivariate_normal([1, 2], covariance, 4000),
-        Metric.from_precision(np.zeros(2), np.diag([1.0, 3.0])),
-    )
+    rng = np.random.default_rng(0)
+    covariance = np.array([[9.0, 1.2], [1.2, 0.25]])
+    thetas = rng.multivariate_normal([1, 2], covariance, 4000)
+    wrong = Metric.from_precision(np.zeros(2), np.diag([1.0, 3.0]))
     metric = wrong.refined(
         thetas @ wrong.inverse_root.T, -(thetas - [1, 2]) @ np.linalg.inv(covariance) @ wrong.root
     )
@@ -36,7 +35,8 @@ def test_warm_up_corrects_a_wrong_metric():
     "covariance", [xsm.Matern(basis=3), xsm.Matern(range=xsm.Prior(0.3), basis=3), xsm.Matern(sd=1.0)]
 )
 def test_the_bend_keeps_volume_and_the_force_is_the_gradient(covariance):
-    posterior, rng = posterior_of(unit_survey(2), covariance), np.random.default_rng(0)
+    posterior = posterior_of(unit_survey(2), covariance)
+    rng = np.random.default_rng(0)
     center, x = 0.3 * rng.standard_normal((2, posterior.size))
     metric = Metric.from_precision(center, np.eye(posterior.size), Ridge.around(posterior, center))
     steps = 1e-5 * np.eye(posterior.size)

@@ -74,7 +74,8 @@ def directions(lon, lat):
 
 def globe(size=150):
     rng = np.random.default_rng(0)
-    lon, lat = rng.uniform(20, 380, size), np.degrees(np.arcsin(rng.uniform(-1, 1, size)))
+    lon = rng.uniform(20, 380, size)
+    lat = np.degrees(np.arcsin(rng.uniform(-1, 1, size)))
     value = np.sin(3 * directions(lon, lat)).sum(axis=1) + 0.1 * rng.standard_normal(size)
     return gpd.GeoDataFrame({"value": value}, geometry=gpd.points_from_xy(lon, lat), crs=4326)
 
@@ -122,8 +123,10 @@ def test_a_global_field_has_no_seam_and_its_knots_lie_on_the_surface(remainder):
 
 
 def test_knots_are_uniform_by_area_on_the_sphere():
-    rng, domain = np.random.default_rng(0), SphereDomain(np.array([170, 0]), np.array([260, 90]), radius=2.0)
-    drawn, walked = np.array([domain.uniform(rng) for _ in range(4000)]), [domain.uniform(rng)]
+    rng = np.random.default_rng(0)
+    domain = SphereDomain(np.array([170, 0]), np.array([260, 90]), radius=2.0)
+    drawn = np.array([domain.uniform(rng) for _ in range(4000)])
+    walked = [domain.uniform(rng)]
     for step in 0.2 * rng.standard_normal((8000, 3)):
         moved = domain.shifted(walked[-1], step)
         walked.append(moved if domain.contains(moved) else walked[-1])

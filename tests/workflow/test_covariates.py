@@ -26,7 +26,8 @@ def with_soil(size=80):
 @pytest.mark.parametrize("transform", [NORTH_UP, ROTATED, Affine(-40, 0, ORIGIN[0] + 900, 0, 40, ORIGIN[1])])
 def test_sampling_agrees_with_gdal_in_any_crs(transform, tmp_path):
     values = np.random.default_rng(0).integers(0, 5, (14, 22)).astype("int16")
-    path, gdf = write_raster(tmp_path / "a.tif", values, transform, nodata=0, scale=0.5), survey_frame(300)
+    path = write_raster(tmp_path / "a.tif", values, transform, nodata=0, scale=0.5)
+    gdf = survey_frame(300)
     with rasterio.open(path) as raster:
         expected = np.concatenate(list(raster.sample(gdf.get_coordinates().to_numpy())))
     sampled = xsm.sample_rasters(gdf.to_crs(4326), {"a": path})["a"]
@@ -85,7 +86,8 @@ def test_classes_equal_their_dummies(recode, options):
 
 
 def test_an_unseen_class_is_named_and_a_missing_one_is_skipped(ds):
-    fit, new = quick_fit(xsm.from_geodataframe(with_soil()), covariates=["soil"]), with_soil(3)
+    fit = quick_fit(xsm.from_geodataframe(with_soil()), covariates=["soil"])
+    new = with_soil(3)
     with pytest.raises(xsm.InputError, match="'soil' has the class 'rock'.*clay, peat, sand"):
         fit.nsgp.predict(new.assign(soil=["clay", "rock", "sand"]))
     assert fit.nsgp.predict(new.assign(soil=["clay", None, "sand"]))[0, 0].isnull().values.tolist() == [

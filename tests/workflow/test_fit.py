@@ -61,7 +61,8 @@ def test_fixed_parameters_stay_fixed_and_stationary_ones_constant():
 def test_angle_runs_anticlockwise_from_x():
     covariance = xsm.Matern(1.0, 0.5, (1.0, 0.1), np.pi / 6)
     fit = quick_fit(unit_survey(2), covariance=covariance, knots=0, remainder=xsm.Taper(1e6))
-    along, across = np.array([np.sqrt(3), 1]) / 2, np.array([-1, np.sqrt(3)]) / 2
+    along = np.array([np.sqrt(3), 1]) / 2
+    across = np.array([-1, np.sqrt(3)]) / 2
     values = fit.nsgp.covariance(as_points([0 * along, along, 0.1 * across])).values[0, 0, 0]
     np.testing.assert_allclose(values, np.exp(-np.sqrt([0, 2, 2])), atol=1e-8)
 

@@ -125,7 +125,8 @@ OPENERS = {
 @pytest.mark.parametrize("opener", OPENERS)
 def test_a_raster_s_gaps_are_filled_with_nodata_scale_and_offset_honoured(opener, transform, tmp_path):
     rows, columns = np.indices((9, 12))
-    truth, gap = 280 + np.sin(columns / 3) + np.cos(rows / 2), (abs(rows - 4) < 2) & (abs(columns - 7) < 2)
+    truth = 280 + np.sin(columns / 3) + np.cos(rows / 2)
+    gap = (abs(rows - 4) < 2) & (abs(columns - 7) < 2)
     packed = np.where(gap, -1, np.round((truth - 270) * 1000)).astype("int16")
     raster = OPENERS[opener](
         write_raster(tmp_path / "a.tif", packed, transform, nodata=-1, scale=0.001, offset=270)

@@ -50,7 +50,8 @@ def test_a_raster_named_lon_lat_will_do(plain_fit, ds):
 def test_covariates_enter_by_name_and_missing_ones_give_nan(fit):
     points = survey_frame(5, seed=9)
     points.loc[2, "height"], points.loc[3, "geometry"] = np.nan, None
-    low, high = fit.nsgp.predict(points), fit.nsgp.predict(points.assign(height=points["height"] + 10))
+    low = fit.nsgp.predict(points)
+    high = fit.nsgp.predict(points.assign(height=points["height"] + 10))
     assert low.isnull().all(("chain", "draw")).values.tolist() == [False, False, True, True, False]
     np.testing.assert_allclose((high - low)[..., 0], 10 * fit["posterior"]["beta"].sel(coefficient="height"))
 

@@ -163,10 +163,8 @@ def mesh_transform(obj: xr.Dataset | xr.DataArray) -> Affine | None:
     height, width = x.shape
     if min(height, width) < 2:
         return None
-    (a, d), (b, e) = (
-        np.array([x[0, -1] - x[0, 0], y[0, -1] - y[0, 0]]) / (width - 1),
-        np.array([x[-1, 0] - x[0, 0], y[-1, 0] - y[0, 0]]) / (height - 1),
-    )
+    a, d = np.array([x[0, -1] - x[0, 0], y[0, -1] - y[0, 0]]) / (width - 1)
+    b, e = np.array([x[-1, 0] - x[0, 0], y[-1, 0] - y[0, 0]]) / (height - 1)
     transform = Affine(a, b, x[0, 0] - (a + b) / 2, d, e, y[0, 0] - (d + e) / 2)
     even_x, even_y = positions(transform, np.arange(width)[None, :] + 0.5, np.arange(height)[:, None] + 0.5)
     return (

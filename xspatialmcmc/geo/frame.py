@@ -48,7 +48,8 @@ class Frame:
                 "Lon/lat data need both x and y. For a line, give the distance along it, with no CRS."
             )
         check_lon_lat(points, crs)
-        directions, beyond_180 = _directions(points, crs), points[:, 0].max() > 180 + 1e-7
+        directions = _directions(points, crs)
+        beyond_180 = points[:, 0].max() > 180 + 1e-7
         center = _central_direction(directions)
         degrees = float(np.degrees(np.arccos(np.clip(directions @ center, -1, 1).min())))
         if degrees > _FLAT_DEGREES:

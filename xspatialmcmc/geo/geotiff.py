@@ -74,7 +74,8 @@ def north_up(obj: Any) -> tuple[Any, Affine, str | None]:
         obj = obj.isel(x=slice(None, None, -1))
     if obj["y"].values[0] < obj["y"].values[-1]:
         obj = obj.isel(y=slice(None, None, -1))
-    west, north = float(obj["x"].values[0]) - width / 2, float(obj["y"].values[0]) + height / 2
+    west = float(obj["x"].values[0]) - width / 2
+    north = float(obj["y"].values[0]) + height / 2
     return obj, Affine(width, 0, west, 0, -height, north), crs_of(obj)
 
 

@@ -97,7 +97,8 @@ class _Source:
                 f"The raster for {name!r} must be a DataArray or a path, not a {type(raster).__name__}."
             )
         ds = as_dataset(raster.rename("values"))
-        pair, is_mesh = next(iter(coordinate_pairs(ds.dims)), None), has_mesh(ds)
+        pair = next(iter(coordinate_pairs(ds.dims)), None)
+        is_mesh = has_mesh(ds)
         array = _without_single_dims(ds["values"], pair[:2] if pair else ())
         if pair is None or array.ndim != 2:
             raise InputError(

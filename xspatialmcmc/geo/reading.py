@@ -174,7 +174,8 @@ def read_points(
         raise InputError("Give both x and y, or neither.")
     if decimal is not None:
         one_of("decimal", decimal, (".", ","))
-    wkt, table = as_wkt(crs), _read_table(existing(path), x, y, layer, encoding)
+    wkt = as_wkt(crs)
+    table = _read_table(existing(path), x, y, layer, encoding)
     geometry = None
     if isinstance(table, gpd.GeoDataFrame):
         geometry, table = table.geometry, pd.DataFrame(table.drop(columns=table.active_geometry_name))

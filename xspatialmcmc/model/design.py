@@ -29,10 +29,8 @@ class Design:
 
     def evaluate(self, coefficients: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The sites' links and records."""
-        links, records = (
-            np.empty((len(self.sites), coefficients.shape[1])),
-            self.fields.new_records(len(self.sites)),
-        )
+        links = np.empty((len(self.sites), coefficients.shape[1]))
+        records = self.fields.new_records(len(self.sites))
 
         def fill(first: int, stop: int) -> None:
             for rows, basis in self._pieces(first, stop):

@@ -54,7 +54,8 @@ class SphereDomain(Domain):
         """All longitudes, and the sites' latitudes with a margin."""
         radius = float(np.linalg.norm(sites[0]))
         latitudes = np.degrees(np.arcsin(np.clip(sites[:, 2] / radius, -1, 1)))
-        south, north = max(latitudes.min() - 2, -90), min(latitudes.max() + 2, 90)
+        south = max(latitudes.min() - 2, -90)
+        north = min(latitudes.max() + 2, 90)
         return cls(np.array([-180, south]), np.array([180, north]), radius=radius)
 
     def misses(self, sites: np.ndarray) -> bool:
@@ -73,5 +74,6 @@ class SphereDomain(Domain):
 
     def uniform(self, rng: np.random.Generator) -> np.ndarray:
         (west, south), (east, north) = np.radians([self.lower, self.upper])
-        lon, height = rng.uniform(west, east), rng.uniform(np.sin(south), np.sin(north))
+        lon = rng.uniform(west, east)
+        height = rng.uniform(np.sin(south), np.sin(north))
         return self.radius * np.r_[np.sqrt(1 - height**2) * np.array([np.cos(lon), np.sin(lon)]), height]

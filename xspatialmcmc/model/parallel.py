@@ -30,6 +30,7 @@ def in_parts(function: Callable[[int, int], _Result], rows: int, pairs: int) -> 
     """function(first, stop) for ranges that share out `rows`, which hold so many `pairs` between them."""
     if pairs < 2 * _PAIRS_IN_A_PART:
         return [function(0, rows)]
-    parts, pool = min(1 << (pairs // _PAIRS_IN_A_PART).bit_length() - 1, _MOST_PARTS), _pool.get()
+    parts = min(1 << (pairs // _PAIRS_IN_A_PART).bit_length() - 1, _MOST_PARTS)
+    pool = _pool.get()
     ranges = itertools.pairwise(rows * k // parts for k in range(parts + 1))
     return list((map if pool is None else pool.map)(lambda ends: function(*ends), ranges))

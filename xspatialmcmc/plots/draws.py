@@ -69,10 +69,8 @@ class DrawsPlots:
 
     def exceedance(self, threshold: float, ax: Any = None, **style: Any) -> Any:
         """The probability that the field lies above `threshold`."""
-        (summary, note), ax = (
-            self._summary(quantiles=(), exceed=[finite("threshold", threshold)]),
-            new_axes(ax),
-        )
+        summary, note = self._summary(quantiles=(), exceed=[finite("threshold", threshold)])
+        ax = new_axes(ax)
         title = f"Above {float(threshold):g} {self._draws.attrs.get('units', '')}".strip() + note
         draw_field(
             summary[list(summary)[-1]],
@@ -91,7 +89,8 @@ class DrawsPlots:
         picks = np.transpose(np.unravel_index(np.linspace(0, math.prod(shape) - 1, count).astype(int), shape))
         parts = [drawable(self._draws.isel(dict(zip(dims, pick, strict=True)))) for pick in picks]
         axis_names(parts[0][0])
-        fields, columns = [thinned(part) for part, _ in parts], math.ceil(math.sqrt(count))
+        fields = [thinned(part) for part, _ in parts]
+        columns = math.ceil(math.sqrt(count))
         axes = new_axes(
             axes, -(-count // columns), columns, squeeze=False, sharex=True, sharey=True, figsize=(9, 7)
         )

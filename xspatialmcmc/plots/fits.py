@@ -17,7 +17,10 @@ from ..workflow.parameters import parameters
 from ..workflow.variograms import variograms
 from .maps import as_text, draw_field, label_axes, new_axes, with_units
 
-_CELLS, _ELLIPSES, _MOST_DRAWS = 60, 9, 40
+_CELLS = 60  # along the longer side of a map
+_ELLIPSES = 9
+_BINS = 30
+_MOST_DRAWS = 40
 
 
 class FitPlots:
@@ -39,7 +42,8 @@ class FitPlots:
         grid = make_grid(ds, size)
         if points.shape[1] == 1:
             return grid.rename(x=rows.columns.axes[0])
-        tree, centers = cKDTree(points[:, :2]), np.stack(np.meshgrid(grid["x"], grid["y"]), axis=-1)
+        tree = cKDTree(points[:, :2])
+        centers = np.stack(np.meshgrid(grid["x"], grid["y"]), axis=-1)
         reach = max(
             3 * np.quantile(tree.query(tree.data[:: len(points) // 2000 + 1], 2)[0][:, 1], 0.9),
             size * cells / 20,
@@ -85,24 +89,15 @@ class FitPlots:
     def knots(self, ax: Any = None, **style: Any) -> Any:
         """The mean number of knots in each cell, with the data's sites."""
         rows, ax = read_tree(self._fit).model.data.rows, new_axes(ax)
-        location, names = self._fit["knots"]["location"], list(rows.columns.axes[:2])
-        knots, sites = (
-            np.reshape(np.asarray(location), (-1, len(rows.columns.axes)))[:, :2],
-            rows.stacked(names),
-        )
-        knots, count = knots[~np.isnan(knots[:, 0])], self._fit["posterior"]["n_knots"].size
+        names = list(rows.columns.axes[:2])
+        sites = rows.stacked(names)
+        knots = np.reshape(np.asarray(self._fit["knots"]["location"]), (-1, len(rows.columns.axes)))[:, :2]
+        knots = knots[~np.isnan(knots[:, 0])]
         if not len(knots):
             raise InputError("This fit has no knots to draw. Fit with knots='random'.")
-        weights, low, high = (
-            np.full(len(knots), 1 / count),
-            np.vstack([knots, sites]).min(axis=0),
-            np.vstack([knots, sites]).max(axis=0),
-        )
-        edges = [
-            np.arange(a, b + size, size)
-            for size in [(high - low).max() / 29.5]
-            for a, b in zip(low - size / 4, high, strict=True)
-        ]
+        count = self._fit["posterior"]["n_knots"].size
+        weights = np.full(len(knots), 1 / count)
+        edges = _square_bins(np.vstack([knots, sites]))
         if len(names) == 1:
             ax.hist(knots[:, 0], edges[0], weights=weights, **style)
             ax.set_ylabel("knots in a bin")
@@ -125,9 +120,8 @@ class FitPlots:
         series, table = monitored(self._fit)[0], diagnose(self._fit)
         if names is None:
             ordered = table.sort_values("ess_bulk").index
-            names = list(dict.fromkeys(["lp", *ordered[~ordered.str.split("[").str[0].duplicated()]]))[
-                : 6 if axes is None else np.size(axes)
-            ]
+            worst_of_kind = ordered[~ordered.str.split("[").str[0].duplicated()]
+            names = list(dict.fromkeys(["lp", *worst_of_kind]))[: 6 if axes is None else np.size(axes)]
         names = [names] if isinstance(names, str) else list(names)
         for name in set(names) - set(series):
             raise missing_name("row", name, series)
@@ -158,16 +152,20 @@ class FitPlots:
         return ax
 
 
+def _square_bins(points: np.ndarray) -> list[np.ndarray]:
+    """Edges along each axis, with a margin, so that no point lies on the outermost."""
+    low, high = points.min(axis=0), points.max(axis=0)
+    size = (high - low).max() / (_BINS - 0.5)
+    return [np.arange(start - size / 4, stop + size, size) for start, stop in zip(low, high, strict=True)]
+
+
 def _draw_ellipses(ax: Any, local: xr.Dataset, in_degrees: bool) -> None:
     """From the mean of log Σ over the draws, as angles cannot be averaged."""
     from matplotlib.lines import Line2D
 
     step = _CELLS // _ELLIPSES
-    spacing = step * abs(
-        float(
-            np.diff(local["y"].values).mean() if local.sizes["y"] > 1 else np.diff(local["x"].values).mean()
-        )
-    )
+    along = "y" if local.sizes["y"] > 1 else "x"
+    spacing = step * abs(np.diff(local[along].values).mean())
     local = local.isel({dim: slice(min(step, local.sizes[dim]) // 2, None, step) for dim in "xy"})
     logs = xr.apply_ufunc(np.log, local["range"])
     size = logs.mean(("axis", "chain", "draw"), skipna=False).values
@@ -176,9 +174,12 @@ def _draw_ellipses(ax: Any, local: xr.Dataset, in_degrees: bool) -> None:
         .mean(("chain", "draw"), skipna=False)
         .values
     )
-    longest, turn = np.nanmax(size + np.abs(shape), initial=-np.inf), np.linspace(0, 2 * np.pi, 41)
+    longest = np.nanmax(size + np.abs(shape), initial=-np.inf)
+    turn = np.linspace(0, 2 * np.pi, 41)
     for i, j in np.argwhere(~np.isnan(size)):
-        x, y, stretch = float(local["x"][j]), float(local["y"][i]), abs(shape[i, j])
+        x = float(local["x"][j])
+        y = float(local["y"][i])
+        stretch = abs(shape[i, j])
         outline = np.exp(stretch) * np.cos(turn) + 1j * np.exp(-stretch) * np.sin(turn)
         outline *= 0.5 * spacing * np.exp(size[i, j] - longest + 0.5j * np.angle(shape[i, j]))
         widening = 1 / max(math.cos(math.radians(y)), 0.1) if in_degrees else 1

@@ -22,7 +22,8 @@ def check_page_name(path: Path) -> None:
 def write_page(path: Path, fit: xr.DataTree, mean: xr.DataArray, sd: xr.DataArray, overwrite: bool) -> None:
     from matplotlib.figure import Figure
 
-    figure, plots = Figure(figsize=(11.7, 8.3), layout="constrained"), FitPlots(fit)
+    figure = Figure(figsize=(11.7, 8.3), layout="constrained")
+    plots = FitPlots(fit)
     axes = figure.subplot_mosaic("MSR;MSR;MSR;MSR;VaT;VbT;VcT", width_ratios=(1, 1, 1.15))
     label = with_units(fit.attrs["target"], mean.attrs.get("units"))
     draw_field(mean, axes["M"], "Posterior mean", label, cmap="viridis")

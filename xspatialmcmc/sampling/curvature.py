@@ -46,7 +46,8 @@ def _fill_weight_rows(posterior: Posterior, point: Point, precision: np.ndarray)
         responses = np.hstack([point.by_links - (other or point).by_links for other in nudged]) / _NUDGE
         nearest = cKDTree(fields.centers[colour]).query(places)[1]
         for k, own in enumerate(entries):
-            rows, total = np.flatnonzero(nearest == k), np.zeros((len(entry), responses.shape[1]))
+            rows = np.flatnonzero(nearest == k)
+            total = np.zeros((len(entry), responses.shape[1]))
             for start in range(0, len(rows), _PLACES_AT_ONCE):
                 piece = rows[start : start + _PLACES_AT_ONCE]
                 total += fields.design(places[piece]).T @ responses[piece]

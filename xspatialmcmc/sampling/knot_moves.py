@@ -25,9 +25,11 @@ def knot_step(
     count = len(point.knots)
     move = KNOT_MOVES[rng.integers(3)] if count else "birth"
     if move == "birth":
-        knots, log_ratio = np.concatenate([point.knots, domain.uniform(rng)[None]]), log_birth_ratio(count)
+        knots = np.concatenate([point.knots, domain.uniform(rng)[None]])
+        log_ratio = log_birth_ratio(count)
     elif move == "death":
-        knots, log_ratio = point.knots[np.arange(count) != rng.integers(count)], -log_birth_ratio(count - 1)
+        knots = point.knots[np.arange(count) != rng.integers(count)]
+        log_ratio = -log_birth_ratio(count - 1)
     else:
         knots, log_ratio = point.knots.copy(), 0.0
         knots[rng.integers(count)] = domain.uniform(rng)

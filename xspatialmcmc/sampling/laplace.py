@@ -52,7 +52,8 @@ class Metric:
 
         For a Gaussian the two agree at any sample size, so a metric that is right is not disturbed by noise.
         """
-        size, center = len(self.center), self.center + self.root @ positions.mean(axis=0)
+        size = len(self.center)
+        center = self.center + self.root @ positions.mean(axis=0)
         whitened = positions - positions.mean(axis=0), forces - forces.mean(axis=0)
         spread, steepness = (rows.T @ rows + (size / 2 + 5) * np.eye(size) for rows in whitened)
         half, inverse_half = _power(steepness, 0.5), _power(steepness, -0.5)

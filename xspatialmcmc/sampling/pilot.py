@@ -109,7 +109,8 @@ class Pilot:
             if not taus[is_open].any():
                 break
             precision = curvature(posterior, point)
-            point, information = _climb(posterior, point, precision), likelihood_information(precision)
+            point = _climb(posterior, point, precision)
+            information = likelihood_information(precision)
             field = np.resize(posterior.free % len(taus), posterior.size)
             groups = {k: posterior.is_weight & (field == k) for k in np.flatnonzero(is_open & (taus > 0))}
             taus[list(groups)] *= best_scales(point, information, list(groups.values()))

@@ -32,8 +32,11 @@ def hamiltonian_move(
         end = point = posterior.with_gradient(point)
     except NumericalError:
         return point, Outcome("theta", False, 0.0, failed=True)
-    x, momentum = metric.position(point.theta), rng.standard_normal(posterior.size)
-    energy, cosine, sine = 0.5 * momentum @ momentum - point.log_density, math.cos(step), math.sin(step)
+    x = metric.position(point.theta)
+    momentum = rng.standard_normal(posterior.size)
+    energy = 0.5 * momentum @ momentum - point.log_density
+    cosine = math.cos(step)
+    sine = math.sin(step)
     for _ in range(steps):
         momentum = momentum + 0.5 * step * (metric.force(end) + x)
         x, momentum = cosine * x + sine * momentum, cosine * momentum - sine * x

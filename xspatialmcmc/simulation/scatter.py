@@ -45,7 +45,8 @@ class Scatter:
         return self.points[places]
 
     def stages(self, wanted: np.ndarray) -> list[Stage]:
-        needed, frontier = np.zeros(len(self.points), dtype=bool), distinct([wanted])
+        needed = np.zeros(len(self.points), dtype=bool)
+        frontier = distinct([wanted])
         while len(frontier):
             needed[frontier] = True
             parents = self._neighbors[frontier].ravel()

@@ -125,7 +125,9 @@ class Sites:
         """Those that may lie within reach of any of the points."""
         if not len(points):
             return np.empty(0, dtype=np.intp)
-        tree, low, high = self.tree, points.min(axis=0) - self.reach, points.max(axis=0) + self.reach
+        tree = self.tree
+        low = points.min(axis=0) - self.reach
+        high = points.max(axis=0) + self.reach
         cube = np.array(
             tree.query_ball_point((low + high) / 2, (high - low).max() / 2, p=np.inf), dtype=np.intp
         )

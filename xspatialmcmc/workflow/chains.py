@@ -68,7 +68,8 @@ def run_chains(
     on_progress: Callable[[], None],
 ) -> None:
     """Bring the chains in the list to their end. The guess at an iteration's time changes no draw."""
-    total, workers = len(chains) * job.iterations, min(len(chains), cores_to_use())
+    total = len(chains) * job.iterations
+    workers = min(len(chains), cores_to_use())
     done = sum(min(chain.state.iteration, job.iterations) for chain in chains)
     with tqdm(total=total, initial=done, desc="Sampling", smoothing=0.1, disable=not progress) as bar:
         run = _Run(job, chains, bar, seconds_per_iteration, on_progress)

@@ -122,7 +122,8 @@ class Checkpoint:
     def write(self, saved: Saved, *, now: bool) -> None:
         if not now and time.monotonic() < self._due:
             return
-        started, partial = time.monotonic(), self.path.with_name(f".{self.path.name}.partial")
+        started = time.monotonic()
+        partial = self.path.with_name(f".{self.path.name}.partial")
         parts, numbers = flatten(list(vars(saved).values()))
         header = {
             "checkpoint_version": CHECKPOINT_VERSION,

@@ -105,20 +105,16 @@ def read_tree(tree: xr.DataTree) -> Fitted:
             "This DataTree is not a whole fit. Use the result of ds.nsgp.fit, with all its groups."
         )
     check_format(tree.attrs["format_version"], "This fit")
-    model, posterior, knots = (
-        _read_model(tree),
-        sample_group(tree, "posterior"),
-        sample_group(tree, "knots"),
-    )
+    model = _read_model(tree)
+    posterior = sample_group(tree, "posterior")
+    knots = sample_group(tree, "knots")
     posterior, knots = _in_order(posterior, model), _in_order(knots, model)
     labels = {dim: posterior[dim].values for dim in SAMPLE}
     if not all(np.array_equal(knots[dim], labels[dim]) for dim in SAMPLE):
         raise InputError("The groups posterior and knots hold different draws. Select on the whole fit.")
-    beta, noise, location = (
-        np.array(posterior["beta"]),
-        np.array(posterior["noise_variance"]),
-        np.array(knots["location"]),
-    )
+    beta = np.array(posterior["beta"])
+    noise = np.array(posterior["noise_variance"])
+    location = np.array(knots["location"])
     coefficients = np.tile(model.fields.prior_mean, (*noise.shape, 1, 1))
     levels, varying = free_fields(model.fields)
     if levels:

@@ -76,7 +76,8 @@ def parameters(fit: xr.DataTree, where: Any) -> xr.Dataset:
     """
     fitted = read_tree(fit)
     places, fields = places_for(fitted, where), fitted.model.fields
-    sizes, dimension = chunk_sizes("auto", places, fitted), len(fitted.model.data.rows.columns.axes)
+    sizes = chunk_sizes("auto", places, fitted)
+    dimension = len(fitted.model.data.rows.columns.axes)
     inputs, rotations = PlaceArrays(places, {}, sizes), _ROTATIONS[dimension]
     index, width = (*SAMPLE, *places.dims, "parameter"), 2 + dimension + len(rotations)
     stacked = da.blockwise(

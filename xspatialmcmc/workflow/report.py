@@ -85,7 +85,9 @@ def _judged(tree: xr.DataTree) -> pd.DataFrame:
 
 
 def _convergence_advice(tree: xr.DataTree) -> str | None:
-    table, attrs, draws = _judged(tree), tree.attrs, tree["posterior"].sizes.get("draw", 1)
+    table = _judged(tree)
+    attrs = tree.attrs
+    draws = tree["posterior"].sizes.get("draw", 1)
     if table.empty:
         return None
     if draws < MIN_DRAWS:
@@ -114,7 +116,8 @@ def _convergence_advice(tree: xr.DataTree) -> str | None:
 
 def warn_of_trouble(tree: xr.DataTree) -> None:
     stats, messages = tree["sample_stats"], []
-    failures, divergent = int(stats["numerical_rejections"].sum()), int(stats["diverging"].sum())
+    failures = int(stats["numerical_rejections"].sum())
+    divergent = int(stats["diverging"].sum())
     iterations = stats["lp"].size * tree.attrs["thin"]
     if failures > 0.05 * iterations + 2:
         messages.append(

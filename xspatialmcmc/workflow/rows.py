@@ -227,7 +227,8 @@ def gather_rows(
     columns = _choose_columns(ds, target, coords, covariates, noise)
     ds = cells_as_points(ds, target, columns.axes, [*covariates, *filter(None, [noise])])
     if columns.axes == MESH and "x" not in ds.variables:
-        ds, columns = ds.rename(xc="x", yc="y"), replace(columns, axes=("x", "y"))
+        ds = ds.rename(xc="x", yc="y")
+        columns = replace(columns, axes=("x", "y"))
     classed = [
         name
         for name in covariates

@@ -70,7 +70,8 @@ def summarize(
         `mean`, `sd`, the quantiles and the exceedances, lazy if the draws are. Computed together, they
         simulate each field once.
     """
-    levels, thresholds = _numbers("quantiles", quantiles), _numbers("exceed", exceed)
+    levels = _numbers("quantiles", quantiles)
+    thresholds = _numbers("exceed", exceed)
     if not all(0 <= level <= 1 for level in levels):
         raise InputError(f"quantiles must lie from 0 to 1, as in (0.05, 0.95), not {quantiles!r}.")
 

@@ -46,10 +46,8 @@ class _Geometry:
         self, anchors: np.ndarray, wanted: np.ndarray, with_remainder: bool
     ) -> tuple[np.ndarray, np.ndarray]:
         """ν + δ as (chain, draw, wanted place), and where those places are."""
-        values, points = (
-            np.empty((*anchors.shape, len(wanted))),
-            np.empty((len(wanted), self.fields.dimension)),
-        )
+        values = np.empty((*anchors.shape, len(wanted)))
+        points = np.empty((len(wanted), self.fields.dimension))
         fine = isinstance(self.hierarchy, Lattice) and self.hierarchy.is_fine
         count = _FINE_CELLS_AT_ONCE if fine else _PLACES_AT_ONCE
         for start in range(0, len(wanted), count):
@@ -151,7 +149,8 @@ def _scattered(surface: Surface, anchors: da.Array, geometry: Any, locator: Loca
 
 
 def tile_fields(fitted: Fitted, places: Places, surface: Surface, sizes: Mapping[str, int]) -> da.Array:
-    inputs, samples = PlaceArrays(places, surface.variables, sizes), sample_array(fitted, sizes)
+    inputs = PlaceArrays(places, surface.variables, sizes)
+    samples = sample_array(fitted, sizes)
     prepared = shared("likelihood", fitted.token, Prepared.of, fitted.model)
     as_lattice = (
         places.locator.is_even and not places.locator.closes_on_itself
@@ -164,7 +163,8 @@ def tile_fields(fitted: Fitted, places: Places, surface: Surface, sizes: Mapping
         needs=[prepared, inputs.locator],
     )
     anchors = _anchor_array(surface, samples, prepared)
-    index, token = tuple(sizes), tokenize(anchors.name, inputs.token, repr(surface), sizes)
+    index = tuple(sizes)
+    token = tokenize(anchors.name, inputs.token, repr(surface), sizes)
     if as_lattice:
         function, sources = _grid_tile, (anchors, SAMPLE, geometry, None)
     else:

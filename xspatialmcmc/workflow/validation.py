@@ -119,13 +119,16 @@ def cross_validate(
         the fold that it was `held_out_in`, the prediction's `mean`, `sd`, `q2.5` and `q97.5`, and `pit`, its
         probability of lying below the value observed. Each fold uses 400 of its draws at most.
     """
-    folds, block = whole("folds", folds, 2), None if block is None else positive("block", block)
+    folds = whole("folds", folds, 2)
+    block = None if block is None else positive("block", block)
     if fit_options.pop("checkpoint", None) is not None:
         raise InputError("cross_validate takes no checkpoint, as it makes several fits. Leave it out.")
     progress, seed = fit_options.pop("progress", True), fit_options.get("seed")
     fit_options["seed"] = seed = random_seed() if seed is None else valid_seed(seed)
-    points, coords = fit_options.pop("points", None), fit_options.pop("coords", None)
-    covariates, categorical = fit_options.pop("covariates", ()), fit_options.pop("categorical", ())
+    points = fit_options.pop("points", None)
+    coords = fit_options.pop("coords", None)
+    covariates = fit_options.pop("covariates", ())
+    categorical = fit_options.pop("categorical", ())
     rows = gather_rows(ds, target, points, coords, covariates, categorical, fit_options.get("noise_variance"))
     fold = assign_folds(rows, folds, block, seed)
     tasks = [partial(_hold_out, rows, fold == k, fit_options) for k in range(folds)]

@@ -21,11 +21,9 @@ def variograms(fit: xr.DataTree) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     data = fitted.model.data
     centers = data.points[np.random.default_rng(0).permutation(len(data.points))[:_CENTERS]]
     rows = np.unique(cKDTree(data.points).query(centers, _AROUND_EACH)[1])
-    points, residual, noise_share = (
-        data.points[rows],
-        data.least_squares.residual[rows],
-        data.noise_share[rows],
-    )
+    points = data.points[rows]
+    residual = data.least_squares.residual[rows]
+    noise_share = data.noise_share[rows]
     distances = cdist(points, points)
     i, j = np.nonzero(np.triu(distances <= distances.max() / 2, 1))
     bins = np.unique(

@@ -42,7 +42,8 @@ def _mean(sums: np.ndarray) -> np.ndarray:
 
 def _lazy_means(data: da.Array, zones: np.ndarray, y: np.ndarray, x: np.ndarray) -> da.Array:
     """Only the chunks that a zone touches are in the graph."""
-    tree, lead = shapely.STRtree(zones), [f"lead{k}" for k in range(data.ndim - 2)]
+    tree = shapely.STRtree(zones)
+    lead = [f"lead{k}" for k in range(data.ndim - 2)]
     ys, xs = (
         np.split(axis, np.cumsum(sizes)[:-1]) for axis, sizes in zip((y, x), data.chunks[-2:], strict=True)
     )
@@ -83,7 +84,9 @@ def _check_coverage(zones: np.ndarray, labels: np.ndarray, x: np.ndarray, y: np.
     if empty.any():
         warnings.warn(f"{named(empty)} cover no cell's centre, so their means are NaN.", stacklevel=4)
     cell = np.array([np.abs(np.diff(axis)).max(initial=0) or np.inf for axis in (x, y)])
-    bounds, low, high = shapely.bounds(zones), np.r_[x.min(), y.min()] - cell, np.r_[x.max(), y.max()] + cell
+    bounds = shapely.bounds(zones)
+    low = np.r_[x.min(), y.min()] - cell
+    high = np.r_[x.max(), y.max()] + cell
     beyond = ((bounds[:, :2] < low) | (bounds[:, 2:] > high)).any(axis=1) & ~empty
     if beyond.any():
         warnings.warn(f"{named(beyond)} reach beyond the grid, and are averaged within it.", stacklevel=4)
@@ -124,7 +127,8 @@ def zonal(draws: xr.DataArray, polygons: Any) -> xr.DataArray:
     if is_geographic(crs):
         zones = np.array([on_same_turn(zone, float(draws["x"].mean())) for zone in zones], dtype=object)
     _check_coverage(zones, labels, draws["x"].values, draws["y"].values)
-    y, x = _axis(draws["y"].values, is_geographic(crs)), _axis(draws["x"].values)
+    y = _axis(draws["y"].values, is_geographic(crs))
+    x = _axis(draws["x"].values)
     means = _lazy_means(da.asarray(draws.data), zones, y, x)
     coords = {dim: draws[dim].variable for dim in draws.dims[:-2] if dim in draws.coords} | {"zone": labels}
     result = xr.DataArray(means, coords, (*draws.dims[:-2], "zone"), draws.name, draws.attrs)
