@@ -40,6 +40,7 @@ class Hamiltonian:
     tune: int
     stand_in: Posterior | None = None
     first_theta: np.ndarray | None = None
+    alternates: bool = False  # a trajectory precedes every sweep, and not the first alone
     moves = ("theta", *SWEEP_MOVES, SCREEN_MOVE)
 
     def rehearse(self) -> float:
@@ -67,7 +68,8 @@ class Hamiltonian:
         stages: list[Moves] = [partial(self._move_theta, guide, tuning, iteration, rng)] if guide.size else []
         if tuning.sweep is not None:
             sweep = partial(tuning.sweep.run, guide, rng=rng, learn=warming)
-            stages += [sweep] * (_SCREENED_SWEEPS if self.stand_in else 1)
+            count = _SCREENED_SWEEPS if self.stand_in else 1
+            stages = [*stages, sweep] * count if self.alternates else stages + [sweep] * count
         for moves in stages:
             point, more = screened(self.posterior, guide, point, moves, rng)
             outcomes += more

@@ -19,7 +19,8 @@ from .workers import cores_to_use
 
 SAMPLERS = ("hmc", "metropolis")
 # `tune` and `draws` below so many sites. Few sites leave the posterior far from Gaussian, but make iterations cheap.
-_LENGTHS = ((600, 300, 1000), (5001, 50, 650), (20_000, 50, 300), (np.inf, 24, 120))
+_LENGTHS = ((600, 300, 1000), (5001, 50, 500), (20_000, 50, 300), (np.inf, 24, 120))
+_MOST_ALTERNATING = 5000  # sites. With more, the knots mix far more slowly than θ, and get most of the time.
 _PAIRS_WORTH_SCREENING, _STAND_IN_NEIGHBORS = 40_000, 20
 
 
@@ -49,9 +50,8 @@ def make_job(
         return Job(Metropolis(posterior, 2000 if tune is None else tune), draws or 1000, thin)
     sites = len(posterior.likelihood.observations.sites)
     _, usual_tune, usual_draws = next(length for length in _LENGTHS if sites < length[0])
-    hamiltonian = Hamiltonian(
-        posterior, usual_tune if tune is None else tune, _stand_in(posterior), first_theta
-    )
+    tune = usual_tune if tune is None else tune
+    hamiltonian = Hamiltonian(posterior, tune, _stand_in(posterior), first_theta, sites <= _MOST_ALTERNATING)
     return Job(hamiltonian, draws or usual_draws, thin)
 
 
