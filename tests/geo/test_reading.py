@@ -210,6 +210,13 @@ def test_spreadsheets_with_a_title_notes_and_numbers_as_text(tmp_path):
         xsm.read_points(tmp_path / "a.xlsx", layer="Sheet1")
 
 
+def test_an_opendocument_spreadsheet(tmp_path):
+    table = expected().get_coordinates().set_axis(["Lon", "Lat"], axis=1)
+    table = table.assign(zinc=expected()["zinc"], place=expected()["place"])
+    table.to_excel(tmp_path / "a.ods", startrow=2, index=False)
+    assert_is_clean(xsm.read_points(tmp_path / "a.ods"))
+
+
 def test_codes_stay_text_and_dots_that_may_group_thousands_are_not_guessed(tmp_path):
     with pytest.warns(UserWarning, match="'v'.*'1.022'.*decimal="):
         ds = read(tmp_path, "x;y;v;code\n01;1;1.022;01\n2;2;640;10\n")
