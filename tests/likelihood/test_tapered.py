@@ -85,6 +85,8 @@ def test_pattern_is_analysed_once_and_nothing_is_dense(monkeypatch, backend):
 def test_without_cholmod_says_once_what_is_faster(monkeypatch, recwarn):
     monkeypatch.setattr(pattern, "cholmod", lambda: None)
     pattern._say_once.cache_clear()
+    assert pattern._choose_backend(750, 740) == "banded"
+    assert not recwarn, "CHOLMOD gains nothing on a nearly full matrix"
     assert [pattern._choose_backend(30_000, 900) for _ in range(2)] == ["banded"] * 2
     assert ["scikit-sparse" in str(warning.message) for warning in recwarn] == [True]
     with pytest.raises(xsm.InputError, match="GB"):

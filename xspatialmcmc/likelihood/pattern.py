@@ -87,7 +87,7 @@ def _choose_backend(size: int, bandwidth: int) -> str:
             f"Without CHOLMOD, {size:,} sites need {8e-9 * size * bandwidth:.0f} GB for each chain. "
             f"Shorten the taper, or {_INSTALL_CHOLMOD}."
         )
-    if flops > _SLOW_BAND_FLOPS:
+    if flops > _SLOW_BAND_FLOPS and size > 2 * bandwidth:  # a fuller matrix has no sparsity to use
         _say_once(
             "Using SciPy's banded Cholesky, as scikit-sparse 0.4 was not found. "
             f"CHOLMOD would be faster on data of this size: {_INSTALL_CHOLMOD}."
