@@ -12,7 +12,6 @@ import hashlib
 import time
 from pathlib import Path
 
-import geopandas as gpd
 import numpy as np
 import pandas as pd
 import xarray as xr
@@ -24,17 +23,6 @@ import xspatialmcmc as xsm
 from .resumable import run_cases
 
 MODELS = [(knots, parent) for knots in ("random", 64, 144) for parent in ("NPC", "SPC")]
-
-
-def read_survey(options):
-    if {".csv", ".txt"} & set(options.file.suffixes):
-        table = pd.read_csv(options.file)
-        points = gpd.GeoDataFrame(
-            table, geometry=gpd.points_from_xy(table[options.x], table[options.y]), crs=options.crs
-        )
-    else:
-        points = gpd.read_file(options.file)
-    return xsm.from_geodataframe(points)
 
 
 def central_rectangle(ds):
@@ -112,10 +100,10 @@ def parse_options():
     parser = argparse.ArgumentParser(
         description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter
     )
-    parser.add_argument("file", type=Path, help="a CSV file, or any vector file that GeoPandas reads")
+    parser.add_argument("file", type=Path, help="any file that read_points reads")
     parser.add_argument("target", help="the measured column")
-    parser.add_argument("--x", default="x", help="a CSV file's first coordinate")
-    parser.add_argument("--y", default="y", help="its second coordinate")
+    parser.add_argument("--x", help="a table's first coordinate, if its name is unusual")
+    parser.add_argument("--y", help="its second coordinate")
     parser.add_argument("--crs", help="its CRS")
     parser.add_argument(
         "--shift", type=float, default=0.0, help="added before the logarithm (the paper: 160)"
@@ -136,7 +124,7 @@ def parse_options():
 
 def main():
     options = parse_options()
-    ds = read_survey(options)
+    ds = xsm.read_points(options.file, x=options.x, y=options.y, crs=options.crs)
     rectangle = central_rectangle(ds) if options.holdout is None else np.array(options.holdout)
     train, held_out = split(ds, rectangle)
     cases = [{"knots": knots, "parent": parent} for knots, parent in MODELS]
