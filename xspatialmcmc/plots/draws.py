@@ -94,7 +94,8 @@ class DrawsPlots:
         axes = new_axes(
             axes, -(-count // columns), columns, squeeze=False, sharex=True, sharey=True, figsize=(9, 7)
         )
-        style = {"cmap": "viridis", "vmin": np.nanmin(fields), "vmax": np.nanmax(fields)} | style
+        low, high = np.nanquantile(fields, [0.01, 0.99])  # one spike would leave all the rest dark
+        style = {"cmap": "viridis", "vmin": low, "vmax": high} | style
         panels, is_map = list(np.ravel(axes)), len(axis_names(fields[0])) > 1
         for ax, field in zip(panels, fields, strict=False):
             title = (
@@ -105,7 +106,7 @@ class DrawsPlots:
         for ax in panels[count:]:
             ax.set_axis_off()
         if is_map:
-            panels[0].figure.colorbar(artist, ax=panels, label=self._label, shrink=0.7)
+            panels[0].figure.colorbar(artist, ax=panels, label=self._label, shrink=0.7, extend="both")
         return axes
 
     def calibration(self, truth: Any, ax: Any = None) -> Any:

@@ -20,7 +20,7 @@ from .trend import LeastSquares, trend_terms
 
 COMPONENTS = ("process", "smooth", "observation")
 # More than a fit needs, as their error goes straight into the mean. With many rows they would take too long.
-_NEIGHBORS_TO_PREDICT, _ROWS_WITH_MORE_NEIGHBORS = 36, 50_000
+_NEIGHBORS_TO_PREDICT, _ROWS_WITH_MORE_NEIGHBORS = 44, 50_000
 
 
 @dataclass(frozen=True, eq=False)
