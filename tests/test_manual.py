@@ -35,7 +35,8 @@ def run_block(language, code, names):
 def test_the_code_runs(pages, tmp_path, monkeypatch):
     """The guides go on from the quick start, and the README uses its files."""
     monkeypatch.chdir(tmp_path)
-    monkeypatch.setattr(samplers, "_LENGTHS", [(math.inf, 20, 100)])  # the defaults are tested elsewhere
+    short = [(math.inf, 20, 100, True)]  # the defaults are tested elsewhere
+    monkeypatch.setattr(samplers, "_SCHEDULES", short)
     plt.switch_backend("agg")
     start, names = ROOT / "docs/quick-start.md", {}
     for block in blocks(start)[: 1 if pages == "README.md" else None]:

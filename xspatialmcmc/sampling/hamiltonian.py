@@ -45,9 +45,11 @@ class Hamiltonian:
 
     def rehearse(self) -> float:
         seconds = self.posterior.seconds_to_evaluate(self.posterior.size > 0)
+        random_knots = isinstance(self.posterior.knots, Domain)
         if self.stand_in:
-            return seconds + 15 * self.stand_in.seconds_to_evaluate(self.posterior.size > 0)
-        return (8 if isinstance(self.posterior.knots, Domain) else 4) * seconds
+            seconds += 15 * self.stand_in.seconds_to_evaluate(self.posterior.size > 0)
+            return 1.5 * seconds if self.alternates and random_knots else seconds  # six stages, not four
+        return (8 if random_knots else 4) * seconds
 
     def start(self, rng: np.random.Generator) -> tuple[Point, Tuning]:
         knots = self.posterior.knots

@@ -18,9 +18,14 @@ from ..sampling.posterior import Posterior
 from .workers import cores_to_use
 
 SAMPLERS = ("hmc", "metropolis")
-# `tune` and `draws` below so many sites. Few sites leave the posterior far from Gaussian, but make iterations cheap.
-_LENGTHS = ((600, 300, 1000), (5001, 50, 500), (20_000, 50, 300), (np.inf, 24, 120))
-_MOST_ALTERNATING = 5000  # sites. With more, the knots mix far more slowly than θ, and get most of the time.
+# `tune`, `draws` and `alternates` below so many sites. Few sites leave the posterior far from Gaussian, but make
+# iterations cheap. With many, the knots mix far more slowly than θ, and get most of the time.
+_SCHEDULES = (
+    (600, 300, 1000, True),
+    (5001, 50, 500, True),
+    (20_000, 50, 300, False),
+    (np.inf, 24, 120, False),
+)
 _PAIRS_WORTH_SCREENING, _STAND_IN_NEIGHBORS = 40_000, 20
 
 
@@ -49,9 +54,9 @@ def make_job(
     if sampler == "metropolis":
         return Job(Metropolis(posterior, 2000 if tune is None else tune), draws or 1000, thin)
     sites = len(posterior.likelihood.observations.sites)
-    _, usual_tune, usual_draws = next(length for length in _LENGTHS if sites < length[0])
+    _, usual_tune, usual_draws, alternates = next(row for row in _SCHEDULES if sites < row[0])
     tune = usual_tune if tune is None else tune
-    hamiltonian = Hamiltonian(posterior, tune, _stand_in(posterior), first_theta, sites <= _MOST_ALTERNATING)
+    hamiltonian = Hamiltonian(posterior, tune, _stand_in(posterior), first_theta, alternates)
     return Job(hamiltonian, draws or usual_draws, thin)
 
 

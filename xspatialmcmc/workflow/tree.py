@@ -124,9 +124,9 @@ def _stats_group(chains: list[Chain], moves: tuple[str, ...]) -> xr.Dataset:
 def build_tree(model: Model, job: Job, chains: list[Chain], attrs: dict[str, Any]) -> xr.DataTree:
     rows, draws = model.data.rows, [[record.draw for record in chain.records] for chain in chains]
     labels = {"chain": np.arange(len(chains)), "draw": np.arange(len(draws[0]))}
-    source = rows.as_dataset()
-    stored = {safe: source[name].variable for name, safe in stored_names(rows.columns).items()}
-    target = stored_names(rows.columns)[rows.columns.target]
+    source, safe_names = rows.as_dataset(), stored_names(rows.columns)
+    stored = {safe: source[name].variable for name, safe in safe_names.items()}
+    target = safe_names[rows.columns.target]
     points = xr.Dataset(stored, {"point": rows.index, "spatial_ref": spatial_ref(rows.crs)})
     return xr.DataTree.from_dict(
         {
