@@ -32,6 +32,8 @@ def paper_size():
         "covariance": xsm.Matern(basis=common.PAPER_BASIS),
         "knots": "random",
         "remainder": xsm.Taper(length),
+        "tune": 120,  # with the draws, about what two cores do in 90 minutes
+        "draws": 380,
     }
     return ds.assign(value=("point", values)), "value", options
 
