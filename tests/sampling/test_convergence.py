@@ -56,3 +56,12 @@ def test_a_short_run_ends_with_advice():
         quick_fit(unit_survey(2), chains=2, draws=50)
     with pytest.warns(UserWarning, match="too few to judge"):
         quick_fit(unit_survey(2), draws=2)
+
+
+def test_many_random_knots_under_a_taper_are_pointed_to_vecchia():
+    sites = np.linspace(0, 1, 200)[:, None]
+    waves = as_points(
+        sites, value=np.sin(30 * sites[:, 0]) + 0.05 * np.random.default_rng(0).normal(size=200)
+    )
+    with pytest.warns(UserWarning, match="not converged: .*remainder='vecchia'"):
+        quick_fit(waves, knots="random", remainder=xsm.Taper(0.012), tune=600, draws=20)

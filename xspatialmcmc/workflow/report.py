@@ -106,7 +106,9 @@ def _convergence_advice(tree: xr.DataTree) -> str | None:
         and attrs["remainder"] == "taper"
         and tree["posterior"]["n_knots"].mean() > 5
     ):
-        cure += ". If that is slow, fix the knots (knots=a count), or lengthen the taper"
+        cure += (
+            ". If that is slow, use remainder='vecchia', fix the knots (knots=a count), or lengthen the taper"
+        )
     return (
         f"The chains have not converged: R-hat is {r_hat.max():.2f} for {r_hat.idxmax()} (aim: {MAX_R_HAT}), and "
         f"the effective sample size {ess.min():.0f} for {ess.idxmin()} (aim: {MIN_ESS}). {cure}. "
