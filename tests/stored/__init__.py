@@ -1,5 +1,1 @@
-"""Files as each format version wrote them. They are never rewritten: a new format adds its own."""
-
-from pathlib import Path
-
-FOLDER = Path(__file__).parent
+"""Files as each release wrote them. They are never rewritten: a new format adds a folder of its own."""

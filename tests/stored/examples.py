@@ -1,35 +1,78 @@
-"""The runs behind the stored files. `python -m tests.stored.examples` writes those of a new format."""
+"""The runs behind the stored files. `python -m tests.stored.examples FOLDER` writes those of a new release.
+
+Each has about 20 iterations, as a Hamiltonian trajectory amplifies the rounding of another machine.
+"""
+
+import shutil
+import sys
+import tempfile
+import warnings
+from pathlib import Path
 
 import numpy as np
+import xarray as xr
 
 import xspatialmcmc as xsm
-from xspatialmcmc.workflow.checkpoint import CHECKPOINT_VERSION
-from xspatialmcmc.workflow.schema import FORMAT_VERSION
 
-from ..helpers import quick_fit
-from ..workflow.test_covariates import with_soil
-from . import FOLDER
-
+SHORT = {"chains": 1, "tune": 12, "draws": 6, "seed": 1, "progress": False}
+FEW = xsm.Matern(basis=2)
 SETTINGS = {
-    "taper": {"sampler": "hmc", "remainder": "taper", "knots": "random", "covariance": xsm.Matern(basis=1)},
-    "vecchia": {"remainder": "vecchia", "knots": 2, "covariance": xsm.Matern(basis=1, long_range=True)},
+    "taper": {"remainder": "taper", "covariance": FEW, "chains": 2, "tune": 8, "draws": 4},
+    "surrogate": {"remainder": xsm.Taper(600), "covariance": FEW, "tune": 2, "draws": 4},
+    "metropolis": {"sampler": "metropolis", "covariance": FEW, "tune": 150, "thin": 5},
+    "vecchia": {"remainder": "vecchia", "covariance": xsm.Matern(basis=4), "tune": 6},
+    "sphere": {"remainder": "vecchia", "knots": 3, "covariance": xsm.Matern(basis=2, long_range=True)},
+    "covariates": {"covariates": ["height", "soil"], "trend": "linear", "noise_variance": "error"},
+    "transform": {"transform": xsm.BoxCox(0.5, 1.0), "knots": 4},
 }
+SIZES = {"surrogate": 420, "vecchia": 520}
+
+
+def survey(name, size=None):
+    """Rounded, and without random numbers, so that no release of a library changes the data."""
+    k = np.arange(size or SIZES.get(name, 40)) + (7000 if size else 1)
+    u, v, w = (np.outer(k * k % 1009, [389, 571, 733]).T + k * 97) % 1013 / 1013
+    value = 20 + 3 * np.sin(6 * u) * np.cos(5 * v) + np.sin(40 * u + 31 * v) / 2 + w
+    x, y, crs = (
+        (340 * u - 170, 140 * v - 70, 4326) if name == "sphere" else (5e5 + 1e3 * u, 55e5 + 6e2 * v, 32633)
+    )
+    columns = {"value": value, "height": 50 + 9 * np.cos(k), "error": 0.05 + k % 3 / 20}
+    ds = xr.Dataset({name: ("point", column.round(3)) for name, column in columns.items()})
+    ds["soil"] = "point", np.array(["clay", "peat", "sand"], dtype=object)[k % 5 % 3]
+    return ds.assign_coords(x=("point", x.round(3)), y=("point", y.round(3))).rio.write_crs(crs)
 
 
 def run(name, **options):
-    gdf = with_soil(20).to_crs(4326)
-    # Rounded, so that no release of PROJ or NumPy changes the data.
-    gdf = gdf.set_geometry(gdf.set_precision(2.0**-16)).round(2)
-    shared = {"covariates": ["soil"], "transform": "log", "tune": 9, "draws": 2}
-    return quick_fit(xsm.from_geodataframe(gdf), **(shared | SETTINGS[name] | options))
+    return survey(name).nsgp.fit("value", **(SHORT | SETTINGS[name] | options))
 
 
-def predictions(fit):
-    return fit.nsgp.predict(with_soil(4), component="smooth").values[0]
+def predictions(name, fit):
+    """Every component at points and on a grid by both methods, and the parameters, for the last draws."""
+    points, fit = survey(name, 6), fit.isel(draw=[-1])
+    grid = xsm.make_grid(survey(name), 25 if name == "sphere" else 70)
+    grid = grid.assign(height=0 * (grid["y"] + grid["x"]) + 50, error=0.1, soil="peat")
+    found = {
+        f"{component}, {method}, {kind}": fit.nsgp.predict(where, component=component, method=method).values
+        for component in ("process", "smooth", "observation")
+        for method in ("exact", "tiles")
+        for kind, where in (("points", points), ("grid", grid))
+    }
+    found |= {name: values.values for name, values in fit.nsgp.parameters(points).items()}
+    return found | {"covariance": fit.nsgp.covariance(points).values}
+
+
+def write(name, folder):
+    draws = (SHORT | SETTINGS[name])["draws"]
+    run(name, draws=draws // 2, checkpoint=folder / f"{name}.checkpoint")
+    fit = run(name)
+    fit.nsgp.save(folder / f"{name}.nc")
+    with tempfile.TemporaryDirectory() as scratch:
+        shutil.make_archive(folder / f"{name}.zarr", "zip", fit.nsgp.save(Path(scratch, "fit.zarr")))
+    np.savez_compressed(folder / f"{name}.npz", **predictions(name, fit))
 
 
 if __name__ == "__main__":
+    warnings.simplefilter("ignore")
+    Path(sys.argv[1]).mkdir()
     for name in SETTINGS:
-        fit = run(name, checkpoint=FOLDER / f"{name}_{CHECKPOINT_VERSION}.checkpoint")
-        if not (path := FOLDER / f"{name}_{FORMAT_VERSION}.nc").exists():
-            np.savetxt(fit.nsgp.save(path).with_suffix(".txt"), predictions(fit))
+        write(name, Path(sys.argv[1]))

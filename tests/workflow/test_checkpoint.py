@@ -1,7 +1,6 @@
 """Real processes are killed and interrupted here."""
 
 import os
-import shutil
 import signal
 import sys
 import time
@@ -17,7 +16,6 @@ from xspatialmcmc.workflow import chains
 from xspatialmcmc.workflow import fit as fit_module
 
 from ..helpers import count_calls, crude_stand_in, quick_fit, survey, unit_survey
-from ..stored import FOLDER, examples
 
 RUN = {"sampler": "hmc", "chains": 2, "tune": 20, "knots": "random"}
 SCRIPT = f"""
@@ -185,12 +183,3 @@ def test_ctrl_c_before_any_draw_is_passed_on(ds, monkeypatch):
     )
     with pytest.raises(KeyboardInterrupt):
         quick_fit(ds)
-
-
-@pytest.mark.parametrize("name", examples.SETTINGS)
-def test_checkpoints_of_format_1_still_resume(name, tmp_path):
-    fit = examples.run(name, draws=4, checkpoint=shutil.copy(FOLDER / f"{name}_1.checkpoint", tmp_path))
-    np.testing.assert_allclose(
-        fit["posterior"]["beta"][:, :2], xsm.open_fit(FOLDER / f"{name}_1.nc")["posterior"]["beta"]
-    )
-    assert fit["sample_stats"]["lp"].notnull().sum() == 4

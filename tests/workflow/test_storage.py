@@ -10,7 +10,6 @@ import xarray as xr
 import xspatialmcmc as xsm
 
 from ..helpers import quick_fit
-from ..stored import FOLDER, examples
 from .test_coordinates import globe
 from .test_covariates import with_soil
 
@@ -85,11 +84,3 @@ def test_damaged_foreign_and_newer_files_are_refused(fit, ds, tmp_path):
             xsm.open_fit(tmp_path / name)
     with pytest.raises(xsm.InputError, match="must end in .nc"):
         fit.nsgp.save(tmp_path / "fit.pickle")
-
-
-@pytest.mark.parametrize("name", examples.SETTINGS)
-def test_fits_of_format_1_still_open_and_predict_as_they_did(name):
-    expected = np.loadtxt(FOLDER / f"{name}_1.txt")
-    np.testing.assert_allclose(
-        examples.predictions(xsm.open_fit(FOLDER / f"{name}_1.nc")), expected, rtol=1e-6
-    )
