@@ -9,13 +9,13 @@ import numpy as np
 from scipy.special import kv
 
 import xspatialmcmc as xsm
-from xspatialmcmc.likelihood.cholesky import cholmod, lower_matrix
-from xspatialmcmc.likelihood.tapered import TaperedLikelihood
-from xspatialmcmc.likelihood.threads import single_threaded
-from xspatialmcmc.model.kernel import HALF_NU, pair_covariances
-from xspatialmcmc.model.parallel import kernel_threads
-from xspatialmcmc.model.placement import spread
-from xspatialmcmc.workflow.fitted import read_tree
+from xspatialmcmc._numerics.cholesky import cholmod, lower_matrix
+from xspatialmcmc._numerics.parallel import kernel_threads
+from xspatialmcmc._numerics.threads import single_threaded
+from xspatialmcmc.approximations.taper.likelihood import TaperedLikelihood
+from xspatialmcmc.covariance.kernel import HALF_NU, pair_covariances
+from xspatialmcmc.covariance.placement import spread
+from xspatialmcmc.results.read_fit import read_tree
 
 from . import common
 from .common import PAPER_BASIS, PAPER_KNOTS, PAPER_SIZE, best_time

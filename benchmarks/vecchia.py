@@ -12,13 +12,13 @@ from pathlib import Path
 import numpy as np
 
 import xspatialmcmc as xsm
+from xspatialmcmc._numerics.parallel import kernel_threads
+from xspatialmcmc._numerics.threads import single_threaded
+from xspatialmcmc.approximations.pseudo_observations import Observations
+from xspatialmcmc.approximations.vecchia.likelihood import VecchiaLikelihood
+from xspatialmcmc.approximations.vecchia.neighborhoods import Neighborhoods
 from xspatialmcmc.geo.frame import Frame
-from xspatialmcmc.likelihood.neighborhoods import Neighborhoods
-from xspatialmcmc.likelihood.threads import single_threaded
-from xspatialmcmc.likelihood.vecchia import VecchiaLikelihood
-from xspatialmcmc.model.observations import Observations
-from xspatialmcmc.model.parallel import kernel_threads
-from xspatialmcmc.workflow.priors import parameter_fields
+from xspatialmcmc.model.priors import parameter_fields
 
 from . import common
 

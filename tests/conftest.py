@@ -3,8 +3,8 @@ import os
 import pytest
 from hypothesis import settings
 
-from xspatialmcmc.likelihood import pattern
-from xspatialmcmc.likelihood.cholesky import cholmod
+from xspatialmcmc._numerics.cholesky import cholmod
+from xspatialmcmc.approximations.taper import pattern
 
 from .helpers import quick_fit, survey
 

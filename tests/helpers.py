@@ -64,7 +64,7 @@ def quick_fit(ds, target="value", **options):
 def crude_stand_in():
     """Screens even a small fit, and so badly that a second stage which failed to correct it would show."""
     return mock.patch.multiple(
-        "xspatialmcmc.workflow.samplers", _PAIRS_WORTH_SCREENING=0, _STAND_IN_NEIGHBORS=1
+        "xspatialmcmc.inference.samplers", _PAIRS_WORTH_SCREENING=0, _STAND_IN_NEIGHBORS=1
     )
 
 

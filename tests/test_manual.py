@@ -10,8 +10,8 @@ import pytest
 import rasterio
 
 import xspatialmcmc as xsm
-from _xspatialmcmc_command import main
-from xspatialmcmc.workflow import samplers
+from xspatialmcmc.cli.main import main
+from xspatialmcmc.inference import samplers
 
 ROOT = Path(__file__).parents[1]
 

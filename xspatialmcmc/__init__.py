@@ -10,11 +10,11 @@ from ._version import __version__
 from .errors import InputError
 from .geo.grids import make_grid
 from .geo.points import from_geodataframe
-from .geo.rasters import sample_rasters
-from .geo.reading import read_points
+from .io.rasters import sample_rasters
+from .io.read_points import read_points
 from .options import Basis, Matern, Prior, RandomKnots, Taper, Vecchia
+from .results.storage import open_fit
 from .transforms import BoxCox, Log
-from .workflow.storage import open_fit
 
 __all__ = [
     "Basis",

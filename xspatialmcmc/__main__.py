@@ -1,3 +1,3 @@
-from _xspatialmcmc_command import main
+from .cli.main import main
 
 main()

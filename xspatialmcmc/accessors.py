@@ -6,21 +6,13 @@ from typing import Any, Concatenate, ParamSpec, TypeVar
 
 import xarray as xr
 
+from .analysis import diagnostics as diagnose
+from .analysis import report, scores, summaries, zonal
+from .api import cross_validation as validation
+from .api import export, fit, parameters, predict
 from .plots.draws import DrawsPlots, ValidationPlots
 from .plots.fits import FitPlots
-from .workflow import (
-    diagnose,
-    export,
-    fit,
-    parameters,
-    predict,
-    report,
-    scores,
-    storage,
-    summaries,
-    validation,
-    zonal,
-)
+from .results import storage
 
 _Arguments = ParamSpec("_Arguments")
 _Result = TypeVar("_Result")

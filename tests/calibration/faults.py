@@ -7,10 +7,10 @@ from unittest import mock
 
 import numpy as np
 
-from xspatialmcmc.likelihood import tapered
-from xspatialmcmc.likelihood.base import integrate
-from xspatialmcmc.sampling import knot_moves
-from xspatialmcmc.simulation.conditioning import Conditioned
+from xspatialmcmc.approximations.base import integrate
+from xspatialmcmc.approximations.conditioning import Conditioned
+from xspatialmcmc.approximations.taper import likelihood as tapered
+from xspatialmcmc.inference.mcmc import knot_moves
 
 
 def _without_low_rank_determinant(*args):

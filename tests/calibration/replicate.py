@@ -39,9 +39,7 @@ def _settings(dimension, remainder):
 
 
 def _fit(sites, values, **options):
-    with mock.patch(
-        "xspatialmcmc.workflow.model.correlation_range", return_value=0.6
-    ):  # keeps the prior fixed
+    with mock.patch("xspatialmcmc.model.model.correlation_range", return_value=0.6):  # keeps the prior fixed
         return quick_fit(as_points(sites, value=values), **options)
 
 

@@ -3,8 +3,8 @@ import pytest
 from scipy.spatial import cKDTree
 from scipy.spatial.distance import cdist
 
-from xspatialmcmc.model.placement import spread
-from xspatialmcmc.model.taper import length_for_entries
+from xspatialmcmc.covariance.placement import spread
+from xspatialmcmc.covariance.taper import length_for_entries
 from xspatialmcmc.model.variogram import correlation_range, nugget
 
 

@@ -10,16 +10,20 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from ..analysis import diagnostics as diagnose
+from ..analysis import report, summaries
+from ..api import cross_validation as validation
+from ..api import export, fit
+from ..api.predict import predict
 from ..errors import InputError
-from ..files import replacing
 from ..geo.crs import crs_of
 from ..geo.frame import Frame
-from ..geo.places import as_places
-from ..geo.rasters import open_raster
+from ..geo.locations import as_places
+from ..io.files import replacing
+from ..io.rasters import open_raster
 from ..plots.page import check_page_name, write_page
-from ..workflow import diagnose, export, fit, report, storage, summaries, validation
-from ..workflow.fitted import read_tree
-from ..workflow.predict import predict
+from ..results import storage
+from ..results.read_fit import read_tree
 from .inputs import (
     Options,
     check_outputs,

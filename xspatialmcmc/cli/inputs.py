@@ -10,20 +10,20 @@ import geopandas as gpd
 import numpy as np
 import xarray as xr
 
+from ..analysis import summaries
 from ..checks import positive
 from ..errors import InputError
-from ..files import check_target, existing
 from ..geo.axis_names import matching
 from ..geo.crs import as_wkt, crs_of
 from ..geo.forms import as_dataset
-from ..geo.geotiff import north_up
 from ..geo.grids import make_grid
-from ..geo.rasters import open_raster, sample_rasters
-from ..geo.reading import read_points
-from ..geo.vectors import read_vector
+from ..io.files import check_target, existing
+from ..io.geotiff import north_up
+from ..io.rasters import open_raster, sample_rasters
+from ..io.read_points import read_points
+from ..io.vectors import read_vector
 from ..options import Matern
 from ..transforms import Log
-from ..workflow import summaries
 
 Options = dict[str, Any]
 

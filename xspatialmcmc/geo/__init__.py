@@ -1,1 +1,1 @@
-"""Points, coordinate systems, grids and GeoTIFF. Nothing here knows the model."""
+"""Coordinate systems, points, grids and polygons. Nothing here knows the model."""

@@ -1,1 +1,1 @@
-"""The covariance model on plain arrays: Matérn kernel, parameter fields, taper and knots."""
+"""What is fitted: the observations, their family, the priors, and defaults from the data."""

@@ -7,10 +7,10 @@ import numpy as np
 import xarray as xr
 from scipy.stats import binom
 
+from ..analysis.scores import probability_below
+from ..analysis.summaries import sample_dims, summarize
 from ..checks import finite, whole
 from ..errors import InputError
-from ..workflow.scores import probability_below
-from ..workflow.summaries import sample_dims, summarize
 from .maps import as_text, axis_names, draw_field, drawable, new_axes, thinned, with_units
 
 

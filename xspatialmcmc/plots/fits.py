@@ -7,14 +7,14 @@ import numpy as np
 import xarray as xr
 from scipy.spatial import cKDTree
 
+from ..analysis.diagnostics import diagnose, monitored
+from ..analysis.variograms import variograms
+from ..api.parameters import parameters
 from ..checks import missing_name
 from ..errors import InputError
 from ..geo.crs import is_geographic, near_longitude
 from ..geo.grids import make_grid
-from ..workflow.diagnose import diagnose, monitored
-from ..workflow.fitted import read_tree
-from ..workflow.parameters import parameters
-from ..workflow.variograms import variograms
+from ..results.read_fit import read_tree
 from .maps import as_text, draw_field, label_axes, new_axes, with_units
 
 _CELLS = 60  # along the longer side of a map

@@ -5,9 +5,9 @@ from pathlib import Path
 
 import xarray as xr
 
+from ..analysis.report import summary
 from ..errors import InputError
-from ..files import replacing
-from ..workflow.report import summary
+from ..io.files import replacing
 from .fits import FitPlots
 from .maps import as_text, draw_field, with_units
 

@@ -1,0 +1,40 @@
+import numpy as np
+from hypothesis import given
+from hypothesis import strategies as st
+from scipy.spatial.distance import cdist
+
+from xspatialmcmc.approximations.vecchia.neighborhoods import Neighborhoods
+from xspatialmcmc.approximations.vecchia.ordering import ABSENT
+
+
+@st.composite
+def site_sets(draw):
+    """Scattered, clustered, or on a lattice, where distances tie."""
+    rng = np.random.default_rng(draw(st.integers(0, 99)))
+    shape = (draw(st.integers(2, 400)), draw(st.integers(1, 3)))
+    kinds = rng.random(shape), rng.standard_cauchy(shape), rng.integers(12, size=shape).astype(float)
+    return np.unique(np.vstack([draw(st.sampled_from(kinds)), np.full(shape[1], -1.0)]), axis=0)
+
+
+@given(site_sets(), st.integers(1, 25))
+def test_order_and_neighbours_match_brute_force(sites, count):
+    graph = Neighborhoods.build(sites, count)
+    distances = cdist(sites[graph.order], sites[graph.order])
+    assert sorted(graph.sequence) == sorted(graph.order) == list(range(len(sites)))
+    for k, site in enumerate(graph.sequence[1:], 1):
+        gaps = distances[:, graph.sequence[:k]].min(axis=1)
+        np.testing.assert_allclose([gaps[site], graph.spacing[k]], gaps.max())
+        members = graph.cliques.members[site, :-1]
+        expected = np.sort(distances[site, graph.sequence[:k]])[:count]
+        np.testing.assert_allclose(np.sort(distances[site, members[members != ABSENT]]), expected)
+
+
+@given(site_sets(), st.integers(1, 12))
+def test_each_distinct_pair_is_listed_once(sites, count):
+    members, offsets, indptr, indices = Neighborhoods.build(sites, count).cliques
+    later, earlier = (members[:, positions] for positions in np.tril_indices(members.shape[1]))
+    present = earlier != ABSENT
+    np.testing.assert_array_equal(indices[(indptr[later] + offsets)[present]], earlier[present])
+    assert len(indices) == len(
+        {frozenset(pair) for pair in zip(later[present], earlier[present], strict=True)}
+    )

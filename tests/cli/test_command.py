@@ -1,0 +1,146 @@
+import subprocess
+import sys
+
+import dask
+import geopandas as gpd
+import numpy as np
+import pandas as pd
+import pytest
+import rasterio
+import shapely
+from affine import Affine
+
+import xspatialmcmc as xsm
+from xspatialmcmc.cli.main import main
+
+from ..helpers import ORIGIN, UTM, survey_frame, write_raster
+
+QUICK = f"--crs {UTM} --sampler metropolis --chains 1 --tune 60 --draws 8 --seed 1"
+COVARIATES = "--covariate height.tif --categorical soil=classes.tif"
+
+
+@pytest.fixture
+def run(tmp_path, monkeypatch, capsys):
+    """In a folder with points, two rasters in other CRSs, and a mask in yet another."""
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setattr("dask.system.CPU_COUNT", 1)
+    rng, gdf = np.random.default_rng(0), survey_frame()
+    write_raster(
+        "height.tif",
+        rng.normal(50, 5, (20, 30)),
+        Affine(0.001, 0, 14.995, 0, -0.001, 49.665),
+        crs="EPSG:4326",
+    )
+    write_raster(
+        "classes.tif", np.uint8([[1, 2, 7]]), Affine(400, 0, ORIGIN[0] - 100, 0, -900, ORIGIN[1] + 800)
+    )
+    gpd.GeoSeries([shapely.Point(ORIGIN + 300).buffer(250)], crs=UTM).to_crs(3857).to_file("field.gpkg")
+    gdf.get_coordinates().assign(Value=gdf["value"], depth=gdf["height"]).to_csv(
+        "points.csv", sep=";", decimal=",", index=False
+    )
+
+    def run(line):
+        with pytest.raises(SystemExit) as stop:
+            main(line.split())
+        return stop.value.code, *capsys.readouterr()
+
+    return run
+
+
+def bands(path):
+    with rasterio.open(path) as raster:
+        return dict(zip(raster.descriptions, raster.read(), strict=True))
+
+
+def test_map_is_fit_then_predict_and_is_what_python_gives(run, tmp_path):
+    grid = "--resolution 50 --mask field.gpkg --exceed 30 --quantile 0.1"
+    status, out, err = run(f"map points.csv value -o a.tif {grid} {COVARIATES} {QUICK} --report page.png")
+    assert (status, out) == (0, "")
+    assert "soil[2] + soil[7]" in err
+    assert (tmp_path / "page.png").stat().st_size > 50_000
+    assert run(f"fit points.csv value -o fit.zarr {COVARIATES} {QUICK} -q")[0] == 0
+    assert (
+        run(f"predict fit.zarr -o b.tif {grid} --covariate height.tif --covariate soil=classes.tif")[0] == 0
+    )
+    assert (tmp_path / "a.tif").read_bytes() == (tmp_path / "b.tif").read_bytes()
+
+    where = xsm.sample_rasters(
+        xsm.make_grid(gpd.read_file("field.gpkg"), 50, crs=UTM),
+        {"height": "height.tif", "soil": "classes.tif"},
+    )
+    expected = xsm.open_fit("fit.zarr").nsgp.predict(where).nsgp.summarize([0.1], [30])
+    np.testing.assert_equal(bands("a.tif"), {name: band.values for name, band in expected.items()})
+    status, out, _ = run("diagnose fit.zarr")
+    assert (status, "r_hat" in out, "beta[soil[7]]" in out) == (0, True, True)
+
+
+def test_a_template_gives_the_grid_and_a_scheduler_the_same_map(run, client):
+    line = f"map points.csv value --template height.tif --transform log {QUICK} -q"
+    assert run(f"{line} -o a.tif --scheduler {client.scheduler.address}")[0] == 0
+    assert client.run_on_scheduler(lambda dask_scheduler: dask_scheduler.n_tasks) > 0
+    with dask.config.set(scheduler="synchronous"):
+        assert run(f"{line} -o b.tif")[0] == 0
+    np.testing.assert_allclose(bands("a.tif")["mean"], bands("b.tif")["mean"])
+    with rasterio.open("a.tif") as ours, rasterio.open("height.tif") as template:
+        assert (ours.crs, ours.shape) == (template.crs, template.shape)
+        assert ours.transform.almost_equals(template.transform, 1e-9)
+
+
+def test_a_class_without_points_is_left_empty_with_a_warning(run):
+    write_raster("wide.tif", np.uint8([[1, 2, 7]]), Affine(600, 0, ORIGIN[0], 0, -900, ORIGIN[1] + 800))
+    status, _, err = run(
+        f"map points.csv value -o a.tif --template wide.tif --categorical use=wide.tif {QUICK}"
+    )
+    assert (status, "class 7 of 'use'" in err) == (0, True)
+    assert np.isnan(bands("a.tif")["mean"]).tolist() == [[False, False, True]]
+
+
+def test_validate_prints_scores_and_writes_predictions(run):
+    status, out, _ = run(
+        f"validate points.csv value --folds 2 --block 200 --covariate depth -o held.csv {QUICK}"
+    )
+    held = pd.read_csv("held.csv")
+    overall = dict(zip(out.splitlines()[0].split(), out.splitlines()[-1].split(), strict=True))
+    assert (status, len(held)) == (0, 80)
+    assert float(overall["rmse"]) == pytest.approx(
+        np.sqrt(((held["mean"] - held["observed"]) ** 2).mean()), rel=1e-3
+    )
+
+
+@pytest.mark.parametrize(
+    ("line", "message"),
+    [
+        ("map none.csv value -o a.tif --resolution 50", "none.csv does not exist"),
+        ("map points.csv zinc -o a.tif --resolution 50", "'zinc' is missing"),
+        ("map points.csv value -o a.tif", "either --resolution or --template"),
+        ("map points.csv value -o a.tif --resolution fine", "--resolution"),
+        ("map points.csv value -o a.tif --resolution 1e-6", "coarser"),
+        ("map points.csv value -o height.tif --resolution 50", "pass --overwrite"),
+        ("map points.csv value -o height.tif --template height.tif --overwrite", "named twice"),
+        ("map points.csv value -o a.tif --resolution 50 --covariate depth", "--covariate depth=FILE"),
+        ("map points.csv value -o a.tif --resolution 50 --covariate a=field.gpkg", "as a raster"),
+        ("map points.csv value -o a.tif --resolution 50 --quantile 95", "from 0 to 1"),
+        ("map points.csv value -o a.tif --resolution 50 --report page.doc", "must end in"),
+        ("map points.csv value -o nowhere/a.tif --resolution 50", "folder nowhere"),
+        ("fit points.csv value -o fit.txt", "must end in .nc"),
+        ("fit points.csv value -o fit.nc --x east --y north", "--x and --y."),
+        ("fit points.csv value -o fit.nc --crs moon", "not a known CRS"),
+        ("predict points.csv -o a.tif --resolution 50", "cut off or damaged"),
+        ("krige", "No such command"),
+    ],
+)
+def test_bad_input_gets_one_line_before_any_sampling(run, line, message, monkeypatch, tmp_path):
+    monkeypatch.delattr("xspatialmcmc.api.fit.run_chains")
+    before = sorted(tmp_path.iterdir())
+    status, out, err = run(line)
+    assert (status > 0, out, err.count("\n"), sorted(tmp_path.iterdir())) == (True, "", 1, before)
+    assert message in err
+
+
+def test_help_imports_nothing_heavy():
+    script = (
+        "import atexit, sys; atexit.register(lambda: print('numpy' in sys.modules)); "
+        "from xspatialmcmc.cli.main import main; main()"
+    )
+    out = subprocess.check_output([sys.executable, "-c", script, "map", "--help"], text=True)
+    assert ("--resolution" in out, out.split()[-1]) == (True, "False")

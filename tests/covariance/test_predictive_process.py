@@ -1,0 +1,44 @@
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+from xspatialmcmc.covariance.kernel import cross_covariances
+from xspatialmcmc.covariance.predictive_process import PredictiveProcess
+from xspatialmcmc.covariance.surfaces import Field, ParameterFields
+from xspatialmcmc.errors import SingularKnotsError
+
+from .test_kernel import random_records
+
+
+@given(st.integers(0, 23), st.integers(1, 17))
+def test_loadings_match_numpy_at_every_padding(rank, count):
+    records = random_records(2, "exponential", seed=rank)[-1]
+    knots, sites = records[:, :rank], records[:, 23 : 23 + count]
+    expected = np.linalg.solve(
+        np.linalg.cholesky(cross_covariances(knots, knots)), cross_covariances(knots, sites)
+    )
+    loadings = PredictiveProcess(knots).loadings(sites)
+    np.testing.assert_allclose(loadings[:, :rank], expected.T, atol=1e-9)
+    assert not loadings[:, rank:].any()
+
+
+def test_coincident_knots_are_singular():
+    records = random_records(2, "exponential", seed=0)[-1]
+    with pytest.raises(SingularKnotsError):
+        PredictiveProcess(records[:, [0, 1, 2, 1, 3]].copy())
+
+
+@given(st.floats(1.0, 2.0), st.floats(-2.0, 0.0), st.integers(0, 1000))
+@settings(max_examples=100)
+def test_remainder_stays_definite_beside_crowded_knots(smoothness, log_gap, seed):
+    constants = (Field("sd"), Field("smoothness", offset=smoothness), Field("scale", 8.0))
+    fields = ParameterFields(constants, np.empty((0, 1)), 1.0)
+    knots = 50 + 10**log_gap * np.random.default_rng(seed).standard_normal((3, 1))
+    try:
+        process = PredictiveProcess(fields.records(knots, fields.prior_mean))
+    except SingularKnotsError:
+        return
+    records = fields.records(np.linspace(0, 100, 60)[:, None], fields.prior_mean)
+    loadings = process.loadings(records)
+    assert np.linalg.eigvalsh(cross_covariances(records, records) - loadings @ loadings.T)[0] > -1e-7

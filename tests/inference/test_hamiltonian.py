@@ -1,0 +1,95 @@
+import warnings
+from contextlib import nullcontext
+
+import numpy as np
+import pytest
+import xarray as xr
+from scipy.spatial.distance import cdist
+
+import xspatialmcmc as xsm
+from xspatialmcmc._numerics import parallel
+from xspatialmcmc.analysis.convergence import ess_bulk
+from xspatialmcmc.api import chains
+from xspatialmcmc.inference.mcmc.trajectory import StepSize
+
+from ..helpers import as_points, count_calls, crude_stand_in, quick_fit, unit_survey
+
+
+def monitored(fit):
+    local = fit.nsgp.parameters(as_points([[0.2, 0.2], [0.8, 0.7]])).compute()
+    posterior = fit["posterior"]
+    series = [posterior["n_knots"], np.log(posterior["noise_variance"]), fit["sample_stats"]["lp"]]
+    series += [local[name][:, :, k] for name in ("sd", "smoothness") for k in range(2)]
+    series += [np.log(local["range"][:, :, k, axis]) for k in range(2) for axis in range(2)]
+    series += [fit["knots"]["location"].sum("knot")[..., axis] for axis in range(2)]
+    return [np.asarray(values, dtype=float) for values in series]
+
+
+@pytest.mark.parametrize("length", [1, pytest.param(8, marks=pytest.mark.slow)])
+def test_agrees_with_a_long_metropolis_run(length):
+    ds = unit_survey(2, 50)
+    options = {"covariance": xsm.Matern(basis=2), "remainder": xsm.Taper(0.25)}
+    walk = monitored(quick_fit(ds, tune=5000, draws=1000 * length, thin=40, **options))
+    for screening in (nullcontext(), crude_stand_in()):
+        with screening:
+            fit = quick_fit(ds, sampler="hmc", tune=100, draws=800 * length, **options)
+        for pair in zip(walk, monitored(fit), strict=True):
+            for first, second in (pair, [np.abs(values - pair[0].mean()) for values in pair]):
+                error = np.sqrt(first.var() / ess_bulk(first) + second.var() / ess_bulk(second))
+                assert abs(first.mean() - second.mean()) < 4 * error
+    assert 0.3 < fit["sample_stats"]["acceptance_second_stage"].mean() < 0.97
+
+
+def test_defaults_converge_without_a_warning():
+    rng = np.random.default_rng(0)
+    sites = rng.random((100, 2))
+    ds = as_points(
+        sites,
+        value=rng.multivariate_normal(np.zeros(100), np.exp(-4 * cdist(sites, sites)) + 0.1 * np.eye(100)),
+    )
+    with warnings.catch_warnings(action="error"):
+        fit = ds.nsgp.fit("value", seed=1, progress=False)
+    assert fit.attrs["sampler"] == "hmc"
+    assert 0.6 < fit["sample_stats"]["acceptance_theta"].mean() < 0.95
+
+
+def test_draws_ignore_processes_stretches_and_threads(ds, monkeypatch):
+    options = {"sampler": "hmc", "chains": 2, "tune": 75, "draws": 5}
+    monkeypatch.setattr(chains, "_SECONDS_TO_START_WORKERS", -1)
+    in_processes = quick_fit(ds, **options)
+    monkeypatch.setattr(chains, "_SECONDS_TO_START_WORKERS", np.inf)
+    monkeypatch.setattr(chains, "_STRETCH_SECONDS", 0)
+    monkeypatch.setattr(chains, "_ITERATIONS_PER_STRETCH", 0)
+    xr.testing.assert_identical(quick_fit(ds, **options), in_processes)
+
+    monkeypatch.setattr(parallel, "_PAIRS_IN_A_PART", 500)
+    fits, maps = [], count_calls(monkeypatch, parallel.ThreadPoolExecutor, "map")
+    for cores in (1, 3):
+        monkeypatch.setattr("dask.system.CPU_COUNT", cores)
+        fits.append(quick_fit(ds, sampler="hmc", tune=3))
+        assert bool(maps) == (cores > 1)
+    xr.testing.assert_identical(*fits)
+
+
+def test_tuning_stops_after_warm_up(ds, monkeypatch):
+    lessons = count_calls(monkeypatch, StepSize, "learn")
+    quick_fit(ds, sampler="hmc", tune=7, draws=9)
+    assert len(lessons) == 7
+
+
+def test_divergences_are_counted_and_reported(ds, monkeypatch):
+    monkeypatch.setattr("xspatialmcmc.inference.mcmc.trajectory._DIVERGENCE", 0.1)
+    with pytest.warns(UserWarning, match="diverged"):
+        fit = quick_fit(ds, sampler="hmc", tune=0, draws=30)
+    diverging = fit["sample_stats"]["diverging"]
+    assert diverging.any()
+    assert not fit["sample_stats"]["acceptance_theta"].where(diverging, 0).any()
+
+
+@pytest.mark.parametrize("knots", [0, "random"])
+def test_nothing_left_for_the_gradient(knots):
+    fit = quick_fit(
+        unit_survey(1), sampler="hmc", covariance=xsm.Matern(1, 1, 0.3), noise_variance=0.05, knots=knots
+    )
+    assert "acceptance_theta" not in fit["sample_stats"]
+    assert np.isfinite(fit["sample_stats"]["lp"]).all()

@@ -1,0 +1,1 @@
+"""Numerical tools that know nothing of the model: SIMD, the Bessel table, Cholesky back ends, threads."""

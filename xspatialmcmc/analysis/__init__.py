@@ -1,0 +1,1 @@
+"""What is done with results: summaries, zones, scores and diagnostics."""

@@ -1,0 +1,78 @@
+"""Have the chains converged?"""
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from .._numerics.threads import single_threaded
+from ..covariance.placement import farthest_points, spread
+from ..results.read_fit import Fitted, read_tree, sample_group
+from .convergence import ess_bulk, r_hat
+
+_PROBES = 8
+
+
+def _probe_rows(fitted: Fitted) -> np.ndarray:
+    """Rows of the data that are spread over its area."""
+    points = fitted.model.data.points
+    if not len(fitted.model.fields.centers):
+        return farthest_points(points, 1)
+    sites = np.unique(points, axis=0)
+    nearest = [
+        np.argmin(((points - center) ** 2).sum(axis=1)) for center in spread(sites, min(_PROBES, len(sites)))
+    ]
+    return np.unique(nearest)
+
+
+def _field_series(fitted: Fitted, points: np.ndarray) -> dict[str, np.ndarray]:
+    """Each parameter at each point, but for those that no free coefficient moves."""
+    fields = fitted.model.fields
+    with single_threaded():
+        draws = [fields.natural(points, sample.coefficients) for sample in fitted.samples.flat]
+    center, moved = (
+        fields.natural(points, fields.prior_mean + shift * fields.prior_sd) for shift in (0, 0.1)
+    )
+    series = {}
+    for name in center:
+        values = np.stack([draw[name] for draw in draws]).reshape(*fitted.samples.shape, *center[name].shape)
+        for at in map(tuple, np.argwhere(~np.isclose(center[name], moved[name], rtol=1e-9, atol=0))):
+            suffix = f", axis {at[1]}" if center[name].size > len(points) else ""
+            series[f"{name}[probe {at[0]}{suffix}]"] = values[:, :, *at]
+    return series
+
+
+def monitored(fit: xr.DataTree) -> tuple[dict[str, np.ndarray], np.ndarray]:
+    """Each quantity as (chain, draw), and the probe sites."""
+    fitted, posterior = read_tree(fit), sample_group(fit, "posterior")
+    rows, chosen = fitted.model.data.rows, _probe_rows(fitted)
+    scalars = {"lp": sample_group(fit, "sample_stats")["lp"].values}
+    if fitted.model.noise.sd:
+        scalars["noise_variance"] = posterior["noise_variance"].values
+    if fit.attrs["knots"] == "random":
+        scalars["n_knots"] = posterior["n_knots"].values
+    scalars |= {
+        f"beta[{name}]": posterior["beta"].values[..., k]
+        for k, name in enumerate(fitted.model.data.term_labels)
+    }
+    return scalars | _field_series(fitted, fitted.model.data.points[chosen]), rows.stacked(rows.columns.axes)[
+        chosen
+    ]
+
+
+def diagnose(fit: xr.DataTree) -> pd.DataFrame:
+    """Convergence diagnostics (Vehtari et al., 2021).
+
+    Aim at `r_hat` of at most 1.05 and `ess_bulk` of at least 100 for the noise variance and the parameter
+    fields. `lp`, `n_knots` and the intercept follow the knots, which mix more slowly and matter less.
+
+    Returns
+    -------
+    pandas.DataFrame
+        Rank-normalised split `r_hat` and `ess_bulk`, with a row for `lp`, each scalar, and each parameter
+        field at up to eight probe sites. Fixed parameters have no row. ``attrs["probes"]`` lists the sites.
+    """
+    series, probes = monitored(fit)
+    rows = [(r_hat(values), ess_bulk(values)) for values in series.values()]
+    table = pd.DataFrame(rows, index=list(series), columns=["r_hat", "ess_bulk"])
+    table.attrs["probes"] = probes.tolist()
+    return table

@@ -1,0 +1,1 @@
+"""The public functions: check arguments, strip labels, call down, and put labels back."""

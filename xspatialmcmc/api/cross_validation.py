@@ -1,0 +1,148 @@
+"""Cross-validation, with random folds or whole blocks held out."""
+
+import warnings
+from collections.abc import Iterator
+from concurrent.futures import Executor, as_completed
+from contextlib import AbstractContextManager
+from functools import partial
+from typing import Any
+
+import dask
+import numpy as np
+import xarray as xr
+from tqdm import tqdm
+
+from ..analysis.scores import probability_below, score
+from ..analysis.summaries import summarize
+from ..checks import positive, valid_seed, whole
+from ..errors import InputError
+from ..geo.frame import Frame
+from .fit import fit, random_seed
+from .rows import Rows, gather_rows
+from .workers import cluster, cores_to_use, dask_client, is_a_worker, processes
+
+_MOST_FIELDS = 400
+
+
+def assign_folds(rows: Rows, folds: int, block: float | None, seed: int) -> np.ndarray:
+    """Rows at one site, or in one block, stay together. The folds get about equally many rows."""
+    given = rows.stacked(rows.columns.axes)
+    frame = Frame.for_points(given, rows.crs)
+    points = frame.to_model(given)
+    if block is not None:
+        points = points if frame.radius else points[:, :2]  # a borehole is held out whole
+        points = np.floor((points - points.min(axis=0)) / block)
+    group = np.unique(points, axis=0, return_inverse=True)[1].ravel()
+    sizes = np.bincount(group)
+    if len(sizes) < folds:
+        cure = "Use fewer folds" if block is None else f"Use a smaller block; it is in {frame.unit}"
+        raise InputError(
+            f"There are only {len(sizes)} {'sites' if block is None else 'blocks'} for {folds} folds. {cure}."
+        )
+    fold, filled = np.empty(len(sizes), dtype=np.int64), [0] * folds
+    for k in np.random.default_rng(seed).permutation(len(sizes)):
+        fold[k] = emptiest = filled.index(min(filled))
+        filled[emptiest] += sizes[k]
+    return fold[group]
+
+
+def _hold_out(
+    rows: Rows, held: np.ndarray, options: dict[str, Any]
+) -> tuple[xr.Dataset, xr.Dataset, list[str]]:
+    """Scores, predictions, and the warnings, which a worker could not show."""
+    columns, ds = rows.columns, rows.as_dataset().assign_coords(point=np.arange(len(held)))
+    with warnings.catch_warnings(record=True) as caught, dask.config.set(scheduler="synchronous"):
+        warnings.simplefilter("always", UserWarning)
+        varying = [name for name in columns.covariates if np.ptp(rows.values[name][~held])]
+        for name in set(columns.covariates) - set(varying):
+            warnings.warn(f"{name!r} is constant in the other folds, and is left out.", stacklevel=1)
+        result = fit(
+            ds.isel(point=~held),
+            columns.target,
+            coords=columns.axes,
+            covariates=varying,
+            progress=False,
+            **options,
+        )
+        if result.attrs.get("interrupted"):
+            raise KeyboardInterrupt
+        for name in columns.levels:  # a class that only this fold has cannot be predicted
+            ds[name] = ds[name].where(np.isin(rows.values[name], rows.values[name][~held]))
+        step = -(-result["posterior"]["noise_variance"].size // _MOST_FIELDS)
+        test = ds.isel(point=held)
+        draws = (
+            result.isel(draw=slice(None, None, step)).nsgp.predict(test, component="observation").compute()
+        )
+        predictions = summarize(draws).assign(pit=probability_below(draws, test[columns.target]))
+        scores = score(draws, test[columns.target])
+    messages = [str(own.message) for own in caught if own.category is UserWarning]
+    return scores.assign(places=scores.attrs["places"]), predictions.reset_coords(drop=True), messages
+
+
+def _executor(folds: int) -> AbstractContextManager[Executor] | None:
+    if not is_a_worker() and (client := dask_client()) is not None:
+        return cluster(client)
+    return processes(min(folds, cores_to_use())) if cores_to_use() > 1 else None
+
+
+def _run_folds(tasks: list[partial[Any]]) -> Iterator[tuple[int, Any]]:
+    if (workers := _executor(len(tasks))) is None:
+        yield from enumerate(task() for task in tasks)
+        return
+    with workers as executor:
+        running = {executor.submit(task): k for k, task in enumerate(tasks)}
+        for future in as_completed(running):
+            yield running[future], future.result()
+
+
+def cross_validate(
+    ds: xr.Dataset, target: str, *, folds: int = 5, block: float | None = None, **fit_options: Any
+) -> xr.Dataset:
+    """Fit to all but one fold of the rows and predict that fold, for each fold in parallel.
+
+    Parameters
+    ----------
+    target : str
+        The variable to model.
+    folds : int
+        How many parts the rows are shared among. Rows at one site stay together.
+    block : float, optional
+        Hold out whole squares of this side, in the CRS's unit or in metres for lon/lat. Choose it like the
+        gaps that the map has to bridge. Without it, sites are held out at random.
+    **fit_options
+        As for `fit`, but for `checkpoint`. The seed also draws the folds.
+
+    Returns
+    -------
+    xarray.Dataset
+        Along `fold`: the scores of `score`, and the `places` scored. Along `point`: the value `observed`,
+        the fold that it was `held_out_in`, the prediction's `mean`, `sd`, `q2.5` and `q97.5`, and `pit`, its
+        probability of lying below the value observed. Each fold uses 400 of its draws at most.
+    """
+    folds = whole("folds", folds, 2)
+    block = None if block is None else positive("block", block)
+    if fit_options.pop("checkpoint", None) is not None:
+        raise InputError("cross_validate takes no checkpoint, as it makes several fits. Leave it out.")
+    progress, seed = fit_options.pop("progress", True), fit_options.get("seed")
+    fit_options["seed"] = seed = random_seed() if seed is None else valid_seed(seed)
+    points = fit_options.pop("points", None)
+    coords = fit_options.pop("coords", None)
+    covariates = fit_options.pop("covariates", ())
+    categorical = fit_options.pop("categorical", ())
+    rows = gather_rows(ds, target, points, coords, covariates, categorical, fit_options.get("noise_variance"))
+    fold = assign_folds(rows, folds, block, seed)
+    tasks = [partial(_hold_out, rows, fold == k, fit_options) for k in range(folds)]
+    results = dict(tqdm(_run_folds(tasks), total=folds, desc="Folds", disable=not progress))
+    scores, predictions, messages = zip(*(results[k] for k in range(folds)), strict=True)
+    for k, own in enumerate(messages):
+        for message in dict.fromkeys(own):
+            warnings.warn(f"Fold {k}: {message}", stacklevel=3)
+    source = rows.as_dataset()
+    result = xr.concat(predictions, "point").sortby("point").assign_coords(point=rows.index)
+    result = result.assign(observed=source[target].variable, held_out_in=("point", fold))
+    result = result.assign_coords(
+        {name: source[name].variable for name in (*rows.columns.axes, "spatial_ref")}
+    )
+    result = xr.concat(scores, "fold").assign_coords(fold=np.arange(folds)).merge(result)
+    result.attrs = {"target": target, "seed": seed, "block": block or "none"}
+    return result

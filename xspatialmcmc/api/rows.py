@@ -1,0 +1,242 @@
+"""The usable rows of a user's Dataset, as checked arrays."""
+
+import warnings
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from ..errors import InputError
+from ..geo.axis_names import are_lon_lat, coordinate_pairs
+from ..geo.categories import CATEGORICAL, is_categorical, level_numbers, levels_of
+from ..geo.crs import LON_LAT, crs_of, doubt_about, is_plain_lon_lat, spatial_ref
+from ..geo.forms import MESH, as_dataset, has_mesh
+from ..geo.points import decoded, finite_or_missing, numeric
+from ..io.numbers import nodata_code
+from ..io.rasters import cells_as_points, sample_rasters
+
+MIN_SITES = 5
+NOISE_MODES = ("sample", "variogram")
+
+
+@dataclass(frozen=True)
+class Columns:
+    """Which of the user's variables plays which part."""
+
+    target: str
+    axes: tuple[str, ...]
+    covariates: tuple[str, ...]
+    noise: str | None
+    levels: dict[str, tuple[str, ...]] = field(default_factory=dict)  # of the covariates that name classes
+
+    @property
+    def covariate_levels(self) -> dict[str, tuple[str, ...]]:
+        return {name: self.levels.get(name, ()) for name in self.covariates}
+
+    @property
+    def roles(self) -> dict[str, str]:
+        roles = dict.fromkeys(self.covariates, "covariate") | dict.fromkeys(self.axes, "coordinate")
+        return roles | ({self.noise: "noise variance"} if self.noise else {}) | {self.target: "target"}
+
+
+@dataclass(frozen=True, eq=False)
+class Rows:
+    columns: Columns
+    values: dict[str, np.ndarray]  # a class is its position among the levels
+    index: np.ndarray
+    crs: str | None
+    units: str | None = None
+    left_out: int = 0
+
+    def stacked(self, names: Sequence[str]) -> np.ndarray:
+        return np.column_stack([np.empty((len(self.index), 0)), *(self.values[name] for name in names)])
+
+    def as_dataset(self) -> xr.Dataset:
+        """The rows as a user would give them."""
+        variables = {name: xr.Variable("point", values) for name, values in self.values.items()}
+        for name, levels in self.columns.levels.items():
+            variables[name] = xr.Variable(
+                "point", np.array(levels, dtype=object)[self.values[name].astype(int)], {CATEGORICAL: 1}
+            )
+        variables[self.columns.target].attrs = {"units": self.units} if self.units else {}
+        return xr.Dataset(variables, {"point": self.index, "spatial_ref": spatial_ref(self.crs)})
+
+
+def _names(argument: str, value: Any) -> tuple[str, ...]:
+    names = (value,) if isinstance(value, str) or not np.iterable(value) else tuple(value)
+    if not all(isinstance(name, str) for name in names) or len(set(names)) < len(names):
+        raise InputError(f"{argument} must be distinct names of variables, not {value!r}.")
+    return names
+
+
+def _usual_axes(ds: xr.Dataset, target: str) -> tuple[str, ...]:
+    if has_mesh(ds):
+        return MESH
+    if "x" in ds.variables:
+        return ("x", "y") if "y" in ds.variables and (target != "y" or "y" in ds.coords) else ("x",)
+    if len(pairs := coordinate_pairs(ds.variables)) == 1:
+        return pairs[0][:2]
+    raise InputError(
+        "The Dataset has no coordinate x. Make it with xsm.from_geodataframe, "
+        "or name its coordinates, as in coords=('easting', 'northing')."
+    )
+
+
+def _choose_columns(ds: xr.Dataset, target: Any, coords: Any, covariates: Any, noise: str | None) -> Columns:
+    if not isinstance(target, str):
+        raise InputError(f"target must be the name of one variable, not a {type(target).__name__}.")
+    axes = _usual_axes(ds, target) if coords is None else _names("coords", coords)
+    if not 1 <= len(axes) <= 3:
+        raise InputError(f"coords must name one, two or three coordinates, not {len(axes)}.")
+    columns = Columns(target, axes, _names("covariates", () if covariates is None else covariates), noise)
+    if "intercept" in columns.covariates:
+        raise InputError("The trend has an intercept already. Leave out or rename the covariate 'intercept'.")
+    if target in (*axes, *columns.covariates, noise):
+        raise InputError(
+            f"The target {target!r} cannot also be a coordinate, a covariate or the noise variance."
+        )
+    return columns
+
+
+def _check_codes(rows: Rows) -> None:
+    """A large positive number may be a true outlier, but no data are exactly -9999 by chance."""
+    for name, role in rows.columns.roles.items():
+        if name not in rows.columns.levels and (found := nodata_code(rows.values[name])):
+            message = (
+                f"The {role} {name!r} is {found[0]:g} in {found[1]} rows, far from its other values, "
+                "which looks like a code "
+                f"for missing data. Set it to NaN, or read the file with missing=[{found[0]:.17g}]."
+            )
+            if not 0 < found[0] < 1e20:
+                raise InputError(message)
+            warnings.warn(message, stacklevel=6)
+
+
+def _check_usable(rows: Rows) -> None:
+    columns = rows.columns
+    sites = len(np.unique(rows.stacked(columns.axes), axis=0))
+    if sites < MIN_SITES:
+        raise InputError(
+            f"Too few points: a fit needs at least {MIN_SITES} distinct sites with a value of "
+            f"{columns.target!r}, and there are {sites}. Check the coordinates, or add data."
+        )
+    if np.ptp(rows.values[columns.target]) == 0:
+        raise InputError(
+            f"The target {columns.target!r} is constant ({rows.values[columns.target][0]:g} everywhere), "
+            "so there is nothing to model. Check that it is the right column."
+        )
+    if columns.noise and (rows.values[columns.noise] <= 0).any():
+        raise InputError(f"Every noise variance in {columns.noise!r} must be above zero. Correct the others.")
+
+
+def _crs_of_axes(ds: xr.Dataset, axes: tuple[str, ...]) -> str | None:
+    """The Dataset's CRS describes its x and y, and not other variables that are used in their place."""
+    crs = crs_of(ds)
+    if len(axes) > 1 and are_lon_lat(axes[1], axes[0]):
+        raise InputError("coords must list the longitude before the latitude.")
+    if len(axes) > 1 and are_lon_lat(*axes[:2]) and not is_plain_lon_lat(crs):
+        return LON_LAT
+    if crs is None or not {"x", "y"} <= set(ds.variables):
+        return crs
+    if axes[:2] == ("y", "x"):
+        raise InputError("coords must list x before y.")
+    if all(
+        np.array_equal(ds[own], ds[usual], equal_nan=True) for own, usual in zip(axes, "xy", strict=False)
+    ):
+        return crs
+    warnings.warn(
+        f"The CRS describes x and y, so {' and '.join(axes[:2])} are taken as plain numbers.", stacklevel=6
+    )
+    return None
+
+
+def _read_rows(ds: xr.Dataset, columns: Columns, classed: Sequence[str]) -> Rows:
+    variables = {
+        name: decoded(ds[name]) if name in classed else numeric(ds, name, role)
+        for name, role in reversed(columns.roles.items())
+    }
+    dims = variables[columns.target].dims
+    if len(dims) != 1 or any(variable.dims != dims for variable in variables.values()):
+        found = ", ".join(f"{name} along {variable.dims}" for name, variable in variables.items())
+        raise InputError(
+            f"The target, coordinates and covariates must lie along one dimension, but found {found}. "
+            "Select or stack the others first."
+        )
+    values = {
+        name: np.asarray(variables[name])
+        if name in classed
+        else finite_or_missing(variables[name].values, name, role)
+        for name, role in columns.roles.items()
+    }
+    missing = {name: pd.isna(column) for name, column in values.items()}
+    kept = ~np.any(list(missing.values()), axis=0)
+    left_out = int((~kept).sum())
+    if left_out:
+        counts = ", ".join(f"{gaps.sum()} in {name}" for name, gaps in missing.items() if gaps.any())
+        warnings.warn(
+            f"Left out {left_out} of {len(kept)} rows with missing values (NaN: {counts}).", stacklevel=5
+        )
+    index = ds[dims[0]].values
+    if index.dtype.kind == "O":
+        index = np.array([str(label) for label in index], dtype=object)
+    units = variables[columns.target].attrs.get("units")
+    values = {name: column[kept] for name, column in values.items()}
+    levels = {name: levels_of(values[name], name) for name in classed}
+    values |= {name: level_numbers(values[name], name, own) for name, own in levels.items()}
+    return Rows(
+        replace(columns, levels=levels),
+        values,
+        index[kept],
+        _crs_of_axes(ds, columns.axes),
+        None if units is None else str(units),
+        left_out,
+    )
+
+
+def _with_covariates(points: Any, rasters: xr.Dataset, covariates: Sequence[str]) -> xr.Dataset:
+    """A covariate that both have comes from the raster, as it will when predicting."""
+    ds = as_dataset(points)
+    sampled = sample_rasters(ds, {name: rasters[name] for name in covariates if name in rasters.data_vars})
+    for name in covariates:
+        if name in ds.data_vars and name in rasters.data_vars:
+            warnings.warn(
+                f"Both the points and the raster have {name!r}. The raster's values are used.", stacklevel=5
+            )
+    return sampled
+
+
+def gather_rows(
+    ds: xr.Dataset,
+    target: Any,
+    points: Any,
+    coords: Any,
+    covariates: Any,
+    categorical: Any,
+    noise_variance: Any,
+) -> Rows:
+    """From any form of data that `fit` takes."""
+    noise = noise_variance if isinstance(noise_variance, str) and noise_variance not in NOISE_MODES else None
+    categorical = _names("categorical", categorical)
+    covariates = tuple(
+        dict.fromkeys(_names("covariates", () if covariates is None else covariates) + categorical)
+    )
+    ds = as_dataset(ds) if points is None else _with_covariates(points, as_dataset(ds), covariates)
+    columns = _choose_columns(ds, target, coords, covariates, noise)
+    ds = cells_as_points(ds, target, columns.axes, [*covariates, *filter(None, [noise])])
+    if columns.axes == MESH and "x" not in ds.variables:
+        ds = ds.rename(xc="x", yc="y")
+        columns = replace(columns, axes=("x", "y"))
+    classed = [
+        name
+        for name in covariates
+        if name in ds.variables and (name in categorical or is_categorical(ds[name]))
+    ]
+    rows = _read_rows(ds, columns, classed)
+    _check_usable(rows)
+    _check_codes(rows)
+    if doubt := doubt_about(rows.stacked(columns.axes), rows.crs):
+        warnings.warn(doubt, stacklevel=4)
+    return rows

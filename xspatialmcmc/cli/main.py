@@ -1,0 +1,194 @@
+"""The options of the command `xspatialmcmc`.
+
+This module stands outside the package, whose import takes seconds, so that help appears at once.
+"""
+
+import re
+import sys
+import warnings
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any, NoReturn
+
+import click
+
+_Decorator = Callable[[Any], Any]
+_PATH = click.Path(path_type=Path)
+_FLAGS = (
+    "x y crs layer missing decimal encoding checkpoint draws tune thin sampler remainder knots noise_variance"
+)
+
+
+def _together(*decorators: _Decorator) -> _Decorator:
+    def apply(function: Any) -> Any:
+        for decorator in reversed(decorators):
+            function = decorator(function)
+        return function
+
+    return apply
+
+
+def _choice(name: str, *choices: str, help: str) -> _Decorator:
+    return click.option(name, type=click.Choice(choices), default=choices[0], help=help)
+
+
+_DATA = _together(
+    click.argument("points", type=_PATH),
+    click.argument("target"),
+    click.option("--x", metavar="COLUMN", help="The column of x or longitude, if it is not found."),
+    click.option("--y", metavar="COLUMN", help="The column of y or latitude."),
+    click.option("--crs", metavar="CRS", help="The CRS of a file that names none, such as EPSG:28992."),
+    click.option("--layer", metavar="NAME", help="The layer or sheet, if several hold points."),
+    click.option("--missing", metavar="VALUE", multiple=True, help="A value that means missing. Repeatable."),
+    click.option("--decimal", type=click.Choice([".", ","]), help="The decimal mark, if it is in doubt."),
+    click.option("--encoding", metavar="NAME", help="The code page of a text file, such as cp1250."),
+)
+_COVARIATE = click.option(
+    "--covariate",
+    metavar="NAME=RASTER",
+    multiple=True,
+    help="A raster in any CRS, or for fitting a column. Repeatable.",
+)
+_MODEL = _together(
+    _COVARIATE,
+    click.option(
+        "--categorical", metavar="NAME=RASTER", multiple=True, help="The same, for values that name classes."
+    ),
+    _choice("--transform", "none", "log", help="Model the logarithm. The map stays in the target's units."),
+    click.option("--shift", type=float, default=0.0, help="Added before the logarithm."),
+    _choice("--trend", "constant", "linear", help="A linear trend has a term for each coordinate."),
+    click.option("--noise-variance", default="sample", help="A number, a column, 'sample' or 'variogram'."),
+    click.option("--smoothness", type=float, help="Fix it; 0.5 is the exponential model."),
+    click.option("--stationary", is_flag=True, help="Keep the covariance the same everywhere."),
+    click.option("--knots", default="auto", help="A count, 'random' or 'auto'."),
+    _choice("--remainder", "auto", "taper", "vecchia", help="By default, the taper up to 5,000 sites."),
+    _choice("--sampler", "auto", "hmc", "metropolis", help="By default, hmc."),
+    click.option("--chains", type=int, default=2, help="They run in parallel."),
+    click.option("--draws", type=int, help="Kept by each chain. The default follows the data."),
+    click.option("--tune", type=int, help="Warm-up iterations."),
+    click.option("--thin", type=int, default=1, help="Iterations for each kept draw."),
+)
+_CHECKPOINT = click.option("--checkpoint", type=_PATH, help="Keep the run's state here, and resume from it.")
+_GRID = _together(
+    click.option("-o", "--output", type=_PATH, required=True, help="The GeoTIFF to write."),
+    click.option("--resolution", type=float, help="The side of a cell, in the units of the grid's CRS."),
+    click.option("--grid-crs", metavar="CRS", help="The grid's CRS, if not that of the points."),
+    click.option("--template", type=_PATH, help="A raster whose grid to use, in place of a resolution."),
+    click.option("--mask", type=_PATH, help="Polygons in any CRS, outside which the map is empty."),
+    click.option("--quantile", type=float, multiple=True, default=(0.025, 0.975), help="A band. Repeatable."),
+    click.option(
+        "--exceed", type=float, multiple=True, help="A band of the probability above this. Repeatable."
+    ),
+    _choice(
+        "--component",
+        "process",
+        "observation",
+        "smooth",
+        help="The true field, or with noise, or its smooth part.",
+    ),
+    click.option("--fields", type=click.IntRange(2), default=200, help="How many draws are simulated."),
+    click.option("--cog", is_flag=True, help="Write a Cloud Optimized GeoTIFF."),
+)
+_RUN = _together(
+    click.option("--seed", type=int, help="The same seed gives the same result."),
+    click.option("--scheduler", metavar="ADDRESS", help="Run on this Dask scheduler."),
+    click.option("--overwrite", is_flag=True, help="Replace files that exist."),
+    click.option("-q", "--quiet", is_flag=True, help="Show no settings and no progress."),
+)
+
+
+def _say(kind: str, message: Any) -> None:
+    """On one line, and naming options where Python's messages name arguments."""
+    text = " ".join(str(message).split()).replace("overwrite=True", "--overwrite")
+    text = re.sub(r"transform=xsm\.Log\(shift=([^)]+)\)", r"--transform log --shift \1", text)
+    text = re.sub(r"missing=\[([^]]+)\]", r"--missing=\1", text).replace(
+        "fit.nsgp.diagnose()", "xspatialmcmc diagnose"
+    )
+    flags = rf"(?<![\w-])({_FLAGS.replace(' ', '|')})=(?=(\S?))"
+    text = re.sub(
+        flags, lambda found: "--" + found[1].replace("_", "-") + " " * (found[2] not in ("", ".", ",")), text
+    )
+    click.echo(f"{kind}: {text}", err=True)
+
+
+def _run(name: str, options: dict[str, Any]) -> None:
+    from .. import errors
+    from . import commands
+
+    try:
+        with warnings.catch_warnings(), commands.scheduler(options.get("scheduler")):
+            warnings.showwarning = lambda message, *args, **kwargs: _say("Warning", message)
+            getattr(commands, f"run_{name}")(options)
+    except (errors.InputError, errors.WorkerError, errors.NumericalError, OSError, MemoryError) as error:
+        raise click.ClickException(str(error) or "There is not enough memory.") from error
+
+
+@click.group(
+    context_settings={"help_option_names": ["-h", "--help"], "show_default": True, "max_content_width": 110}
+)
+@click.version_option(package_name="xspatialmcmc")
+def command() -> None:
+    """Maps with honest uncertainty, from point measurements. Start with `xspatialmcmc map --help`."""
+
+
+@command.command("map")
+@_together(_DATA, _GRID, _MODEL, _CHECKPOINT)
+@click.option("--save-fit", type=_PATH, help="Also store the fit, as .nc or .zarr.")
+@click.option(
+    "--report", type=_PATH, help="Also draw a page of maps, diagnostics and settings, as .png or .pdf."
+)
+@_RUN
+def map_(**options: Any) -> None:
+    """From a file of POINTS to a GeoTIFF of the column TARGET.
+
+    Its bands are the posterior mean, the sd, the quantiles and the exceedance probabilities.
+    """
+    _run("map", options)
+
+
+@command.command()
+@_DATA
+@click.option("-o", "--output", type=_PATH, required=True, help="The fit to write, as .nc or .zarr.")
+@_together(_MODEL, _CHECKPOINT, _RUN)
+def fit(**options: Any) -> None:
+    """Fit the column TARGET of a file of POINTS, and store the fit."""
+    _run("fit", options)
+
+
+@command.command()
+@click.argument("fit", type=_PATH)
+@_together(_GRID, _COVARIATE, _RUN)
+def predict(**options: Any) -> None:
+    """From a stored FIT to a GeoTIFF."""
+    _run("predict", options)
+
+
+@command.command()
+@click.argument("fit", type=_PATH)
+def diagnose(**options: Any) -> None:
+    """Print the settings and the convergence of a stored FIT."""
+    _run("diagnose", options)
+
+
+@command.command()
+@_DATA
+@click.option("--folds", type=int, default=5, help="How many parts are held out in turn.")
+@click.option("--block", type=float, help="Hold out squares of this side, in metres for lon/lat.")
+@click.option("-o", "--output", type=_PATH, help="A CSV file for the held-out predictions.")
+@_together(_MODEL, _RUN)
+def validate(**options: Any) -> None:
+    """Cross-validate the column TARGET of a file of POINTS."""
+    _run("validate", options)
+
+
+def main(arguments: list[str] | None = None) -> NoReturn:
+    given = sys.argv[1:] if arguments is None else arguments
+    try:
+        command.main(given or ["--help"], "xspatialmcmc", standalone_mode=False)
+    except click.ClickException as error:
+        _say("Error", error.format_message())
+        sys.exit(error.exit_code)
+    except click.Abort:
+        click.echo("Stopped.", err=True)
+        sys.exit(130)
+    sys.exit(0)

@@ -1,0 +1,254 @@
+"""The covariance parameters as fields over space, and their priors.
+
+Each field is link(level + basis(s) · weights). A `coefficients` array has the levels in its first row, a
+further row for each basis function, and a column for each field: sd, smoothness, then the anisotropy. The
+fields of a second, long-range Matérn follow in the same order, if there is one.
+"""
+
+import math
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+from scipy.special import ndtr
+
+from .._numerics.jit import compiled, compiled_inline
+from .._numerics.simd import exp_of_negative
+from .anisotropy import Symmetric3, exponential_2d, exponential_3d, principal_axes, rotated_2d, rotated_3d
+from .kernel import AMPLITUDE, HALF_NU, RECORD_WIDTH, SHAPE
+
+SD, SMOOTHNESS, ANISOTROPY = 0, 1, 2
+LONG = "long_"  # starts the names of the second Matérn's fields
+_BATCH = 256  # sites whose basis functions are held at once
+
+
+@dataclass(frozen=True)
+class Field:
+    """One parameter's link and prior.
+
+    The level is N(mean, sd²) and each weight N(0, tau²). A bounded parameter is offset + span * Φ(link),
+    so a span of zero pins it to any value, even an end of its interval.
+    """
+
+    name: str
+    mean: float = 0.0
+    sd: float = 0.0
+    tau: float = 0.0
+    offset: float = 0.0
+    span: float = 0.0
+
+
+@compiled_inline
+def bounded(links: np.ndarray, i: int, field: int, bounds: np.ndarray) -> float:
+    return bounds[field, 0] + bounds[field, 1] * 0.5 * math.erfc(-links[i, field] / math.sqrt(2.0))
+
+
+@compiled_inline
+def traceless(links: np.ndarray, i: int) -> Symmetric3:
+    """log Σ less its mean eigenvalue, in the three-dimensional exponential form."""
+    stretch, flat = links[i, ANISOTROPY + 1], links[i, ANISOTROPY + 3] / math.sqrt(3.0)
+    xy, xz, yz = links[i, ANISOTROPY + 2], links[i, ANISOTROPY + 4], links[i, ANISOTROPY + 5]
+    return stretch + flat, xy, xz, flat - stretch, yz, -2.0 * flat
+
+
+@compiled_inline
+def _fill_shape(
+    links: np.ndarray, i: int, bounds: np.ndarray, exponential: bool, dimension: int, out: np.ndarray
+) -> float:
+    """Write Σ into record i, and return log |Σ|."""
+    a = links[i, ANISOTROPY]
+    if dimension == 1:
+        out[i, SHAPE] = math.exp(a)
+        return a
+    b, c = links[i, ANISOTROPY + 1], links[i, ANISOTROPY + 2]
+    if dimension == 2:
+        if exponential:
+            plane = exponential_2d(a, b, c)
+        else:
+            plane = rotated_2d(math.exp(a), math.exp(b), bounded(links, i, ANISOTROPY + 2, bounds))
+        for k in range(3):
+            out[i, SHAPE + k] = plane[k]
+        return 2.0 * a if exponential else a + b
+    if exponential:
+        solid, size = exponential_3d(traceless(links, i)), math.exp(a)
+    else:
+        angle, tilt = bounded(links, i, ANISOTROPY + 3, bounds), bounded(links, i, ANISOTROPY + 4, bounds)
+        solid, size = rotated_3d(math.exp(a), math.exp(b), math.exp(c), angle, tilt), 1.0
+    for k in range(6):
+        out[i, SHAPE + k] = size * solid[k]
+    return 3.0 * a if exponential else a + b + c
+
+
+@compiled
+def _fill_records(
+    points: np.ndarray, links: np.ndarray, bounds: np.ndarray, exponential: bool, out: np.ndarray
+) -> None:
+    dimension = points.shape[1]
+    for i in range(len(points)):
+        for axis in range(3):
+            out[i, axis] = points[i, axis] if axis < dimension else 0.0
+        nu = bounded(links, i, SMOOTHNESS, bounds)
+        log_volume = _fill_shape(links, i, bounds, exponential, dimension, out)
+        log_volume -= dimension * math.log(4.0 * nu)
+        for k in range(SHAPE, out.shape[1]):
+            out[i, k] *= 0.125 / nu
+        out[i, HALF_NU] = 0.5 * nu
+        normaliser = math.lgamma(nu) + (nu - 1.0) * math.log(2.0)
+        out[i, AMPLITUDE] = math.exp(links[i, SD] + 0.25 * log_volume - 0.5 * normaliser)
+
+
+@compiled_inline
+def _fill_basis(axes: np.ndarray, center: np.ndarray, width: float, out: np.ndarray) -> None:
+    """One basis function at points given as (axis, point)."""
+    out[:] = 0.0
+    for axis in range(len(axes)):
+        for i in range(len(out)):
+            out[i] -= ((axes[axis, i] - center[axis]) * (1.0 / width)) ** 2
+    for i in range(len(out)):
+        out[i] = exp_of_negative(out[i])
+
+
+@compiled
+def _design(points: np.ndarray, centers: np.ndarray, width: float) -> np.ndarray:
+    out, axes = np.ones((1 + len(centers), len(points))), points.T.copy()
+    for k in range(len(centers)):
+        _fill_basis(axes, centers[k], width, out[k + 1])
+    return out
+
+
+@compiled
+def _links(points: np.ndarray, centers: np.ndarray, width: float, coefficients: np.ndarray) -> np.ndarray:
+    """Not by BLAS, whose rounding depends on a row's place in the array."""
+    out = np.empty((len(points), coefficients.shape[1]))
+    for start in range(0, len(points), _BATCH):
+        design = _design(points[start : start + _BATCH], centers, width)
+        link = np.empty(design.shape[1])
+        for field in range(coefficients.shape[1]):
+            link[:] = 0.0
+            for k in range(len(design)):
+                weight = coefficients[k, field]
+                for i in range(len(link)):
+                    link[i] += weight * design[k, i]
+            for i in range(len(link)):
+                out[start + i, field] = link[i]
+    return out
+
+
+class Component(NamedTuple):
+    """One Matérn of the parent."""
+
+    prefix: str
+    columns: slice
+    exponential: bool  # the form of its anisotropy
+    bounds: np.ndarray
+
+
+@dataclass(frozen=True, eq=False)
+class ParameterFields:
+    """The parent covariance's parameter fields, on shared basis functions exp(-(distance / width)²)."""
+
+    fields: tuple[Field, ...]
+    centers: np.ndarray  # (basis, axis)
+    width: float
+    on_sphere: bool = False  # then Σ is symmetric about the polar axis
+
+    @property
+    def dimension(self) -> int:
+        return self.centers.shape[1]
+
+    @cached_property
+    def prior_mean(self) -> np.ndarray:
+        return np.vstack([[f.mean for f in self.fields], np.zeros((len(self.centers), len(self.fields)))])
+
+    @cached_property
+    def prior_sd(self) -> np.ndarray:
+        """Zero marks a coefficient that is fixed."""
+        return np.array([[f.sd for f in self.fields]] + [[f.tau for f in self.fields]] * len(self.centers))
+
+    @cached_property
+    def components(self) -> tuple[Component, ...]:
+        names = [field.name for field in self.fields]
+        split = sum(not name.startswith(LONG) for name in names)
+        bounds = np.array([(f.offset, f.span) for f in self.fields], dtype=float)
+        return tuple(
+            Component(prefix, columns, f"{prefix}stretch" in names, bounds[columns])
+            for prefix, columns in (("", slice(split)), (LONG, slice(split, None)))
+            if names[columns]
+        )
+
+    def design(self, points: np.ndarray) -> np.ndarray:
+        """A column of ones, then the basis functions."""
+        return _design(np.ascontiguousarray(points), self.centers, self.width).T
+
+    def links(self, points: np.ndarray, coefficients: np.ndarray) -> np.ndarray:
+        """Every field on its link scale, as (site, field)."""
+        return _links(np.ascontiguousarray(points), self.centers, self.width, coefficients)
+
+    def new_records(self, count: int) -> np.ndarray:
+        return np.empty((len(self.components), count, RECORD_WIDTH[self.dimension]))
+
+    def fill_records(self, points: np.ndarray, links: np.ndarray, out: np.ndarray) -> None:
+        for own, records in zip(self.components, out, strict=True):
+            own_links = np.ascontiguousarray(links[:, own.columns])
+            _fill_records(np.ascontiguousarray(points), own_links, own.bounds, own.exponential, records)
+
+    def records_from_links(self, points: np.ndarray, links: np.ndarray) -> np.ndarray:
+        out = self.new_records(len(points))
+        self.fill_records(points, links, out)
+        return out
+
+    def records(self, points: np.ndarray, coefficients: np.ndarray) -> np.ndarray:
+        """The kernel's record of each site."""
+        return self.records_from_links(points, self.links(points, coefficients))
+
+    def variances(self, links: np.ndarray) -> np.ndarray:
+        """The parent's variance at each site."""
+        return np.sum([np.exp(2 * links[:, own.columns][:, SD]) for own in self.components], axis=0)
+
+    def natural(self, points: np.ndarray, coefficients: np.ndarray) -> dict[str, np.ndarray]:
+        """Each Matérn's sd, smoothness, range (site, axis) and angle (site, rotation), in their own units."""
+        links = self.links(points, coefficients)
+        return {
+            own.prefix + name: values
+            for own, records in zip(self.components, self.records_from_links(points, links), strict=True)
+            for name, values in (
+                _on_sphere(records, links[:, own.columns])
+                if self.on_sphere
+                else _natural(own, links[:, own.columns], records, self.dimension)
+            ).items()
+        }
+
+
+def _natural(component: Component, links: np.ndarray, records: np.ndarray, d: int) -> dict[str, np.ndarray]:
+    probits = component.bounds[:, 0] + component.bounds[:, 1] * ndtr(links)
+    smoothness = probits[:, SMOOTHNESS]
+    if component.exponential:
+        matrices, (rows, columns) = np.empty((len(links), d, d)), np.triu_indices(d)
+        matrices[:, rows, columns] = matrices[:, columns, rows] = records[:, SHAPE:] * (
+            8 * smoothness[:, None]
+        )
+        ranges, angles = principal_axes(matrices)
+    else:
+        ranges, angles = np.exp(links[:, ANISOTROPY : ANISOTROPY + d] / 2), probits[:, ANISOTROPY + d :]
+        if d == 3:
+            angles = np.column_stack([angles, np.zeros(len(links))])
+    return {"sd": np.exp(links[:, SD]), "smoothness": smoothness, "range": ranges, "angle": angles}
+
+
+def _on_sphere(records: np.ndarray, links: np.ndarray) -> dict[str, np.ndarray]:
+    """The ranges along the surface, to the east and to the north."""
+    smoothness, polar_share = (
+        2 * records[:, HALF_NU],
+        1 - records[:, 2] ** 2 / (records[:, :3] ** 2).sum(axis=1),
+    )
+    size, flat = links[:, ANISOTROPY], links[:, ANISOTROPY + 3] / math.sqrt(3.0)
+    east, polar = np.exp(size + flat), np.exp(size - 2 * flat)
+    north = 1 / (polar_share / polar + (1 - polar_share) / east)
+    ranges = np.sqrt(np.column_stack([east, north]))
+    return {
+        "sd": np.exp(links[:, SD]),
+        "smoothness": smoothness,
+        "range": ranges,
+        "angle": np.zeros((len(links), 1)),
+    }

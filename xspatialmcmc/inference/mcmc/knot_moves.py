@@ -1,0 +1,36 @@
+"""The paper's reversible-jump step: a knot is born, dies or moves."""
+
+import math
+
+import numpy as np
+
+from ...model.domain import Domain
+from ..posterior import Point, Posterior
+from .accept import Outcome, accept_or_reject
+
+KNOT_MOVES = ("birth", "death", "move")
+
+
+def log_birth_ratio(count: int) -> float:
+    """The Hastings ratio of going from `count` knots to one more. The death that undoes it has its inverse.
+
+    With no knots a birth is certain, while the death back is proposed one time in three.
+    """
+    return -math.log(count + 1 if count else 3)
+
+
+def knot_step(
+    posterior: Posterior, domain: Domain, point: Point, rng: np.random.Generator
+) -> tuple[Point, Outcome]:
+    count = len(point.knots)
+    move = KNOT_MOVES[rng.integers(3)] if count else "birth"
+    if move == "birth":
+        knots = np.concatenate([point.knots, domain.uniform(rng)[None]])
+        log_ratio = log_birth_ratio(count)
+    elif move == "death":
+        knots = point.knots[np.arange(count) != rng.integers(count)]
+        log_ratio = -log_birth_ratio(count - 1)
+    else:
+        knots, log_ratio = point.knots.copy(), 0.0
+        knots[rng.integers(count)] = domain.uniform(rng)
+    return accept_or_reject(move, point, lambda: posterior.with_knots(point, knots), log_ratio, rng)

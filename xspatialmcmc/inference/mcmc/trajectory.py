@@ -1,0 +1,66 @@
+"""One Hamiltonian move of θ, and the tuning of its step size."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from ...errors import NumericalError
+from ..mode import Metric
+from ..posterior import Point, Posterior
+from .accept import Outcome, metropolis_test
+
+_DURATIONS = (1.2, 2.4)  # around π/2, after which a Gaussian has forgotten its start
+_MOST_STEPS = 24
+_DIVERGENCE = 1000.0  # the rise in energy at which Stan, too, gives a trajectory up
+_TARGET_ACCEPTANCE = 0.8
+_CAREFUL_SHARE = 0.2  # of trajectories take short steps, which frees a chain from a stiff corner
+
+
+def hamiltonian_move(
+    posterior: Posterior, point: Point, metric: Metric, step_size: float, rng: np.random.Generator
+) -> tuple[Point, Outcome]:
+    """The metric's Gaussian is followed exactly, as a rotation, and only the rest of the force comes in kicks.
+
+    This is the split integrator of Shahbaba et al. (2014), whose error vanishes as the posterior nears
+    that Gaussian, however many coefficients there are.
+    """
+    duration = rng.uniform(*_DURATIONS)
+    step = step_size * (rng.uniform(0.3, 0.6) if rng.random() < _CAREFUL_SHARE else rng.uniform(0.8, 1.2))
+    steps = min(max(round(duration / step), 1), _MOST_STEPS)
+    try:
+        end = point = posterior.with_gradient(point)
+    except NumericalError:
+        return point, Outcome("theta", False, 0.0, failed=True)
+    x = metric.position(point.theta)
+    momentum = rng.standard_normal(posterior.size)
+    energy = 0.5 * momentum @ momentum - point.log_density
+    cosine = math.cos(step)
+    sine = math.sin(step)
+    for _ in range(steps):
+        momentum = momentum + 0.5 * step * (metric.force(end) + x)
+        x, momentum = cosine * x + sine * momentum, cosine * momentum - sine * x
+        try:
+            end = posterior.at(metric.theta(x), point.knots, with_gradient=True)
+        except NumericalError:
+            return point, Outcome("theta", False, 0.0, failed=True, diverged=True)
+        momentum = momentum + 0.5 * step * (metric.force(end) + x)
+        rise = 0.5 * momentum @ momentum - end.log_density - energy
+        if not rise < _DIVERGENCE:
+            return point, Outcome("theta", False, 0.0, diverged=True)
+    return metropolis_test("theta", point, end, -rise, rng)
+
+
+@dataclass
+class StepSize:
+    """Stochastic approximation on the log scale, ending on the mean of the later values."""
+
+    value: float = 0.5
+    settled: float = 0.5
+    _seen: int = 0
+
+    def learn(self, acceptance: float) -> None:
+        self._seen += 1
+        change = 1.5 * (acceptance - _TARGET_ACCEPTANCE) / (self._seen + 2) ** 0.6
+        self.value = min(self.value * math.exp(change), 1.5)
+        self.settled *= (self.value / self.settled) ** (3 / (self._seen + 2))

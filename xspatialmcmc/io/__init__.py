@@ -1,0 +1,1 @@
+"""Users' files: tables, vector files, rasters and GeoTIFF."""

@@ -1,0 +1,219 @@
+"""Rasters as a source of observations and of covariates."""
+
+import os
+import warnings
+from collections.abc import Hashable, Mapping, Sequence
+from dataclasses import dataclass
+from functools import partial
+from typing import Any
+
+import dask.array as da
+import numpy as np
+import rioxarray
+import xarray as xr
+from affine import Affine
+from dask.base import tokenize
+from rasterio.errors import RasterioError
+
+from ..errors import InputError
+from ..geo.axis_names import coordinate_pairs
+from ..geo.crs import crs_of, is_geographic, near_longitude, reproject, spatial_ref
+from ..geo.forms import as_dataset, has_mesh, mesh_transform, positions, stored_transform
+from ..geo.frame import Frame
+from ..geo.locations import Locator, as_places
+from ..geo.points import decoded
+from .files import existing
+
+_WINDOW = 512  # the side of the part of a raster that is read at once
+_MOST_OBSERVED_CELLS = 100_000_000
+_KEPT = ("units", "flag_values")
+
+
+def open_raster(path: str | os.PathLike[str]) -> xr.DataArray:
+    """Nothing is read until it is needed, and nothing is kept."""
+    try:
+        raster = rioxarray.open_rasterio(existing(path), masked=True, cache=False)
+    except RasterioError as error:
+        raise InputError(f"{path} cannot be read as a raster ({error}). Give a GeoTIFF.") from error
+    if not isinstance(raster, xr.DataArray):
+        raise InputError(f"{path} holds several rasters. Save the one that you need as a GeoTIFF.")
+    return raster
+
+
+def _without_single_dims(array: Any, kept: Sequence[Hashable]) -> Any:
+    return array.squeeze([dim for dim in array.dims if dim not in kept and array.sizes[dim] == 1], drop=True)
+
+
+def cells_as_points(ds: xr.Dataset, target: str, axes: Sequence[str], others: Sequence[str]) -> xr.Dataset:
+    """The cells in which the target has a value, numbered row by row. Points stay as they are."""
+    dims = list(dict.fromkeys(dim for axis in axes if axis in ds.variables for dim in ds[axis].dims))
+    ds = _without_single_dims(ds, dims)
+    if len(dims) < 2 or target not in ds.variables or set(ds[target].dims) != set(dims):
+        return ds
+    if ds[target].size > _MOST_OBSERVED_CELLS:
+        raise InputError(
+            f"{target!r} has {ds[target].size:,} cells, too many to fit. "
+            f"Cut it to {_MOST_OBSERVED_CELLS:,} with isel or coarsen."
+        )
+    values = decoded(ds[target])
+    valid = values.notnull().values
+    cells = {
+        dim: xr.Variable("point", along) for dim, along in zip(values.dims, np.nonzero(valid), strict=True)
+    }
+    names = [name for name in (*axes, *others) if name in ds.variables]
+    variables = {name: ds[name].variable.to_base_variable().compute() for name in names} | {
+        target: values.variable.compute()
+    }
+    points = {
+        name: own.set_dims(dict(own.sizes) | dict(values.sizes)).isel(cells)
+        for name, own in variables.items()
+    }
+    return xr.Dataset(points, {"point": np.flatnonzero(valid), "spatial_ref": spatial_ref(crs_of(ds))})
+
+
+def _cell_along(centers: np.ndarray, size: float | None, positions: np.ndarray) -> np.ndarray:
+    """The cell that holds each position, or -1. One on an edge belongs to the later cell, as in GDAL."""
+    sign = -1.0 if centers[0] > centers[-1] else 1.0
+    centers, steps = sign * centers.astype(float), sign * np.diff(centers.astype(float))
+    if (steps <= 0).any() or not (len(steps) or size):
+        raise InputError("A raster's coordinates must be sorted, and give its cells a size. Use sortby.")
+    halves = (steps if len(steps) else np.array([abs(size or 0)])) / 2
+    edges = np.r_[centers[0] - halves[0], centers[1:] - steps / 2, centers[-1] + halves[-1]]
+    cell = np.searchsorted(edges, sign * positions + 1e-9 * halves[0], side="right") - 1
+    return np.where(cell < len(centers), cell, -1)
+
+
+@dataclass(frozen=True, eq=False)
+class _Source:
+    array: xr.DataArray  # (row, column)
+    crs: str | None
+    transform: Affine | None  # of a rotated raster
+
+    @classmethod
+    def of(cls, name: str, raster: Any) -> "_Source":
+        raster = open_raster(raster) if isinstance(raster, str | os.PathLike) else raster
+        if not isinstance(raster, xr.DataArray):
+            raise InputError(
+                f"The raster for {name!r} must be a DataArray or a path, not a {type(raster).__name__}."
+            )
+        ds = as_dataset(raster.rename("values"))
+        pair = next(iter(coordinate_pairs(ds.dims)), None)
+        is_mesh = has_mesh(ds)
+        array = _without_single_dims(ds["values"], pair[:2] if pair else ())
+        if pair is None or array.ndim != 2:
+            raise InputError(
+                f"The raster for {name!r} must lie along y and x alone, not {dict(array.sizes)}. Select one band."
+            )
+        transform = mesh_transform(ds) if is_mesh else None
+        if is_mesh and transform is None:
+            raise InputError(f"The raster for {name!r} is curved. Reproject it to a regular grid first.")
+        return cls(array.transpose(pair.y, pair.x), crs_of(ds), transform)
+
+    def cells(self, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        if self.transform is not None:
+            columns, rows = positions(~self.transform, points[:, 0], points[:, 1])
+            height, width = self.array.shape
+            return _cell_along(np.arange(height) + 0.5, 1, rows), _cell_along(
+                np.arange(width) + 0.5, 1, columns
+            )
+        (y, x), stored = (self.array[dim].values for dim in self.array.dims), stored_transform(self.array)
+        along = near_longitude(points[:, 0], (x[0] + x[-1]) / 2) if is_geographic(self.crs) else points[:, 0]
+        return _cell_along(y, stored.e if stored else None, points[:, 1]), _cell_along(
+            x, stored.a if stored else None, along
+        )
+
+    @property
+    def token(self) -> str:
+        """Hashing an array that is backed by a file would read it, unless it is chunked first."""
+        return tokenize(self.array if self.array.chunks else self.array.chunk())
+
+    @property
+    def dtype(self) -> type:
+        return float if self.array.dtype.kind in "fiub" else object
+
+    def sample(self, points: np.ndarray, crs: str | None) -> np.ndarray:
+        """The value of the cell that holds each point, reading only windows that hold one."""
+        with np.errstate(invalid="ignore"):
+            rows, columns = self.cells(reproject(points, crs, self.crs))
+        out: np.ndarray = np.full(len(points), np.nan, dtype=self.dtype)
+        inside = np.flatnonzero((rows >= 0) & (columns >= 0))
+        window = rows[inside] // _WINDOW * self.array.shape[1] + columns[inside] // _WINDOW
+        order = np.argsort(window, kind="stable")
+        for group in (
+            np.split(inside[order], np.flatnonzero(np.diff(window[order])) + 1) if len(inside) else ()
+        ):
+            i, j = rows[group], columns[group]
+            part = self.array.variable[i.min() : i.max() + 1, j.min() : j.max() + 1].compute(
+                scheduler="synchronous"
+            )
+            out[group] = decoded(
+                xr.DataArray(part.values[i - i.min(), j - j.min()], attrs=self.array.attrs)
+            ).values
+        return out
+
+
+def _sample_block(rows: np.ndarray, columns: np.ndarray, source: _Source, locator: Locator) -> np.ndarray:
+    index = np.ravel_multi_index(np.ix_(rows, columns), locator.shape)
+    return source.sample(locator.as_given(index.ravel()), locator.crs).reshape(index.shape)
+
+
+def sample_rasters(where: Any, rasters: Mapping[str, Any]) -> xr.Dataset:
+    """Add the values of rasters to points or to a grid, for use as covariates.
+
+    Each place takes the value of the cell that holds it, after nodata, scale and offset are applied. A place
+    outside a raster gets NaN. No raster is read whole, and on a grid nothing is read until it is needed.
+
+    Parameters
+    ----------
+    where : Dataset, DataArray, GeoDataFrame or GeoBox
+        Points or a grid, in any CRS.
+    rasters : mapping
+        From each new variable's name to a one-band DataArray or the path of a raster file, each in any CRS.
+        A Dataset of rasters is such a mapping.
+
+    Returns
+    -------
+    xarray.Dataset
+        `where`, with a variable for each raster.
+    """
+    ds = as_dataset(where)
+    places = as_places(ds, ("x", "y"), Frame(crs_of(ds)))
+    ds, locator = places.source, places.locator
+    for name, raster in rasters.items():
+        source = _Source.of(name, raster)
+        if (source.crs is None) != (locator.crs is None):
+            warnings.warn(
+                f"Only one of the raster {name!r} and the places has a CRS, so it is assumed for both.",
+                stacklevel=2,
+            )
+        count = int(np.prod(locator.shape))
+        probes = (
+            np.random.default_rng(0).integers(count, size=100_000) if locator.is_grid else np.arange(count)
+        )
+        with np.errstate(invalid="ignore"):
+            cells = source.cells(reproject(locator.as_given(probes), locator.crs, source.crs))
+        if not (np.min(cells, axis=0) >= 0).any():
+            raise InputError(
+                f"The raster {name!r} covers none of the places. Check both CRSs, and that x and y are not swapped."
+            )
+        if locator.is_grid:
+            rows, columns = (da.arange(length, chunks=_WINDOW) for length in locator.shape)
+            values = da.blockwise(
+                partial(_sample_block, source=source, locator=locator),
+                "yx",
+                *(rows, "y", columns, "x"),
+                name=f"nsgp-raster-{tokenize(source.token, locator.token)}",
+                meta=np.empty((0, 0), source.dtype),
+            )
+        else:
+            values = source.sample(locator.as_given(probes), locator.crs)
+        ds = ds.assign(
+            {
+                name: (
+                    places.dims,
+                    values,
+                    {key: source.array.attrs[key] for key in _KEPT if key in source.array.attrs},
+                )
+            }
+        )
+    return ds

@@ -1,0 +1,87 @@
+"""The trend's terms, and the well-conditioned form in which the likelihood sees them."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy.linalg import solve_triangular
+
+from ..api.rows import Columns
+from ..approximations.pseudo_observations import Observations
+from ..errors import InputError
+
+
+def term_labels(columns: Columns, linear: bool, on_sphere: bool) -> list[str]:
+    """A covariate with classes has a term for each but the first."""
+    axes = ("geocentric_x", "geocentric_y", "geocentric_z") if on_sphere else columns.axes
+    labels = ["intercept", *(axes if linear else ())]
+    for name, classes in columns.covariate_levels.items():
+        labels += [f"{name}[{label}]" for label in classes[1:]] if classes else [name]
+    return labels
+
+
+def trend_terms(
+    points: np.ndarray, values: np.ndarray, levels: Mapping[str, Sequence[str]], linear: bool
+) -> np.ndarray:
+    """The columns of `values` start with the covariates, in the order of `levels`."""
+    covariates = [
+        column[:, None] == np.arange(1, len(classes)) if classes else column
+        for column, classes in zip(values.T, levels.values(), strict=False)
+    ]
+    return np.column_stack([np.ones(len(points)), *([points] if linear else []), *covariates])
+
+
+@dataclass(frozen=True, eq=False)
+class LeastSquares:
+    """The ordinary fit of the trend: terms = orthogonal @ triangle.
+
+    The likelihood works on the orthogonal terms and the residual, so that large offsets cost no precision.
+    """
+
+    orthogonal: np.ndarray
+    triangle: np.ndarray
+    estimate: np.ndarray  # for the orthogonal terms
+    residual: np.ndarray
+
+    @classmethod
+    def of(cls, terms: np.ndarray, response: np.ndarray, labels: list[str]) -> "LeastSquares":
+        rows, count = terms.shape
+        if rows < count + 3:
+            raise InputError(
+                f"Too few points: {rows} rows cannot support {count} trend terms. Use fewer terms."
+            )
+        means = np.r_[0.0, terms[:, 1:].mean(axis=0)]
+        orthogonal, triangle = np.linalg.qr(terms - means)
+        _check_independent(terms, triangle, labels)
+        triangle[0] += triangle[0, 0] * means
+        estimate = orthogonal.T @ response
+        residual = response - orthogonal @ estimate
+        if residual.std() <= 1e-13 * np.abs(response).max():
+            raise InputError(
+                f"The trend ({', '.join(labels)}) explains the target exactly, which leaves a constant. "
+                "Remove the term that repeats the target."
+            )
+        return cls(orthogonal, triangle, estimate, residual)
+
+    def observations(self, points: np.ndarray, noise_share: np.ndarray) -> Observations:
+        data = Observations.from_rows(points, np.column_stack([self.orthogonal, self.residual]), noise_share)
+        # Makes the flat prior on β flat with density one in the user's units.
+        return replace(data, log_share=data.log_share + 2 * np.log(np.abs(self.triangle.diagonal())).sum())
+
+    def to_user(self, beta: np.ndarray) -> np.ndarray:
+        """Rows of coefficients, from the likelihood's terms to the user's."""
+        return solve_triangular(self.triangle, (beta + self.estimate).T).T
+
+    def from_user(self, beta: np.ndarray) -> np.ndarray:
+        return self.triangle @ beta - self.estimate
+
+
+def _check_independent(terms: np.ndarray, triangle: np.ndarray, labels: list[str]) -> None:
+    sizes = np.linalg.norm(triangle, axis=0)
+    for k, label in enumerate(labels[1:], 1):
+        if np.ptp(terms[:, k]) == 0:
+            raise InputError(f"The trend term {label!r} is constant, like the intercept. Leave it out.")
+        if abs(triangle[k, k]) < 1e-8 * sizes[k]:
+            shares = np.abs(solve_triangular(triangle[:k, :k], triangle[:k, k])) * sizes[:k] / sizes[k]
+            others = ", ".join(repr(labels[j]) for j in np.flatnonzero(shares > 1e-6))
+            raise InputError(f"The trend term {label!r} is collinear with {others}. Leave one of them out.")

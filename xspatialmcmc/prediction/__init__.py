@@ -1,0 +1,1 @@
+"""From a draw of the parameters to the field at new locations."""

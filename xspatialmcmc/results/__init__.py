@@ -1,0 +1,1 @@
+"""Fits and checkpoints as they are stored, with their versions and migrations."""

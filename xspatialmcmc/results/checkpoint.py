@@ -1,0 +1,149 @@
+"""A run's state on disk, from which it goes on with exactly the draws of an unbroken run."""
+
+import hashlib
+import json
+import os
+import time
+import zipfile
+from dataclasses import dataclass, fields, is_dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ..api.rows import Rows
+from ..checks import is_number
+from ..errors import InputError
+from ..geo.crs import parsed, unit_name
+from ..inference.chain import Chain
+from ..io.files import check_target
+from .checkpoint_format import flatten, restore
+from .fit_format import check_format
+
+CHECKPOINT_VERSION = 1
+_LEAST_PAUSE, _PAUSE_PER_WRITE = 1.0, 20  # so that writing takes a twentieth of the time at most
+
+
+def _digest(*arrays: Any) -> str:
+    return hashlib.sha256(
+        b"".join(np.ascontiguousarray(array, "<f8").tobytes() for array in arrays)
+    ).hexdigest()
+
+
+def _plain(value: Any) -> Any:
+    """A setting as JSON. Options left at their defaults are left out, so that adding one changes nothing."""
+    if is_dataclass(value):
+        given = ((field, getattr(value, field.name)) for field in fields(value))
+        return [
+            type(value).__name__,
+            {f.name: _plain(own) for f, own in given if _plain(own) != _plain(f.default)},
+        ]
+    if is_number(value):
+        return float(value)
+    if hasattr(value, "get_coordinates"):
+        return _digest(value.get_coordinates())
+    if isinstance(value, str | bool | None):
+        return value
+    return (
+        [_plain(part) for part in np.asarray(value, dtype=object).tolist()]
+        if np.iterable(value)
+        else "required"
+    )
+
+
+def _crs_name(wkt: str | None) -> str | None:
+    """Not the WKT, whose wording changes with the release of PROJ."""
+    return wkt and f"{parsed(wkt).name} in {unit_name(wkt)}"
+
+
+def describe_run(rows: Rows, settings: dict[str, Any]) -> dict[str, Any]:
+    """All that decides the draws, but for the seed and their number."""
+    columns = rows.columns
+    names = [columns.target, columns.axes, columns.covariates, columns.levels]
+    data = [_digest(*(rows.values[name] for name in sorted(rows.values))), names]
+    return json.loads(
+        json.dumps(
+            {
+                "data": data,
+                "CRS": _crs_name(rows.crs),
+                **{name: _plain(value) for name, value in settings.items()},
+            }
+        )
+    )
+
+
+@dataclass(frozen=True, eq=False)
+class Saved:
+    """The choices that `fit` made are kept too, so that neither time nor a later default changes them."""
+
+    seed: int
+    model: str
+    sampler: str
+    tune: int
+    first_theta: np.ndarray | None
+    chains: list[Chain]
+
+
+class Checkpoint:
+    def __init__(self, path: str | os.PathLike[str], run: dict[str, Any]) -> None:
+        if not isinstance(path, str | os.PathLike):
+            raise InputError(f"checkpoint must be the path of a file, not {path!r}.")
+        self.path, self._run, self._due = Path(path).expanduser(), run, 0.0
+        check_target(self.path, overwrite=True)
+
+    def read(self, seed: int | None) -> Saved | None:
+        if not self.path.exists():
+            return None
+        try:
+            with zipfile.ZipFile(self.path) as archive:
+                header = json.loads(archive.read("run.json"))
+                check_format(header["checkpoint_version"], str(self.path), CHECKPOINT_VERSION)
+                saved = Saved(
+                    **{
+                        name: restore(part, numbers)
+                        for numbers in [np.frombuffer(archive.read("numbers.f8"), "<f8")]
+                        for name, part in header["saved"].items()
+                    }
+                )
+        except InputError:
+            raise
+        except (zipfile.BadZipFile, KeyError, TypeError, ValueError) as error:
+            raise InputError(
+                f"{self.path} is no checkpoint, or a damaged one. Remove it, or give another path."
+            ) from error
+        differing = [name for name, value in header["run"].items() if self._run.get(name) != value]
+        if differing := differing + ["seed"] * (seed not in (None, saved.seed)):
+            raise InputError(
+                f"The checkpoint {self.path} is from a run with other {' and '.join(differing)}. "
+                "Use the same data and settings, or give another path."
+            )
+        return saved
+
+    def write(self, saved: Saved, *, now: bool) -> None:
+        if not now and time.monotonic() < self._due:
+            return
+        started = time.monotonic()
+        partial = self.path.with_name(f".{self.path.name}.partial")
+        parts, numbers = flatten(list(vars(saved).values()))
+        header = {
+            "checkpoint_version": CHECKPOINT_VERSION,
+            "run": self._run,
+            "saved": dict(zip(vars(saved), parts, strict=True)),
+        }
+        try:
+            with partial.open("wb") as file:
+                with zipfile.ZipFile(file, "w") as archive:
+                    archive.writestr("run.json", json.dumps(header))
+                    archive.writestr("numbers.f8", numbers.astype("<f8").tobytes())
+                file.flush()
+                os.fsync(file.fileno())
+            os.replace(partial, self.path)
+        except OSError as error:
+            raise OSError(
+                error.errno,
+                f"The checkpoint {self.path} could not be written: {error.strerror}. Any earlier one is intact. "
+                "Make room, and run again to resume",
+            ) from error
+        finally:
+            partial.unlink(missing_ok=True)
+        self._due = time.monotonic() + max(_LEAST_PAUSE, _PAUSE_PER_WRITE * (time.monotonic() - started))

@@ -1,1 +1,0 @@
-"""Conditional simulation on plain arrays: one joint field for each posterior draw."""
