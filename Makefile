@@ -2,10 +2,6 @@ PYTHON ?= python3
 BIN := .venv/bin
 INSTALLED := .venv/.installed
 
-# numba notices edits only in a function's own file, so its cache is keyed by all the compiled sources.
-COMPILED := $(sort $(shell grep -rl --include='*.py' -e '^@compiled' -e '^@intrinsic' xspatialmcmc))
-export NUMBA_CACHE_DIR := $(CURDIR)/.venv/numba/$(firstword $(shell cat $(COMPILED) | cksum))
-
 .PHONY: demo test test-slow calibration studies lint docs benchmark
 
 demo: $(INSTALLED)
@@ -29,6 +25,7 @@ lint: $(INSTALLED)
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+	$(BIN)/lint-imports --no-cache --no-logo
 
 docs: $(INSTALLED)
 	$(BIN)/mkdocs build

@@ -12,7 +12,7 @@ import xspatialmcmc as xsm
 from xspatialmcmc._numerics.cholesky import cholmod, lower_matrix
 from xspatialmcmc._numerics.parallel import kernel_threads
 from xspatialmcmc._numerics.threads import single_threaded
-from xspatialmcmc.approximations.taper.likelihood import TaperedLikelihood
+from xspatialmcmc.approximations.taper.likelihood import TaperApproximation
 from xspatialmcmc.covariance.kernel import HALF_NU, pair_covariances
 from xspatialmcmc.covariance.placement import spread
 from xspatialmcmc.results.read_fit import read_tree
@@ -58,7 +58,7 @@ def time_gpboost(likelihood):
         cov_function="matern",
         cov_fct_shape=1.5,
         gp_approx="full_scale_tapering",
-        cov_fct_taper_range=likelihood.length,
+        cov_fct_taper_range=likelihood.reach,
         cov_fct_taper_shape=2,
         num_ind_points=PAPER_KNOTS,
         matrix_inversion_method="cholesky",
@@ -72,11 +72,12 @@ def main():
     if cholmod() is None:
         sys.exit("This benchmark compares with CHOLMOD. Install the extra [cholmod].")
     common.print_machine()
-    likelihood = read_tree(fit_survey(PAPER_SIZE, 1)).model.likelihood()
-    fields, pattern, sites = likelihood.fields, likelihood.pattern, likelihood.observations.sites
+    fitted = read_tree(fit_survey(PAPER_SIZE, 1))
+    likelihood = fitted.model.approximation(fitted.data.observations)
+    surfaces, pattern, sites = likelihood.surfaces, likelihood.pattern, likelihood.observations.sites
     # The weights come from their prior, so every parameter varies over space.
-    spread_of_prior = np.minimum(fields.prior_sd, 0.25)
-    coefficients = fields.prior_mean + spread_of_prior * np.random.default_rng(1).normal(
+    spread_of_prior = np.minimum(surfaces.prior_sd, 0.25)
+    coefficients = surfaces.prior_mean + spread_of_prior * np.random.default_rng(1).normal(
         size=spread_of_prior.shape
     )
     knots, parent = spread(sites, PAPER_KNOTS), likelihood.parent(coefficients)
@@ -86,7 +87,7 @@ def main():
 
     first, second = np.repeat(np.arange(len(sites)), np.diff(pattern.indptr)), pattern.indices
     nu = parent.records[0, first, HALF_NU] + parent.records[0, second, HALF_NU]
-    ranges = fields.natural(sites, coefficients)["range"].mean(axis=1)
+    ranges = surfaces.natural(sites, coefficients)["range"].mean(axis=1)
     q = 2 * np.sqrt(nu) * np.linalg.norm(sites[first] - sites[second], axis=1) / ranges[first]
     with single_threaded():
         bessel = best_time(lambda: kv(nu, q))
@@ -111,7 +112,7 @@ def main():
             threaded = best_time(
                 lambda: likelihood.differentiate(likelihood.parent(coefficients), knots, 0.09)
             )
-        plain = TaperedLikelihood(likelihood.observations, fields, likelihood.length, "banded")
+        plain = TaperApproximation(likelihood.observations, surfaces, likelihood.reach, "banded")
         banded = best_time(lambda: plain.evaluate(plain.parent(coefficients), knots, 0.09), 1)
         peer = time_gpboost(likelihood)
     print(

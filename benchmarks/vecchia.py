@@ -14,11 +14,12 @@ import numpy as np
 import xspatialmcmc as xsm
 from xspatialmcmc._numerics.parallel import kernel_threads
 from xspatialmcmc._numerics.threads import single_threaded
-from xspatialmcmc.approximations.pseudo_observations import Observations
-from xspatialmcmc.approximations.vecchia.likelihood import VecchiaLikelihood
+from xspatialmcmc.approximations.vecchia.likelihood import VecchiaApproximation
 from xspatialmcmc.approximations.vecchia.neighborhoods import Neighborhoods
 from xspatialmcmc.geo.frame import Frame
-from xspatialmcmc.model.priors import parameter_fields
+from xspatialmcmc.model.families.gaussian import site_means
+from xspatialmcmc.model.observations import Observations
+from xspatialmcmc.model.priors import surface_priors
 
 from . import common
 
@@ -27,10 +28,10 @@ def set_up(ds):
     """The likelihood with 25 basis functions, and arguments under which every parameter varies over space."""
     sites = np.column_stack([ds["x"], ds["y"]])
     ones = np.ones(ds.sizes["point"])
-    data = Observations.from_rows(sites, np.column_stack([ones, ds["value"]]), ones)
-    fields = parameter_fields(xsm.Matern(basis=common.PAPER_BASIS), data.sites, Frame(None), 1.0, 60.0)
-    coefficients = fields.prior_mean + 0.2 * np.random.default_rng(1).normal(size=fields.prior_mean.shape)
-    likelihood = VecchiaLikelihood(data, fields, Neighborhoods.build(data.sites, 20))
+    data = site_means(Observations(sites, ds["value"].values, ones[:, None], ["intercept"], ones))
+    surfaces = surface_priors(xsm.Matern(basis=common.PAPER_BASIS), data.sites, Frame(None), 1.0, 60.0)
+    coefficients = surfaces.prior_mean + 0.2 * np.random.default_rng(1).normal(size=surfaces.prior_mean.shape)
+    likelihood = VecchiaApproximation(data, surfaces, Neighborhoods.build(data.sites, 20))
     return likelihood, lambda: (likelihood.parent(coefficients), sites[:0], 0.09)
 
 

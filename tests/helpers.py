@@ -9,6 +9,9 @@ import rasterio
 import xarray as xr
 
 import xspatialmcmc as xsm
+from xspatialmcmc.model.families.gaussian import site_means
+from xspatialmcmc.model.observations import Observations
+from xspatialmcmc.results.read_fit import read_tree
 
 UTM = "EPSG:32633"
 ORIGIN = np.array([500_000.0, 5_500_000.0])
@@ -55,16 +58,17 @@ def unit_survey(dimension, size=60, seed=0):
 
 
 def quick_fit(ds, target="value", **options):
-    settings = {"sampler": "metropolis", "chains": 1, "tune": 60, "draws": 4, "seed": 1, "progress": False}
+    settings = {"chains": 1, "draws": 4, "seed": 1, "progress": False}
+    settings["tune"] = 60 if options.get("sampler") == "metropolis" else 2
     if "z" in ds.coords:
         settings["coords"] = ("x", "y", "z")
     return ds.nsgp.fit(target, **(settings | options))
 
 
-def crude_stand_in():
-    """Screens even a small fit, and so badly that a second stage which failed to correct it would show."""
+def crude_surrogate():
+    """A surrogate even for a small fit, and so bad that a second stage which failed to correct it would show."""
     return mock.patch.multiple(
-        "xspatialmcmc.inference.samplers", _PAIRS_WORTH_SCREENING=0, _STAND_IN_NEIGHBORS=1
+        "xspatialmcmc.approximations.taper.likelihood", _PAIRS_WORTH_A_SURROGATE=0, _SURROGATE_NEIGHBORS=1
     )
 
 
@@ -101,3 +105,14 @@ def assert_mean_within_error(series, expected, errors=4.0):
     batches = series[: len(series) // 40 * 40].reshape(40, -1, *series.shape[1:]).mean(axis=1)
     z = (batches.mean(axis=0) - expected) / (batches.std(axis=0, ddof=1) / np.sqrt(40))
     assert np.abs(z).max() < errors, z
+
+
+def site_data(points, columns, variances=1.0):
+    """Pseudo-observations of the last column, with the others as trend terms."""
+    labels, weights = [""] * columns.shape[1], np.ones(len(points)) / variances
+    return site_means(Observations(points, columns[:, -1], columns[:, :-1], labels[1:], weights))
+
+
+def approximation_of(fit):
+    fitted = read_tree(fit)
+    return fitted.model.approximation(fitted.data.observations)

@@ -1,21 +1,34 @@
 """Bayesian nonstationary Gaussian processes for large spatial datasets, as an xarray extension.
 
-The public interface is the names below and the `.nsgp` accessors. All submodules are private.
+The public interface is the names below and the `.nsgp` accessors. All submodules are private, and load on first
+use, so that the command's help does not wait for numba and the GIS libraries.
 """
+
+import importlib as _importlib
+import typing as _typing
 
 import rioxarray as _rioxarray  # noqa: F401 (results are meant to be used with `.rio`)
 
 from . import accessors as _accessors  # noqa: F401 (registers `.nsgp`)
 from ._version import __version__
 from .errors import InputError
-from .geo.grids import make_grid
-from .geo.points import from_geodataframe
-from .io.rasters import sample_rasters
-from .io.read_points import read_points
 from .options import Basis, Matern, Prior, RandomKnots, Taper, Vecchia
-from .results.storage import open_fit
 from .transforms import BoxCox, Log
 
+if _typing.TYPE_CHECKING:
+    from .geo.grids import make_grid
+    from .geo.points import from_geodataframe
+    from .io.rasters import sample_rasters
+    from .io.read_points import read_points
+    from .results.storage import open_fit
+
+_MODULES = {
+    "from_geodataframe": ".geo.points",
+    "make_grid": ".geo.grids",
+    "open_fit": ".results.storage",
+    "read_points": ".io.read_points",
+    "sample_rasters": ".io.rasters",
+}
 __all__ = [
     "Basis",
     "BoxCox",
@@ -33,3 +46,13 @@ __all__ = [
     "read_points",
     "sample_rasters",
 ]
+
+
+def __getattr__(name: str) -> _typing.Any:
+    if name not in _MODULES:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    return getattr(_importlib.import_module(_MODULES[name], __name__), name)
+
+
+def __dir__() -> list[str]:
+    return __all__

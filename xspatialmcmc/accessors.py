@@ -1,21 +1,14 @@
-"""`.nsgp` on Datasets, fits and draws. Each method forwards to a function of `workflow`."""
+"""`.nsgp`, for "nonstationary Gaussian process", on Datasets, fits and draws. Each method forwards to a function."""
 
 import functools
-from collections.abc import Callable
-from typing import Any, Concatenate, ParamSpec, TypeVar
+import pkgutil
+from typing import Any
 
 import xarray as xr
 
-from .analysis import diagnostics as diagnose
-from .analysis import report, scores, summaries, zonal
-from .api import cross_validation as validation
-from .api import export, fit, parameters, predict
-from .plots.draws import DrawsPlots, ValidationPlots
-from .plots.fits import FitPlots
-from .results import storage
 
-_Arguments = ParamSpec("_Arguments")
-_Result = TypeVar("_Result")
+def _load(path: str) -> Any:
+    return pkgutil.resolve_name(f"{__package__}.{path}")
 
 
 class _Accessor:
@@ -23,60 +16,66 @@ class _Accessor:
         self._obj = obj
 
 
-def _method(
-    function: Callable[Concatenate[Any, _Arguments], _Result],
-) -> Callable[Concatenate[_Accessor, _Arguments], _Result]:
-    @functools.wraps(function)
-    def forward(self: _Accessor, /, *args: _Arguments.args, **kwargs: _Arguments.kwargs) -> _Result:
-        return function(self._obj, *args, **kwargs)
+class _Method:
+    """A function whose first argument is the accessor's object. It is imported on first use."""
 
-    return forward
+    def __init__(self, path: str) -> None:
+        self._path = path
+
+    def __get__(self, accessor: _Accessor | None, owner: type) -> Any:
+        function = _load(self._path)
+
+        @functools.wraps(function)
+        def forward(self: _Accessor, /, *args: Any, **kwargs: Any) -> Any:
+            return function(self._obj, *args, **kwargs)
+
+        return forward.__get__(accessor, owner)
 
 
 @xr.register_dataset_accessor("nsgp")
 class DatasetAccessor(_Accessor):
     """Fit a model to point data, or write a grid."""
 
-    fit = _method(fit.fit)
-    cross_validate = _method(validation.cross_validate)
-    to_geotiff = _method(export.to_geotiff)
+    fit = _Method("api.fit:fit")
+    cross_validate = _Method("api.cross_validation:cross_validate")
+    to_geotiff = _Method("api.export:to_geotiff")
 
     @property
-    def plot(self) -> ValidationPlots:
+    def plot(self) -> Any:
         """Pictures of the result of `cross_validate`."""
-        return ValidationPlots(self._obj)
+        return _load("plots.draws:ValidationPlots")(self._obj)
 
 
 @xr.register_datatree_accessor("nsgp")
 class FitAccessor(_Accessor):
     """Use a fit."""
 
-    predict = _method(predict.predict)
-    diagnose = _method(diagnose.diagnose)
-    covariance = _method(parameters.covariance)
-    parameters = _method(parameters.parameters)
-    save = _method(storage.save)
-    summary = _method(report.summary)
+    predict = _Method("api.predict:predict")
+    diagnose = _Method("analysis.diagnostics:diagnose")
+    covariance = _Method("api.parameters:covariance")
+    parameters = _Method("api.parameters:parameters")
+    save = _Method("results.storage:save")
+    summary = _Method("analysis.report:summary")
 
     @property
-    def plot(self) -> FitPlots:
+    def plot(self) -> Any:
         """Pictures of the fit."""
-        return FitPlots(self._obj)
+        return _load("plots.fits:FitPlots")(self._obj)
 
     def __repr__(self) -> str:
-        return report.summary(self._obj) if "model" in self._obj.attrs else super().__repr__()
+        return self.summary() if "model" in self._obj.attrs else super().__repr__()
 
 
 @xr.register_dataarray_accessor("nsgp")
 class DrawsAccessor(_Accessor):
     """Use posterior draws."""
 
-    summarize = _method(summaries.summarize)
-    zonal = _method(zonal.zonal)
-    score = _method(scores.score)
-    to_geotiff = _method(export.to_geotiff)
+    summarize = _Method("analysis.summaries:summarize")
+    zonal = _Method("analysis.zonal:zonal")
+    score = _Method("analysis.scores:score")
+    to_geotiff = _Method("api.export:to_geotiff")
 
     @property
-    def plot(self) -> DrawsPlots:
+    def plot(self) -> Any:
         """Pictures of the draws."""
-        return DrawsPlots(self._obj)
+        return _load("plots.draws:DrawsPlots")(self._obj)

@@ -2,11 +2,11 @@
 
 import difflib
 import math
-from collections.abc import Hashable, Iterable, Sequence
+from collections.abc import Hashable, Iterable
 from numbers import Integral, Real
 from typing import Any
 
-from .errors import InputError
+from .errors import Argument, InputError
 
 
 def _scalar(value: Any) -> Any:
@@ -24,33 +24,41 @@ def is_integer(value: Any) -> bool:
     return isinstance(value, Integral) and not isinstance(value, bool)
 
 
+def _must_be(name: str, expected: str, value: Any) -> InputError:
+    """`name` is that of an argument, or else a phrase."""
+    return InputError(Argument(name) if name.isidentifier() else name, f" must be {expected}, not {value!r}.")
+
+
 def finite(name: str, value: Any) -> float:
     if not is_number(value) or not math.isfinite(value):
-        raise InputError(f"{name} must be a finite number, not {value!r}.")
+        raise _must_be(name, "a finite number", value)
     return float(value)
 
 
 def positive(name: str, value: Any, *, or_zero: bool = False) -> float:
     if finite(name, value) < 0 or (value == 0 and not or_zero):
-        raise InputError(f"{name} must be {'zero or more' if or_zero else 'above zero'}, not {value!r}.")
+        raise _must_be(name, "zero or more" if or_zero else "above zero", value)
     return float(value)
 
 
 def whole(name: str, value: Any, least: int) -> int:
     if not is_integer(value) or value < least:
-        raise InputError(f"{name} must be a whole number, at least {least}, not {value!r}.")
+        raise _must_be(name, f"a whole number, at least {least}", value)
     return int(value)
 
 
-def one_of(name: str, value: Any, choices: Sequence[str]) -> str:
+def one_of(name: str, value: Any, choices: Iterable[str], otherwise: str = "") -> str:
+    """`otherwise` says what else the argument takes."""
     if not isinstance(value, str) or value not in choices:
-        raise InputError(f"{name} must be one of {', '.join(map(repr, choices))}, not {value!r}.")
+        raise _must_be(
+            name, f"{otherwise and otherwise + ', or '}one of {', '.join(map(repr, choices))}", value
+        )
     return value
 
 
 def valid_seed(seed: Any) -> int:
     if whole("seed", seed, 0) >= 2**63:
-        raise InputError(f"seed must be below 2**63, so that files can hold it, not {seed}.")
+        raise _must_be("seed", "below 2**63, so that files can hold it", seed)
     return int(seed)
 
 

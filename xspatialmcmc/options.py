@@ -45,7 +45,7 @@ class Prior:
 Parameter = float | Prior | None
 
 
-def as_locations(name: str, value: Any) -> np.ndarray:
+def as_coordinates(name: str, value: Any) -> np.ndarray:
     """A finite (location, axis) array. A flat list is taken as locations on a line."""
     try:
         array = np.array(value, dtype=float)
@@ -72,7 +72,7 @@ class Basis:
     width: float
 
     def __post_init__(self) -> None:
-        object.__setattr__(self, "centers", as_locations("A Basis's centers", self.centers))
+        object.__setattr__(self, "centers", as_coordinates("A Basis's centers", self.centers))
         positive("A Basis's width", self.width)
 
 
@@ -146,7 +146,7 @@ class Matern:
 
 @dataclass(frozen=True)
 class RandomKnots:
-    """Knots whose number and places are sampled.
+    """Knots whose number and locations are sampled.
 
     Parameters
     ----------
@@ -163,9 +163,9 @@ class RandomKnots:
 
 
 def as_bounds(value: Any) -> tuple[float, ...]:
-    bounds = as_locations("bounds", value).ravel()
+    bounds = as_coordinates("bounds", value).ravel()
     half = len(bounds) // 2
-    if len(bounds) not in (2, 4, 6) or not (bounds[:half] < bounds[half:]).all():
+    if not half or len(bounds) % 2 or not (bounds[:half] < bounds[half:]).all():
         raise InputError(
             "bounds must list all the minima, then all the maxima, as in (xmin, ymin, xmax, ymax), "
             f"not {tuple(bounds.tolist())}."

@@ -3,10 +3,9 @@
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.special import boxcox
 
 from .checks import finite, positive
-from .errors import InputError
+from .errors import Argument, InputError
 
 
 @dataclass(frozen=True)
@@ -67,9 +66,13 @@ def apply_transform(transform: BoxCox | None, values: np.ndarray, name: str) -> 
     if invalid.any():
         raise InputError(
             f"{invalid.sum()} values of {name!r} are too low for the transform; the least is {values.min():g}. "
-            f"Give a shift above {-values.min() + 0.0:g}, as in transform=xsm.Log(shift={1 - values.min():g})."
+            f"Give a shift above {-values.min() + 0.0:g}, as in ",
+            Argument("transform", Log(float(f"{1 - values.min():.6g}"))),
+            ".",
         )
-    return boxcox(shifted, transform.power)
+    with np.errstate(divide="ignore"):
+        logarithm = np.log(shifted)
+    return np.expm1(transform.power * logarithm) / transform.power if transform.power else logarithm
 
 
 def undo_transform(transform: BoxCox | None, values: np.ndarray) -> np.ndarray:

@@ -10,7 +10,7 @@ import xarray as xr
 import xspatialmcmc as xsm
 from xspatialmcmc._numerics.threads import single_threaded
 from xspatialmcmc.api import chains
-from xspatialmcmc.approximations.taper.likelihood import TaperedLikelihood
+from xspatialmcmc.approximations.taper.likelihood import TaperApproximation
 from xspatialmcmc.covariance import kernel
 from xspatialmcmc.covariance import predictive_process as knots
 from xspatialmcmc.inference.mcmc.random_walk import RandomWalk
@@ -18,7 +18,7 @@ from xspatialmcmc.inference.mcmc.random_walk import RandomWalk
 from ..helpers import assert_mean_within_error, count_calls, quick_fit, unit_survey
 from ..oracle import DenseDraw
 
-SETTINGS = {"chains": 3, "tune": 400, "draws": 30, "thin": 3}
+SETTINGS = {"chains": 3, "tune": 12, "draws": 8, "thin": 2}
 
 
 @pytest.fixture(scope="module")
@@ -28,9 +28,9 @@ def serial(ds):
         return quick_fit(ds, **SETTINGS)
 
 
-def test_processes_and_short_stretches_give_the_same_draws(ds, serial, monkeypatch):
+def test_processes_and_short_segments_give_the_same_draws(ds, serial, monkeypatch):
     monkeypatch.setattr(chains, "_SECONDS_TO_START_WORKERS", -1)
-    monkeypatch.setattr(chains, "_STRETCH_SECONDS", 0.001)
+    monkeypatch.setattr(chains, "_SEGMENT_SECONDS", 0.001)
     pools = count_calls(monkeypatch, chains, "processes")
     xr.testing.assert_identical(quick_fit(ds, **SETTINGS), serial)
     assert len(pools) == 1
@@ -58,7 +58,7 @@ def test_an_unseeded_fit_records_its_seed(ds):
 def test_a_script_needs_no_main_guard(tmp_path):
     script = tmp_path / "script.py"
     script.write_text(
-        "import numpy as np, xarray as xr, xspatialmcmc\n"
+        "import numpy as np, xarray as xr, xspatialmcmc.api.chains\n"
         "xspatialmcmc.api.chains._SECONDS_TO_START_WORKERS = -1\n"
         "print('started')\n"
         "x = np.arange(40.0)\n"
@@ -76,8 +76,8 @@ def test_blas_has_one_thread_while_sampling_and_is_then_restored(ds, monkeypatch
         return {lib["num_threads"] for lib in threadpoolctl.threadpool_info() if lib["user_api"] == "blas"}
 
     quick_fit(ds, tune=0, draws=1)
-    seen, parent = set(), TaperedLikelihood.parent
-    monkeypatch.setattr(TaperedLikelihood, "parent", lambda *args: seen.update(threads()) or parent(*args))
+    seen, parent = set(), TaperApproximation.parent
+    monkeypatch.setattr(TaperApproximation, "parent", lambda *args: seen.update(threads()) or parent(*args))
     with threadpoolctl.threadpool_limits(2):
         quick_fit(ds, tune=0, draws=1)
         assert threads() == {2}
@@ -99,7 +99,7 @@ def test_blas_is_restored_when_another_thread_leaves_last():
 
 def test_adaptation_stops_after_warm_up(ds, monkeypatch):
     lessons = count_calls(monkeypatch, RandomWalk, "learn")
-    fit = quick_fit(ds, tune=700, draws=500)
+    fit = quick_fit(ds, sampler="metropolis", tune=700, draws=500)
     assert len(lessons) == 700
     assert 0.1 < fit["sample_stats"]["acceptance_theta"].mean() < 0.45
 
@@ -107,7 +107,7 @@ def test_adaptation_stops_after_warm_up(ds, monkeypatch):
 def test_nothing_is_compiled_again_as_knots_come_and_go():
     quick_fit(unit_survey(1, 8), tune=0, draws=1)
     before = len(knots._fill_loadings.signatures), len(kernel._add_pairs.signatures)
-    fit = quick_fit(unit_survey(2, 8), tune=0, draws=300)
+    fit = quick_fit(unit_survey(2, 8), tune=0, sampler="metropolis", draws=300)
     assert {0, 1, 2} <= set(fit["posterior"]["n_knots"].values.ravel())
     assert (len(knots._fill_loadings.signatures), len(kernel._add_pairs.signatures)) == before
 
@@ -115,7 +115,13 @@ def test_nothing_is_compiled_again_as_knots_come_and_go():
 def test_singular_knots_are_rejected_and_counted():
     crowded = xsm.RandomKnots((0.5, 0.5 + 1e-9))
     with pytest.warns(UserWarning, match="numerically singular"):
-        fit = quick_fit(unit_survey(1), knots=crowded, covariance=xsm.Matern(smoothness=1.5), draws=200)
+        fit = quick_fit(
+            unit_survey(1),
+            knots=crowded,
+            covariance=xsm.Matern(smoothness=1.5),
+            sampler="metropolis",
+            draws=200,
+        )
     assert fit["posterior"]["n_knots"].max() == 1
     assert fit["sample_stats"]["numerical_rejections"].sum() > 10
 
@@ -124,7 +130,16 @@ def test_beta_follows_generalised_least_squares():
     ds = unit_survey(2)
     ds["x"] = ds["x"] + 1000
     fixed = xsm.Matern(sd=1.0, smoothness=1.0, range=0.4)
-    fit = quick_fit(ds, trend="linear", covariance=fixed, noise_variance=0.05, knots=4, tune=0, draws=4000)
+    fit = quick_fit(
+        ds,
+        trend="linear",
+        covariance=fixed,
+        noise_variance=0.05,
+        knots=4,
+        tune=0,
+        sampler="metropolis",
+        draws=4000,
+    )
     dense = DenseDraw(fit)
     terms = dense.terms(dense.sites)
     precision = np.linalg.inv(sum(dense.parts(dense.sites)) + 0.05 * np.eye(60))

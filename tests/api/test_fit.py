@@ -25,9 +25,9 @@ def test_result_follows_the_schema(ds):
 
 
 def test_covariate_effect_is_recovered_in_the_users_units(ds):
-    beta = quick_fit(ds, covariates="height", tune=600, draws=400)["posterior"]["beta"].sel(
-        coefficient="height"
-    )
+    beta = quick_fit(ds, covariates="height", sampler="metropolis", tune=600, draws=400)["posterior"][
+        "beta"
+    ].sel(coefficient="height")
     assert abs(beta.mean() - 0.2) < 3 * beta.std() < 0.06
 
 
@@ -122,7 +122,7 @@ def test_points_on_a_line_in_the_plane():
     x = np.linspace(0, 1, 30)
     ds = as_points(np.c_[x, 0 * x], value=np.sin(6 * x))
     with warnings.catch_warnings(action="error", category=RuntimeWarning):
-        draws = quick_fit(ds, tune=300).nsgp.predict(ds)
+        draws = quick_fit(ds, sampler="metropolis", tune=300).nsgp.predict(ds)
     assert draws.nsgp.score(ds["value"])["rmse"] < 0.1
 
 

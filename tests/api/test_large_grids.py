@@ -14,6 +14,7 @@ from hypothesis import strategies as st
 import xspatialmcmc as xsm
 from xspatialmcmc.api.graphs import streaming
 from xspatialmcmc.api.graphs import tiles as tile_graph
+from xspatialmcmc.io.geotiff import TileWriter
 
 from ..helpers import ORIGIN, UTM, as_points, count_calls, never_compute, quick_fit, unit_survey
 
@@ -60,7 +61,7 @@ def test_field_ignores_chunks_windows_draw_subsets_and_scheduler(
     ("component", "remainder"), [("process", "taper"), ("smooth", "taper"), ("process", "vecchia")]
 )
 @pytest.mark.parametrize(
-    ("dimension", "make_places", "chunks"),
+    ("dimension", "make_locations", "chunks"),
     [
         (1, lambda: xsm.make_grid((0, 1), 1 / 6000), 777),
         (1, lambda: xr.Dataset(coords={"x": np.random.default_rng(0).random(300)}), 77),
@@ -74,15 +75,15 @@ def test_field_ignores_chunks_windows_draw_subsets_and_scheduler(
     ],
 )
 def test_other_places_ignore_chunks_and_match_the_exact_smooth_part(
-    dimension, make_places, chunks, component, remainder, monkeypatch
+    dimension, make_locations, chunks, component, remainder, monkeypatch
 ):
     remainder = xsm.Taper(0.2 * dimension) if remainder == "taper" else remainder
     fit = quick_fit(unit_survey(dimension), draws=1, knots=3, remainder=remainder)
-    where = make_places()
+    where = make_locations()
     whole = fit.nsgp.predict(where, method="tiles", component=component).compute()
     assert whole.notnull().all()
     monkeypatch.setattr(tile_graph, "_POINTS_IN_A_PIECE", 100)
-    monkeypatch.setattr(tile_graph, "_PLACES_AT_ONCE", 500)
+    monkeypatch.setattr(tile_graph, "_LOCATIONS_AT_ONCE", 500)
     monkeypatch.setattr(tile_graph, "_FINE_CELLS_AT_ONCE", 500)
     assert_same_field(fit.nsgp.predict(where, method="tiles", component=component, chunks=chunks), whole)
     if component == "smooth" and whole.size < 2000:
@@ -122,7 +123,7 @@ def test_scattered_points_may_repeat_and_lack_a_location(remainder):
 def test_method_follows_the_places_alone(tapered, ds, reference):
     assert reference.attrs["method"] == "tiles"
     assert tapered.nsgp.predict(xsm.make_grid(ds, 50), chunks=3).attrs["method"] == "exact"
-    with pytest.raises(xsm.InputError, match="100,000 places at most"):
+    with pytest.raises(xsm.InputError, match="100,000 locations at most"):
         tapered.nsgp.predict(xsm.make_grid(ds, 1), method="exact")
 
 
@@ -137,7 +138,7 @@ def test_masked_cells_and_missing_covariates_are_nan_and_not_simulated(fit, ds, 
     masked = one.nsgp.predict(grid, chunks=64).compute()
     assert_same_field(masked, full.where(grid["mask"] & grid["height"].notnull()))
     assert len(tiles) == 1
-    assert len(tiles[0][2].places) < full.size / 10
+    assert len(tiles[0][2].locations) < full.size / 10
 
 
 def test_a_tile_gets_only_the_sites_near_it(monkeypatch):
@@ -152,7 +153,9 @@ def test_each_draw_is_anchored_once_and_each_tile_simulated_once(
     tapered, grid, output, monkeypatch, tmp_path
 ):
     monkeypatch.setattr(streaming, "_CHUNKS_PER_THREAD", 1)
-    anchors, tiles = (count_calls(monkeypatch, tile_graph, name) for name in ("make_anchor", "simulate_tile"))
+    anchors, tiles = (
+        count_calls(monkeypatch, tile_graph, name) for name in ("draw_at_sites", "simulate_tile")
+    )
     draws = tapered.nsgp.predict(grid, chunks={"x": 25, "y": 25, "draw": 2})
     everywhere = shapely.box(*grid.rio.bounds())
     {
@@ -202,7 +205,7 @@ def test_a_cluster_gives_the_same_file_even_if_a_worker_dies(
 
     monkeypatch.setattr(streaming, "_CHUNKS_PER_THREAD", 2)
     before = {nanny.pid for nanny in client.cluster.workers.values()}
-    writes = count_calls(monkeypatch, xsm.geo.geotiff.TileWriter, "write")
+    writes = count_calls(monkeypatch, TileWriter, "write")
 
     def kill_a_worker():
         deadline = time.monotonic() + 60

@@ -4,41 +4,41 @@ import numpy as np
 import pytest
 
 import xspatialmcmc as xsm
-from xspatialmcmc.approximations.pseudo_observations import Observations
-from xspatialmcmc.approximations.taper.likelihood import TaperedLikelihood
+from xspatialmcmc.approximations.taper.likelihood import TaperApproximation
 from xspatialmcmc.approximations.taper.pattern import TaperPattern
-from xspatialmcmc.approximations.vecchia.likelihood import VecchiaLikelihood
+from xspatialmcmc.approximations.vecchia.likelihood import VecchiaApproximation
 from xspatialmcmc.approximations.vecchia.neighborhoods import Neighborhoods
 from xspatialmcmc.geo.frame import Frame
-from xspatialmcmc.model.priors import parameter_fields
+from xspatialmcmc.model.priors import surface_priors
 
 from ..covariance.test_kernel import FORMS
+from ..helpers import site_data
 
 
-def tapered(data, fields):
-    return TaperedLikelihood(data, fields, 0.17 * fields.dimension)
+def tapered(data, surfaces):
+    return TaperApproximation(data, surfaces, 0.17 * surfaces.dimension)
 
 
-def vecchia(data, fields, length=np.inf):
-    return VecchiaLikelihood(data, fields, Neighborhoods.build(data.sites, 7), length)
+def vecchia(data, surfaces, length=np.inf):
+    return VecchiaApproximation(data, surfaces, Neighborhoods.build(data.sites, 7), length)
 
 
-def tapered_vecchia(data, fields):
-    return vecchia(data, fields, 0.17 * fields.dimension)
+def tapered_vecchia(data, surfaces):
+    return vecchia(data, surfaces, 0.17 * surfaces.dimension)
 
 
 def assert_gradient_matches(sites, covariance, rank, spread=0.3, build=tapered):
     rng, (count, dimension) = np.random.default_rng(0), sites.shape
     columns = np.column_stack([np.ones(count), rng.standard_normal((count, 2))])
-    data = Observations.from_rows(sites, columns, rng.uniform(0.5, 2, count))
-    fields = parameter_fields(covariance, data.sites, Frame(None), 1.0, 0.4)
-    likelihood, knots = build(data, fields), rng.random((rank, dimension))
+    data = site_data(sites, columns, rng.uniform(0.5, 2, count))
+    surfaces = surface_priors(covariance, data.sites, Frame(None), 1.0, 0.4)
+    likelihood, knots = build(data, surfaces), rng.random((rank, dimension))
     start = np.r_[
-        fields.prior_mean.ravel() + spread * rng.standard_normal(fields.prior_mean.size), np.log(0.3)
+        surfaces.prior_mean.ravel() + spread * rng.standard_normal(surfaces.prior_mean.size), np.log(0.3)
     ]
 
     def arguments(x):
-        return likelihood.parent(x[:-1].reshape(fields.prior_mean.shape)), knots, np.exp(x[-1])
+        return likelihood.parent(x[:-1].reshape(surfaces.prior_mean.shape)), knots, np.exp(x[-1])
 
     def value(x):
         return likelihood.evaluate(*arguments(x)).log_likelihood

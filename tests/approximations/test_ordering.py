@@ -11,7 +11,7 @@ from xspatialmcmc.approximations.vecchia.ordering import ABSENT
 def site_sets(draw):
     """Scattered, clustered, or on a lattice, where distances tie."""
     rng = np.random.default_rng(draw(st.integers(0, 99)))
-    shape = (draw(st.integers(2, 400)), draw(st.integers(1, 3)))
+    shape = (draw(st.integers(2, 400)), draw(st.integers(1, 4)))
     kinds = rng.random(shape), rng.standard_cauchy(shape), rng.integers(12, size=shape).astype(float)
     return np.unique(np.vstack([draw(st.sampled_from(kinds)), np.full(shape[1], -1.0)]), axis=0)
 

@@ -6,9 +6,8 @@ import xspatialmcmc as xsm
 from xspatialmcmc._numerics import parallel
 from xspatialmcmc.approximations.taper import pattern
 from xspatialmcmc.covariance import design
-from xspatialmcmc.results.read_fit import read_tree
 
-from ..helpers import quick_fit, unit_survey
+from ..helpers import approximation_of, quick_fit, unit_survey
 from ..oracle import DenseDraw, marginal_log_likelihood
 from .test_tapered import assert_matches_dense
 
@@ -35,7 +34,7 @@ def test_a_long_range_matern_adds_to_the_parent(remainder):
 @pytest.mark.parametrize("knots", [0, 4])
 def test_few_neighbours_give_the_product_of_their_conditionals(knots):
     fit = quick_fit(unit_survey(2, 120), knots=knots, remainder=xsm.Vecchia(5))
-    likelihood, dense = read_tree(fit).model.likelihood(), DenseDraw(fit)
+    likelihood, dense = approximation_of(fit), DenseDraw(fit)
     sites = likelihood.observations.sites
     low_rank, remainder = dense.parts(sites)
     noisy, factor = remainder + dense.noise * np.eye(120), np.zeros((120, 120))

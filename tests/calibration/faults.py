@@ -7,8 +7,7 @@ from unittest import mock
 
 import numpy as np
 
-from xspatialmcmc.approximations.base import integrate
-from xspatialmcmc.approximations.conditioning import Conditioned
+from xspatialmcmc.approximations.base import Conditioned, integrate
 from xspatialmcmc.approximations.taper import likelihood as tapered
 from xspatialmcmc.inference.mcmc import knot_moves
 
@@ -23,7 +22,7 @@ FAULTS = {
     # Forgets that a birth is certain when there are no knots.
     "birth_ratio": (knot_moves, "log_birth_ratio", lambda count: -math.log(count + 1)),
     "log_determinant": (tapered, "integrate", _without_low_rank_determinant),
-    "simulation_noise": (Conditioned, "noise", lambda self, seed: 0 * self.residual),
+    "simulation_noise": (Conditioned, "errors", lambda self: 0 * self.residual),
 }
 
 

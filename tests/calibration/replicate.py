@@ -8,7 +8,7 @@ import xarray as xr
 
 import xspatialmcmc as xsm
 
-from ..helpers import as_points, crude_stand_in, quick_fit
+from ..helpers import as_points, crude_surrogate, quick_fit
 from ..oracle import marginal_log_likelihood
 from .faults import planted
 
@@ -39,7 +39,9 @@ def _settings(dimension, remainder):
 
 
 def _fit(sites, values, **options):
-    with mock.patch("xspatialmcmc.model.model.correlation_range", return_value=0.6):  # keeps the prior fixed
+    with mock.patch(
+        "xspatialmcmc.model.defaults.correlation_range", return_value=0.6
+    ):  # keeps the prior fixed
         return quick_fit(as_points(sites, value=values), **options)
 
 
@@ -106,7 +108,7 @@ def ranks(sampler, remainder, dimension, fault, number):
     true["log-likelihood"] = marginal_log_likelihood(data_covariance, np.ones((SITES, 1)), noisy[:SITES])
     true |= _predictions(process[[0, -2, -1]], noisy[[0, -2, -1]])
 
-    with planted(fault), crude_stand_in() if number % 2 else nullcontext():
+    with planted(fault), crude_surrogate() if number % 2 else nullcontext():
         fit = _fit(
             sites, noisy[:SITES], sampler=sampler, draws=DRAWS, seed=number, **CHAINS[sampler], **settings
         )

@@ -139,8 +139,18 @@ def test_bad_input_gets_one_line_before_any_sampling(run, line, message, monkeyp
 
 def test_help_imports_nothing_heavy():
     script = (
-        "import atexit, sys; atexit.register(lambda: print('numpy' in sys.modules)); "
+        "import atexit, sys; atexit.register(lambda: print({'numba', 'geopandas', 'scipy.stats'} & set(sys.modules))); "
         "from xspatialmcmc.cli.main import main; main()"
     )
     out = subprocess.check_output([sys.executable, "-c", script, "map", "--help"], text=True)
-    assert ("--resolution" in out, out.split()[-1]) == (True, "False")
+    assert ("--resolution" in out, out.split()[-1]) == (True, "set()")
+
+
+def test_advice_names_flags_and_leaves_the_users_words_alone(run):
+    table = pd.read_csv("points.csv", sep=";", decimal=",")
+    table.assign(**{"tune=3": table["Value"] - 30}).to_csv("odd.csv", index=False)
+    err = run(f"fit odd.csv tune=3 -o fit.nc --transform log {QUICK}")[2]
+    assert "'tune=3'" in err
+    assert run(f"fit odd.csv tune=3 -o fit.nc {QUICK} {err.split('as in ')[1].strip()[:-1]}")[0] == 0
+    assert "--chains must be" in run("fit odd.csv value -o b.nc --chains 0")[2]
+    assert "as layer=FILE" in run("map odd.csv value -o a.tif --resolution 50 --covariate layer")[2]

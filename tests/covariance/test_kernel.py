@@ -7,10 +7,10 @@ from scipy.special import gamma, kv
 
 import xspatialmcmc as xsm
 from xspatialmcmc.covariance.kernel import HALF_NU, SHAPE, cross_covariances, pair_covariances
-from xspatialmcmc.covariance.surfaces import Field, ParameterFields
+from xspatialmcmc.covariance.surfaces import SurfacePrior, Surfaces
 from xspatialmcmc.covariance.taper import taper_weights
 from xspatialmcmc.geo.frame import Frame
-from xspatialmcmc.model.priors import parameter_fields
+from xspatialmcmc.model.priors import surface_priors
 
 from .. import oracle
 
@@ -18,18 +18,18 @@ FORMS = {"exponential": xsm.Matern(basis=5), "paper": xsm.Matern(range=xsm.Prior
 
 
 def correlation(smoothness, distances):
-    constants = (Field("sd"), Field("smoothness", offset=smoothness), Field("scale"))
-    fields = ParameterFields(constants, np.empty((0, 1)), 1.0)
-    records = fields.records(np.r_[0.0, distances][:, None], fields.prior_mean)
+    constants = (SurfacePrior("sd"), SurfacePrior("smoothness", offset=smoothness), SurfacePrior("scale"))
+    surfaces = Surfaces(constants, np.empty((0, 1)), 1.0)
+    records = surfaces.records(np.r_[0.0, distances][:, None], surfaces.prior_mean)
     return cross_covariances(records[:, :1], records[:, 1:])[0]
 
 
 def random_records(dimension, form, seed, size=40, tau=0.5):
     rng = np.random.default_rng(seed)
     sites = rng.random((size, dimension))
-    fields = parameter_fields(FORMS[form], sites, Frame(None), 1.5, 0.4)
-    coefficients = fields.prior_mean + tau * rng.standard_normal(fields.prior_mean.shape)
-    return sites, fields, coefficients, fields.records(sites, coefficients)
+    surfaces = surface_priors(FORMS[form], sites, Frame(None), 1.5, 0.4)
+    coefficients = surfaces.prior_mean + tau * rng.standard_normal(surfaces.prior_mean.shape)
+    return sites, surfaces, coefficients, surfaces.records(sites, coefficients)
 
 
 def test_matches_scipy_at_all_smoothness_and_distances():
@@ -49,8 +49,8 @@ def test_closed_forms():
 @pytest.mark.parametrize("form", FORMS)
 @pytest.mark.parametrize("dimension", [1, 2, 3])
 def test_nonstationary_covariance_matches_dense_formula(dimension, form):
-    sites, fields, coefficients, records = random_records(dimension, form, seed=dimension)
-    expected = oracle.parent_covariance(sites, **fields.natural(sites, coefficients))
+    sites, surfaces, coefficients, records = random_records(dimension, form, seed=dimension)
+    expected = oracle.parent_covariance(sites, **surfaces.natural(sites, coefficients))
     np.testing.assert_allclose(cross_covariances(records, records), expected, atol=1e-8 * expected.max())
 
 
@@ -65,9 +65,9 @@ def test_sparse_pairs_equal_the_dense_matrix():
 
 @given(st.integers(1, 3), st.sampled_from(list(FORMS)), st.integers(0, 10**6), st.floats(-6, 8))
 def test_positive_definite_under_wide_priors(dimension, form, seed, log_scale):
-    sites, fields, coefficients, _ = random_records(dimension, form, seed, size=150, tau=1.0)
+    sites, surfaces, coefficients, _ = random_records(dimension, form, seed, size=150, tau=1.0)
     coefficients[0, 2 : 3 if form == "exponential" and dimension > 1 else 2 + dimension] += log_scale
-    records = fields.records(sites, coefficients)
+    records = surfaces.records(sites, coefficients)
     matrix = cross_covariances(records, records)
     sd = np.sqrt(matrix.diagonal())
     assert np.linalg.eigvalsh(matrix / np.outer(sd, sd)).min() > -1e-8
@@ -75,8 +75,8 @@ def test_positive_definite_under_wide_priors(dimension, form, seed, log_scale):
 
 @pytest.mark.parametrize("dimension", [2, 3])
 def test_exponential_form_is_the_matrix_exponential(dimension):
-    sites, fields, coefficients, records = random_records(dimension, "exponential", seed=3, tau=1.5)
-    for links, record in zip(fields.links(sites, coefficients), records[0], strict=True):
+    sites, surfaces, coefficients, records = random_records(dimension, "exponential", seed=3, tau=1.5)
+    for links, record in zip(surfaces.links(sites, coefficients), records[0], strict=True):
         size, stretch, xy, flat, xz, yz = np.r_[links[2:], 0, 0, 0][:6]
         flat /= np.sqrt(3)
         logarithm = size * np.eye(3) + [
@@ -92,9 +92,9 @@ def test_exponential_form_is_the_matrix_exponential(dimension):
 
 @pytest.mark.parametrize("link", [np.nan, np.inf, -np.inf, 1e4, -1e4])
 def test_wild_coefficients_never_leave_the_table(link):
-    sites, fields, coefficients, _ = random_records(2, "exponential", seed=0)
+    sites, surfaces, coefficients, _ = random_records(2, "exponential", seed=0)
     coefficients[0] = link
-    records = fields.records(sites, coefficients)
+    records = surfaces.records(sites, coefficients)
     assert not np.isfinite(cross_covariances(records, records)).any()
 
 

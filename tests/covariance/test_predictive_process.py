@@ -5,7 +5,7 @@ from hypothesis import strategies as st
 
 from xspatialmcmc.covariance.kernel import cross_covariances
 from xspatialmcmc.covariance.predictive_process import PredictiveProcess
-from xspatialmcmc.covariance.surfaces import Field, ParameterFields
+from xspatialmcmc.covariance.surfaces import SurfacePrior, Surfaces
 from xspatialmcmc.errors import SingularKnotsError
 
 from .test_kernel import random_records
@@ -32,13 +32,17 @@ def test_coincident_knots_are_singular():
 @given(st.floats(1.0, 2.0), st.floats(-2.0, 0.0), st.integers(0, 1000))
 @settings(max_examples=100)
 def test_remainder_stays_definite_beside_crowded_knots(smoothness, log_gap, seed):
-    constants = (Field("sd"), Field("smoothness", offset=smoothness), Field("scale", 8.0))
-    fields = ParameterFields(constants, np.empty((0, 1)), 1.0)
+    constants = (
+        SurfacePrior("sd"),
+        SurfacePrior("smoothness", offset=smoothness),
+        SurfacePrior("scale", 8.0),
+    )
+    surfaces = Surfaces(constants, np.empty((0, 1)), 1.0)
     knots = 50 + 10**log_gap * np.random.default_rng(seed).standard_normal((3, 1))
     try:
-        process = PredictiveProcess(fields.records(knots, fields.prior_mean))
+        process = PredictiveProcess(surfaces.records(knots, surfaces.prior_mean))
     except SingularKnotsError:
         return
-    records = fields.records(np.linspace(0, 100, 60)[:, None], fields.prior_mean)
+    records = surfaces.records(np.linspace(0, 100, 60)[:, None], surfaces.prior_mean)
     loadings = process.loadings(records)
     assert np.linalg.eigvalsh(cross_covariances(records, records) - loadings @ loadings.T)[0] > -1e-7

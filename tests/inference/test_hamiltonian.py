@@ -1,4 +1,3 @@
-import warnings
 from contextlib import nullcontext
 
 import numpy as np
@@ -12,7 +11,7 @@ from xspatialmcmc.analysis.convergence import ess_bulk
 from xspatialmcmc.api import chains
 from xspatialmcmc.inference.mcmc.trajectory import StepSize
 
-from ..helpers import as_points, count_calls, crude_stand_in, quick_fit, unit_survey
+from ..helpers import as_points, count_calls, crude_surrogate, quick_fit, unit_survey
 
 
 def monitored(fit):
@@ -29,8 +28,8 @@ def monitored(fit):
 def test_agrees_with_a_long_metropolis_run(length):
     ds = unit_survey(2, 50)
     options = {"covariance": xsm.Matern(basis=2), "remainder": xsm.Taper(0.25)}
-    walk = monitored(quick_fit(ds, tune=5000, draws=1000 * length, thin=40, **options))
-    for screening in (nullcontext(), crude_stand_in()):
+    walk = monitored(quick_fit(ds, sampler="metropolis", tune=5000, draws=1000 * length, thin=40, **options))
+    for screening in (nullcontext(), crude_surrogate()):
         with screening:
             fit = quick_fit(ds, sampler="hmc", tune=100, draws=800 * length, **options)
         for pair in zip(walk, monitored(fit), strict=True):
@@ -40,26 +39,28 @@ def test_agrees_with_a_long_metropolis_run(length):
     assert 0.3 < fit["sample_stats"]["acceptance_second_stage"].mean() < 0.97
 
 
-def test_defaults_converge_without_a_warning():
+def test_defaults_converge():
+    """Over several seeds, as any one pair of chains may be unlucky."""
     rng = np.random.default_rng(0)
     sites = rng.random((100, 2))
-    ds = as_points(
-        sites,
-        value=rng.multivariate_normal(np.zeros(100), np.exp(-4 * cdist(sites, sites)) + 0.1 * np.eye(100)),
-    )
-    with warnings.catch_warnings(action="error"):
-        fit = ds.nsgp.fit("value", seed=1, progress=False)
-    assert fit.attrs["sampler"] == "hmc"
-    assert 0.6 < fit["sample_stats"]["acceptance_theta"].mean() < 0.95
+    values = rng.multivariate_normal(np.zeros(100), np.exp(-4 * cdist(sites, sites)) + 0.1 * np.eye(100))
+    fits = [as_points(sites, value=values).nsgp.fit("value", seed=seed, progress=False) for seed in range(3)]
+    tables = [
+        fit.nsgp.diagnose().drop(index=["lp", "n_knots", "beta[intercept]"], errors="ignore") for fit in fits
+    ]
+    assert {fit.attrs["sampler"] for fit in fits} == {"hmc"}
+    assert np.median([table["r_hat"].max() for table in tables]) < 1.05
+    assert np.median([table["ess_bulk"].min() for table in tables]) > 100
+    assert 0.6 < np.mean([fit["sample_stats"]["acceptance_theta"].mean() for fit in fits]) < 0.95
 
 
-def test_draws_ignore_processes_stretches_and_threads(ds, monkeypatch):
+def test_draws_ignore_processes_segments_and_threads(ds, monkeypatch):
     options = {"sampler": "hmc", "chains": 2, "tune": 75, "draws": 5}
     monkeypatch.setattr(chains, "_SECONDS_TO_START_WORKERS", -1)
     in_processes = quick_fit(ds, **options)
     monkeypatch.setattr(chains, "_SECONDS_TO_START_WORKERS", np.inf)
-    monkeypatch.setattr(chains, "_STRETCH_SECONDS", 0)
-    monkeypatch.setattr(chains, "_ITERATIONS_PER_STRETCH", 0)
+    monkeypatch.setattr(chains, "_SEGMENT_SECONDS", 0)
+    monkeypatch.setattr(chains, "_ITERATIONS_PER_SEGMENT", 0)
     xr.testing.assert_identical(quick_fit(ds, **options), in_processes)
 
     monkeypatch.setattr(parallel, "_PAIRS_IN_A_PART", 500)

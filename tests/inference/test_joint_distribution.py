@@ -8,28 +8,29 @@ from scipy.spatial.distance import cdist
 from scipy.stats import poisson
 
 import xspatialmcmc as xsm
-from xspatialmcmc.approximations.pseudo_observations import Observations
-from xspatialmcmc.approximations.taper.likelihood import TaperedLikelihood
-from xspatialmcmc.approximations.vecchia.likelihood import VecchiaLikelihood
+from xspatialmcmc.approximations.taper.likelihood import TaperApproximation
+from xspatialmcmc.approximations.vecchia.likelihood import VecchiaApproximation
 from xspatialmcmc.approximations.vecchia.neighborhoods import Neighborhoods
 from xspatialmcmc.geo.frame import Frame
 from xspatialmcmc.inference.mcmc.hamiltonian import Hamiltonian
 from xspatialmcmc.inference.mcmc.metropolis import Metropolis
 from xspatialmcmc.inference.mcmc.random_walk import RandomWalk
 from xspatialmcmc.inference.mode import Metric
-from xspatialmcmc.inference.posterior import NoisePrior, Posterior
+from xspatialmcmc.inference.posterior import Posterior
 from xspatialmcmc.model.domain import Domain
-from xspatialmcmc.model.priors import parameter_fields
+from xspatialmcmc.model.families.base import LogNormal
+from xspatialmcmc.model.families.gaussian import Gaussian
+from xspatialmcmc.model.priors import surface_priors
 
 from .. import oracle
 from ..calibration.faults import planted
-from ..helpers import assert_mean_within_error
+from ..helpers import assert_mean_within_error, site_data
 
 SITES, TAPER = 7, 0.5
 
 
 def metropolis(posterior):
-    return Metropolis(posterior, tune=0), RandomWalk(np.full(posterior.size, 0.8), tune=0), 12_000
+    return Metropolis(posterior, tune=0), RandomWalk.starting(np.full(posterior.size, 0.8), tune=0), 12_000
 
 
 def hamiltonian(posterior):
@@ -40,41 +41,45 @@ def hamiltonian(posterior):
     return sampler, tuning, 2000
 
 
-def screened_hamiltonian(posterior):
-    """The stand-in is tilted and keeps other data throughout. They say little, so that its tails are wide enough."""
-    exact = posterior.likelihood
+def delayed_hamiltonian(posterior):
+    """The surrogate is corrected, and keeps other data. They say little, so that its tails are wide enough."""
+    exact = posterior.approximation
     data = replace(exact.observations.subset(np.arange(3)), columns=np.c_[np.ones(3), [0.0, 0.1, 0.2]])
-    stand_in = VecchiaLikelihood(data, exact.fields, Neighborhoods.build(data.sites, 2), TAPER)
+    surrogate = VecchiaApproximation(data, exact.surfaces, Neighborhoods.build(data.sites, 2), TAPER)
     sampler, tuning, iterations = hamiltonian(posterior)
-    tuning.tilts.append(np.full(posterior.size, 0.3))
+    tuning.corrections.append(np.full(posterior.size, 0.3))
     return (
-        replace(sampler, stand_in=Posterior(stand_in, posterior.noise, posterior.knots)),
+        replace(sampler, surrogate=Posterior(surrogate, posterior.family, posterior.knots)),
         tuning,
         iterations // 2,
     )
 
 
-def fresh_data(point, fields, sites, rng):
+def fresh_data(point, surfaces, sites, rng):
     every = np.vstack([sites, point.knots])
-    parent = oracle.parent_covariance(every, **fields.natural(every, point.coefficients))
+    parent = oracle.parent_covariance(every, **surfaces.natural(every, point.coefficients))
     low_rank = parent[:SITES, SITES:] @ np.linalg.solve(parent[SITES:, SITES:], parent[SITES:, :SITES])
     covariance = low_rank + oracle.kanter(cdist(sites, sites) / TAPER) * (parent[:SITES, :SITES] - low_rank)
-    return np.linalg.cholesky(covariance + point.noise_variance * np.eye(SITES)) @ rng.standard_normal(SITES)
+    return np.linalg.cholesky(
+        covariance + point.parameters["noise_variance"] * np.eye(SITES)
+    ) @ rng.standard_normal(SITES)
 
 
 def check_joint_distribution(make_sampler, share=1.0):
     rng = np.random.default_rng(0)
     sites = rng.random((SITES, 2))
-    fields = parameter_fields(
+    surfaces = surface_priors(
         xsm.Matern(xsm.Prior(1.0), range=xsm.Prior(0.7), stationary=True), sites, Frame(None), 1, 1
     )
-    data = Observations.from_rows(sites, np.c_[np.ones(SITES), rng.standard_normal(SITES)], np.ones(SITES))
-    likelihood = TaperedLikelihood(data, fields, TAPER)
-    posterior = Posterior(likelihood, NoisePrior(0.2, 0.7), Domain(np.zeros(2), np.ones(2)))
+    data = site_data(sites, np.c_[np.ones(SITES), rng.standard_normal(SITES)], np.ones(SITES))
+    likelihood = TaperApproximation(data, surfaces, TAPER)
+    posterior = Posterior(likelihood, Gaussian(LogNormal(0.2, 0.7)), Domain(np.zeros(2), np.ones(2)))
     sampler, tuning, iterations = make_sampler(posterior)
-    point, thetas, counts, places = posterior.initial_point(rng), [], [], []
+    point, thetas, counts, places = posterior.initial_state(rng), [], [], []
     for iteration in range(int(share * iterations)):
-        likelihood.observations.columns[:, -1] = fresh_data(point, fields, likelihood.observations.sites, rng)
+        likelihood.observations.columns[:, -1] = fresh_data(
+            point, surfaces, likelihood.observations.sites, rng
+        )
         point = sampler.step(posterior.at(point.theta, point.knots), tuning, iteration + 1, rng)[0]
         thetas.append(point.theta)
         counts.append(len(point.knots))
@@ -84,7 +89,7 @@ def check_joint_distribution(make_sampler, share=1.0):
     assert_mean_within_error(places, [1 / 2, 1 / 2, 1 / 3, 1 / 3])
 
 
-@pytest.mark.parametrize("make_sampler", [metropolis, hamiltonian, screened_hamiltonian])
+@pytest.mark.parametrize("make_sampler", [metropolis, hamiltonian, delayed_hamiltonian])
 def test_prior_is_invariant(make_sampler):
     check_joint_distribution(make_sampler)
 

@@ -5,18 +5,18 @@ import pytest
 
 import xspatialmcmc as xsm
 from xspatialmcmc.inference import curvature
-from xspatialmcmc.inference.mode import Metric, approximate, climb_blindly
+from xspatialmcmc.inference.mode import Metric, approximate, maximize_unscaled
 from xspatialmcmc.inference.posterior import Posterior
 from xspatialmcmc.inference.ridge import Ridge
 from xspatialmcmc.results.read_fit import read_tree
 
-from ..helpers import count_calls, quick_fit, unit_survey
+from ..helpers import approximation_of, count_calls, quick_fit, unit_survey
 from .test_model_choice import simulated
 
 
 def posterior_of(ds, covariance):
-    model = read_tree(quick_fit(ds, remainder="vecchia", covariance=covariance, tune=0, draws=1)).model
-    return Posterior(model.likelihood(), model.noise, np.empty((0, model.fields.dimension)))
+    fit = quick_fit(ds, remainder="vecchia", covariance=covariance, sampler="metropolis", tune=0, draws=1)
+    return Posterior(approximation_of(fit), read_tree(fit).model.family, np.empty((0, 2)))
 
 
 def test_warm_up_corrects_a_wrong_metric():
@@ -50,12 +50,12 @@ def test_the_bend_keeps_volume_and_the_force_is_the_gradient(covariance):
     np.testing.assert_allclose(metric.position(metric.theta(x)), x, atol=1e-12)
 
 
-def test_shared_nudges_give_nearly_the_curvature_from_far_fewer_gradients(monkeypatch):
+def test_shared_perturbations_give_nearly_the_curvature_from_far_fewer_gradients(monkeypatch):
     posterior = posterior_of(
         simulated(1500, (1.0, 0.04)), xsm.Matern(xsm.Prior(1.0), 1.5, xsm.Prior(0.04), 0.0, basis=64)
     )
     mode = approximate(
-        posterior, climb_blindly(posterior, posterior.at(np.zeros(posterior.size), posterior.knots), 30)
+        posterior, maximize_unscaled(posterior, posterior.at(np.zeros(posterior.size), posterior.knots), 30)
     )[0]
     gradients = count_calls(monkeypatch, Posterior, "at")
     shared = curvature.curvature(posterior, mode)

@@ -6,7 +6,7 @@ from scipy.stats import norm, poisson
 
 import xspatialmcmc as xsm
 from xspatialmcmc.approximations.base import Evaluation, Gradient
-from xspatialmcmc.approximations.taper.likelihood import TaperedLikelihood
+from xspatialmcmc.approximations.taper.likelihood import TaperApproximation
 
 from ..helpers import as_points, assert_mean_within_error, quick_fit, unit_survey
 
@@ -27,8 +27,8 @@ def prior_fit(request):
         sd=xsm.Prior(2.0), range=xsm.Prior(0.3, 0.8, 0.4), basis=xsm.Basis([[0.5, 0.5]], width=0.5)
     )
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(TaperedLikelihood, "evaluate", no_evidence)
-        patch.setattr(TaperedLikelihood, "differentiate", no_slope)
+        patch.setattr(TaperApproximation, "evaluate", no_evidence)
+        patch.setattr(TaperApproximation, "differentiate", no_slope)
         return quick_fit(
             unit_survey(2, 6),
             covariance=covariance,

@@ -1,4 +1,4 @@
-"""The tile method's law against the dense conditional law, without Monte Carlo error."""
+"""The tile method's distribution against the dense conditional distribution, without Monte Carlo error."""
 
 import sys
 from dataclasses import dataclass
@@ -9,14 +9,14 @@ import xspatialmcmc as xsm
 from xspatialmcmc._numerics.threads import single_threaded
 from xspatialmcmc.api.graphs.predictand import Prepared
 from xspatialmcmc.api.graphs.tiles import _geometry
-from xspatialmcmc.api.parameters import places_for
+from xspatialmcmc.api.parameters import locations_for
 from xspatialmcmc.prediction import tiles
 from xspatialmcmc.prediction.plan import make_plan
 from xspatialmcmc.results.read_fit import read_tree
 
 from ..helpers import as_points, quick_fit
 from ..oracle import DenseDraw
-from .impulses import law_of
+from .impulses import moments_of
 
 
 @dataclass(frozen=True)
@@ -54,6 +54,7 @@ class Case:
             "noise_variance": self.noise,
             "knots": self.knots,
             "tune": 0,
+            "sampler": "metropolis",
             "draws": 1,
         }
         options["remainder"] = xsm.Taper(self.taper) if self.taper else xsm.Vecchia()
@@ -70,20 +71,21 @@ class Case:
 
 
 def tile_simulator(fit, where):
-    """The places, and a function from a seed to the tile method's field there."""
+    """The locations, and a function from a seed to the tile method's field there."""
     fitted = read_tree(fit)
-    places, prepared = places_for(fitted, where), Prepared.of(fitted.model)
-    geometry = _geometry(places.locator.is_grid, prepared, places.locator)
-    index = np.arange(np.prod(places.locator.shape))
-    wanted = index if places.locator.is_grid else geometry.hierarchy.place
+    locations, prepared = locations_for(fitted, where), Prepared.of(fitted.data, fitted.model)
+    geometry = _geometry(locations.locator.is_grid, prepared, locations.locator)
+    index = np.arange(np.prod(locations.locator.shape))
+    wanted = index if locations.locator.is_grid else geometry.hierarchy.location
     plan = make_plan(wanted, geometry.hierarchy.stages(wanted), geometry.locate, geometry.sites)
-    draw = prepared.draw(fitted.samples[0, 0])
 
     def simulate(seed):
-        anchor = tiles.make_anchor(prepared.likelihood, draw, seed, True)
-        return tiles.simulate_tile(geometry.fields, anchor.near(plan.sites), plan, geometry.sites.reach)
+        at_sites = tiles.draw_at_sites(
+            prepared.approximation, prepared.condition(fitted.samples[0, 0], seed), True
+        )
+        return tiles.simulate_tile(geometry.surfaces, at_sites.near(plan.sites), plan, geometry.sites.reach)
 
-    return places.locator(index), simulate
+    return locations.locator(index), simulate
 
 
 def errors(case):
@@ -91,7 +93,7 @@ def errors(case):
     fit, where = case.build()
     points, simulate = tile_simulator(fit, where)
     with single_threaded():
-        mean, covariance = law_of(simulate)
+        mean, covariance = moments_of(simulate)
     true_mean, true_covariance = DenseDraw(fit).conditional(points)
     low, extent = points.min(axis=0), np.ptp(points, axis=0) + 1e-9
     blocks = [
@@ -111,7 +113,7 @@ def errors(case):
 
 
 def sweep():
-    """Grids in the plane over smoothness, noise and cell size, then the other kinds of places."""
+    """Grids in the plane over smoothness, noise and cell size, then the other kinds of locations."""
     cases = [
         Case(smoothness, noise, (cell, cell), (side, side))
         for cell, side in ((1 / 16, 36), (1 / 3, 32), (1.5, 14))

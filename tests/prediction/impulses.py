@@ -1,4 +1,4 @@
-"""The law of a simulator without Monte Carlo error.
+"""The distribution of a simulator without Monte Carlo error.
 
 A field is linear in its normal deviates, so setting one deviate at a time to 1 traces out a root of its
 covariance.
@@ -23,7 +23,7 @@ class Impulse:
         return ((counters == self.counter) & (stream == self.stream)).astype(float)
 
 
-def law_of(simulate):
+def moments_of(simulate):
     """The mean and covariance of simulate(seed)."""
     silent = Impulse()
     mean = simulate(silent)

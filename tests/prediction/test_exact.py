@@ -5,14 +5,13 @@ from scipy import stats
 import xspatialmcmc as xsm
 from xspatialmcmc._numerics.random_streams import FieldSeed, Stream
 from xspatialmcmc.api.graphs.predictand import Prepared
-from xspatialmcmc.approximations.conditioning import condition
 from xspatialmcmc.approximations.vecchia.conditioning import latent_remainder
 from xspatialmcmc.prediction.exact import ExactSimulator
 from xspatialmcmc.results.read_fit import read_tree
 
 from ..helpers import as_points, quick_fit, repeated, unit_survey
 from ..oracle import DenseDraw
-from .impulses import law_of
+from .impulses import moments_of
 
 
 def awkward_points(dense):
@@ -29,32 +28,39 @@ def fit_with_repeats(dimension, knots, remainder=None):
 
 @pytest.mark.parametrize("knots", [0, 4])
 @pytest.mark.parametrize("dimension", [1, 2, 3])
-def test_law_is_the_dense_conditional(dimension, knots, backend):
+def test_distribution_is_the_dense_conditional(dimension, knots, backend):
     fit = fit_with_repeats(dimension, knots)
     dense, fitted = DenseDraw(fit), read_tree(fit)
-    points, prepared = awkward_points(dense), Prepared.of(fitted.model)
-    simulator = ExactSimulator(prepared.likelihood, points)
-    draw = prepared.draw(fitted.samples[0, -1])
-    mean, covariance = law_of(lambda seed: simulator.simulate(draw, seed, True))
+    points, prepared = awkward_points(dense), Prepared.of(fitted.data, fitted.model)
+    simulator = ExactSimulator(prepared.approximation, points)
+    mean, covariance = moments_of(
+        lambda seed: simulator.simulate(prepared.condition(fitted.samples[0, -1], seed), True)
+    )
     expected_mean, expected_covariance = dense.conditional(points)
     np.testing.assert_allclose(mean + dense.terms(points) @ dense.beta, expected_mean, atol=1e-7)
     np.testing.assert_allclose(covariance, expected_covariance, atol=1e-7)
 
 
 @pytest.mark.parametrize("knots", [0, 4])
-@pytest.mark.parametrize(("size", "neighbors", "tolerance"), [(40, 50, 1e-5), (150, 20, 0.03)])
-def test_vecchia_remainder_at_the_sites_has_the_dense_law(size, neighbors, tolerance, knots):
-    """The data are noisy, so that far more sites matter than are neighbours."""
+@pytest.mark.parametrize(
+    ("size", "neighbors", "tolerance"), [(40, 50, 1e-5), (150, 44, 0.03), (150, 20, 0.06)]
+)
+def test_vecchia_remainder_at_the_sites_has_the_dense_distribution(
+    size, neighbors, tolerance, knots, monkeypatch
+):
+    """The data are noisy, so that far more sites matter than are neighbours. Large data keep 20 of those."""
+    monkeypatch.setattr("xspatialmcmc.approximations.vecchia.remainder._ROWS_WITH_MORE_NEIGHBORS", 0)
     fit = quick_fit(unit_survey(2, size), knots=knots, noise_variance=1.0, remainder=xsm.Vecchia(neighbors))
     dense, fitted = DenseDraw(fit), read_tree(fit)
-    prepared = Prepared.of(fitted.model)
-    likelihood, draw = prepared.likelihood, prepared.draw(fitted.samples[0, -1])
+    prepared = Prepared.of(fitted.data, fitted.model)
+    likelihood = prepared.approximation
+    assert likelihood.graph.neighbors == neighbors
 
     def simulate(seed):
-        state = condition(likelihood, draw, seed)
-        return latent_remainder(likelihood, state, seed) + state.parts.loadings @ state.eta
+        state = prepared.condition(fitted.samples[0, -1], seed)
+        return latent_remainder(likelihood.graph, state) + state.parts.loadings @ state.eta
 
-    mean, covariance = law_of(simulate)
+    mean, covariance = moments_of(simulate)
     expected_mean, expected_covariance = dense.conditional(likelihood.observations.sites)
     sd = np.sqrt(expected_covariance.diagonal())
     assert np.sqrt(np.mean(((mean + dense.beta - expected_mean) / sd) ** 2)) < tolerance

@@ -22,11 +22,20 @@ SLOW = [pytest.param(case, marks=pytest.mark.slow) for group in sweep().values()
 
 
 @pytest.mark.parametrize("case", [*QUICK, *SLOW])
-def test_law_is_close_to_the_dense_conditional(case):
+def test_distribution_is_close_to_the_dense_conditional(case):
     cell_sd, block_sd, mean = errors(case)
     assert cell_sd < 0.05
     assert block_sd < 0.03
     assert mean < 0.05
+
+
+@pytest.mark.parametrize("case", [case for case in QUICK if case.taper is None and len(case.cells) == 2])
+def test_so_it_is_with_the_fewer_neighbours_of_large_data(case, monkeypatch):
+    monkeypatch.setattr("xspatialmcmc.approximations.vecchia.remainder._ROWS_WITH_MORE_NEIGHBORS", 0)
+    cell_sd, block_sd, mean = errors(case)
+    assert cell_sd < 0.05
+    assert block_sd < 0.03
+    assert mean < 0.1
 
 
 @pytest.mark.parametrize("taper", [5.6, None])

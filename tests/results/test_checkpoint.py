@@ -15,23 +15,24 @@ import xspatialmcmc as xsm
 from xspatialmcmc.api import chains
 from xspatialmcmc.api import fit as fit_module
 
-from ..helpers import count_calls, crude_stand_in, quick_fit, survey, unit_survey
+from ..helpers import count_calls, crude_surrogate, quick_fit, survey, unit_survey
 
 RUN = {"sampler": "hmc", "chains": 2, "tune": 20, "knots": "random"}
 SCRIPT = f"""
 import os, signal, sys, zipfile
 import dask.system
 from tests.helpers import quick_fit, survey
-from xspatialmcmc.workflow import chains, checkpoint
+from xspatialmcmc.api import chains
+from xspatialmcmc.results import checkpoint
 
 folder, mode = sys.argv[1:]
-dask.system.CPU_COUNT, chains._STRETCH_SECONDS, checkpoint._LEAST_PAUSE = 2, 0.05, 0.0
+dask.system.CPU_COUNT, chains._SEGMENT_SECONDS, checkpoint._LEAST_PAUSE = 2, 0.05, 0.0
 signal.signal(signal.SIGINT, signal.default_int_handler)
 write, take = zipfile.ZipFile.writestr, chains._Run.take
 
-def announce(run, k, stretch):
-    take(run, k, stretch)
-    if all(len(chain.records) > 8 for chain in run.chains):
+def announce(run, k, segment):
+    take(run, k, segment)
+    if all(len(chain.kept) > 8 for chain in run.chains):
         open(folder + "/sampling", "w").close()
 
 def die_halfway(archive, name, data):
@@ -80,7 +81,7 @@ def test_a_stopped_run_resumes_to_the_draws_of_an_unbroken_one(unbroken, mode, t
         workers = (
             []
             if mode == "while writing"
-            else [own for own in run.children() if "LokyProcess" in str(own.cmdline())]
+            else [child for child in run.children() if "LokyProcess" in str(child.cmdline())]
         )
         if mode == "Ctrl-C":
             os.killpg(run.pid, signal.SIGINT)
@@ -103,30 +104,34 @@ def test_a_stopped_run_resumes_to_the_draws_of_an_unbroken_one(unbroken, mode, t
         assert status == -signal.SIGKILL
         assert (tmp_path / ".run.partial").exists() or mode == "killed"
     monkeypatch.setattr(chains, "_SECONDS_TO_START_WORKERS", np.inf)
-    stretches = count_calls(monkeypatch, chains, "advance")
+    segments = count_calls(monkeypatch, chains, "advance")
     assert_same_draws(quick_fit(survey(), draws=150, checkpoint=tmp_path / "run", **RUN), unbroken)
-    assert all(state.iteration > 0 for _, state, *_ in stretches)
+    assert all(state.iteration > 0 for _, state, *_ in segments)
 
 
 @pytest.mark.parametrize(
     "options",
-    [{"tune": 300}, {"sampler": "hmc", "tune": 24}, {"sampler": "hmc", "tune": 8, "remainder": "vecchia"}],
+    [
+        {"sampler": "metropolis", "tune": 300},
+        {"sampler": "hmc", "tune": 24},
+        {"sampler": "hmc", "tune": 8, "remainder": "vecchia"},
+    ],
 )
-def test_stopping_after_every_stretch_changes_no_draw(options, tmp_path, monkeypatch):
+def test_stopping_after_every_segment_changes_no_draw(options, tmp_path, monkeypatch):
     ds, advance = unit_survey(2, 520 if "remainder" in options else 40), chains.advance
     options = options | {"covariance": xsm.Matern(basis=2), "thin": 2, "chains": 2}
     monkeypatch.setattr(chains, "_SECONDS_TO_START_WORKERS", np.inf)
-    with crude_stand_in():
+    with crude_surrogate():
         expected = quick_fit(ds, draws=6, **options)
 
         def stop_soon(job, state, seconds, threads):
-            if len(stretches) % (job.iterations // 3) == 0:
+            if len(segments) % (job.iterations // 3) == 0:
                 raise MemoryError
             return advance(job, state, 0, threads)
 
         with monkeypatch.context() as patch:
             patch.setattr(chains, "advance", stop_soon)
-            stretches = count_calls(patch, chains, "advance")
+            segments = count_calls(patch, chains, "advance")
             for _ in range(4):
                 with pytest.raises(MemoryError):
                     quick_fit(ds, draws=3, checkpoint=tmp_path / "run", **options)

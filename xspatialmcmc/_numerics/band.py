@@ -8,7 +8,7 @@ import math
 import numpy as np
 
 from .jit import compiled
-from .simd import LANES, at, load, multiply_add, splat, store
+from .simd import LANES, at, load, multiply_add, store
 
 
 @compiled
@@ -46,7 +46,7 @@ def forward_substitute(band: np.ndarray, columns: np.ndarray) -> None:
             store(columns, start, solved)
             for k in range(1, depth):
                 below = start + k * width
-                store(columns, below, multiply_add(splat(-band[j, at(k)]), solved, load(columns, below)))
+                store(columns, below, multiply_add(-band[j, at(k)], solved, load(columns, below)))
 
 
 @compiled
@@ -58,5 +58,5 @@ def back_substitute(band: np.ndarray, columns: np.ndarray) -> None:
         for start in range(j * width, (j + 1) * width, LANES):
             running = load(columns, start)
             for k in range(depth - 1, 0, -1):  # the row that was solved last is needed last
-                running = running - band[j, at(k)] * load(columns, start + k * width)
+                running = multiply_add(-band[j, at(k)], load(columns, start + k * width), running)
             store(columns, start, running * (1.0 / band[j, 0]))

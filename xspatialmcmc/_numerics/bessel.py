@@ -136,13 +136,13 @@ def bessel_slopes(table: np.ndarray, batch: np.ndarray, count: int) -> None:
         low, high = load(table, last), load(table, last + LANES)
         low_slope = high_slope = splat(0.0)
         for power in range(1, _NU_TERMS):
-            low_slope, high_slope = low_slope * t + low, high_slope * t + high
-            low = low * t + load(table, last - power * _Q_TERMS)
-            high = high * t + load(table, last - power * _Q_TERMS + LANES)
+            low_slope, high_slope = multiply_add(low_slope, t, low), multiply_add(high_slope, t, high)
+            low = multiply_add(low, t, load(table, last - power * _Q_TERMS))
+            high = multiply_add(high, t, load(table, last - power * _Q_TERMS + LANES))
         x2 = x * x
         x4, powers = x2 * x2, pack(1.0, x, x2, x2 * x)
-        batch[G + k] = total((high * x4 + low) * powers)
-        batch[G_BY_NU + k] = total((high_slope * x4 + low_slope) * powers)
+        batch[G + k] = total(multiply_add(high, x4, low) * powers)
+        batch[G_BY_NU + k] = total(multiply_add(high_slope, x4, low_slope) * powers)
         by_x = low * pack(0.0, 1.0, 2.0 * x, 3.0 * x2) + high * powers * (pack(4.0, 5.0, 6.0, 7.0) * (x2 * x))
         batch[G_BY_LOG_Q2 + k] = total(by_x)
     for k in range(count):

@@ -20,10 +20,10 @@ def _updated_block(a: np.ndarray, row: int, column: int) -> tuple[Any, Any, Any,
     s0 = s1 = s2 = s3 = splat(0.0)
     for k in range(at(row)):
         above = load(a, k * at(stride) + at(column))
-        s0 = multiply_add(splat(a[k, at(row)]), above, s0)
-        s1 = multiply_add(splat(a[k, at(row + 1)]), above, s1)
-        s2 = multiply_add(splat(a[k, at(row + 2)]), above, s2)
-        s3 = multiply_add(splat(a[k, at(row + 3)]), above, s3)
+        s0 = multiply_add(a[k, at(row)], above, s0)
+        s1 = multiply_add(a[k, at(row + 1)], above, s1)
+        s2 = multiply_add(a[k, at(row + 2)], above, s2)
+        s3 = multiply_add(a[k, at(row + 3)], above, s3)
     start = row * stride + column
     return (
         load(a, start) - s0,
@@ -79,7 +79,7 @@ def invert_upper(root: np.ndarray, size: int) -> np.ndarray:
         for column in range(i & -LANES, width, LANES):
             running = load(inverse, i * width + column)
             for k in range(i + 1, min(size, column + LANES)):
-                running = multiply_add(splat(-root[at(i), at(k)]), load(inverse, k * width + column), running)
+                running = multiply_add(-root[at(i), at(k)], load(inverse, k * width + column), running)
             store(inverse, i * width + column, running * (1.0 / root[i, i]))
     return inverse
 
@@ -94,9 +94,9 @@ def multiply_upper(rows: np.ndarray, upper: np.ndarray, out: np.ndarray) -> None
             s0 = s1 = s2 = s3 = splat(0.0)
             for k in range(at(min(column + LANES, rows.shape[1]))):
                 entries = load(upper, k * at(width) + at(column))
-                s0 = multiply_add(splat(rows[i0, k]), entries, s0)
-                s1 = multiply_add(splat(rows[i1, k]), entries, s1)
-                s2 = multiply_add(splat(rows[i2, k]), entries, s2)
-                s3 = multiply_add(splat(rows[i3, k]), entries, s3)
+                s0 = multiply_add(rows[i0, k], entries, s0)
+                s1 = multiply_add(rows[i1, k], entries, s1)
+                s2 = multiply_add(rows[i2, k], entries, s2)
+                s3 = multiply_add(rows[i3, k], entries, s3)
             for k, result in enumerate((s0, s1, s2, s3)):
                 store(out, min(i + k, last) * width + column, result)

@@ -33,7 +33,8 @@ class Panels(NamedTuple):
 def _panels(first: np.ndarray, rows: list[np.ndarray], start: np.ndarray, stop: np.ndarray) -> Panels:
     first = np.r_[first, len(start)]
     further = [
-        own[width] if width < len(own) else -1 for own, width in zip(rows, np.diff(first), strict=True)
+        listed[width] if width < len(listed) else -1
+        for listed, width in zip(rows, np.diff(first), strict=True)
     ]
     parent = np.searchsorted(first, further, side="right") - 1
     arrays = first, np.cumsum([0, *map(len, rows)]), np.concatenate(rows), start, stop, parent
@@ -108,11 +109,11 @@ def _pick(
 ) -> None:
     rows, width = panels.rows[panels.row_start[panel] : panels.row_start[panel + 1]], len(corner)
     for k in range(width):
-        place, column = k, panels.first[panel] + k
+        position, column = k, panels.first[panel] + k
         for entry in range(at(indptr[column]), at(indptr[column + 1])):
-            while rows[at(place)] < indices[entry]:
-                place += 1
-            out[entry] = corner[k, at(place)] if place < width else side[k, at(place - width)]
+            while rows[at(position)] < indices[entry]:
+                position += 1
+            out[entry] = corner[k, at(position)] if position < width else side[k, at(position - width)]
 
 
 def _invert_panel(

@@ -51,6 +51,10 @@ def _assemble(builder: Any, lanes: Any) -> Any:
     return vector
 
 
+def _broadcast(builder: Any, values: Any) -> list[Any]:
+    return [value if value.type == _VECTOR else _assemble(builder, [value] * LANES) for value in values]
+
+
 @intrinsic
 def _load(typing: Any, array: Any, offset: Any) -> Any:
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
@@ -90,8 +94,7 @@ def _define(function: Any, instruction: str) -> None:
     @intrinsic
     def apply(typing: Any, a: Any, b: Any) -> Any:
         def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-            sides = [side if side.type == _VECTOR else _assemble(builder, [side] * LANES) for side in args]
-            return getattr(builder, instruction)(*sides, flags=("contract",))
+            return getattr(builder, instruction)(*_broadcast(builder, args))
 
         return _vector(a, b), emit
 
@@ -126,11 +129,15 @@ def _entry(typing: Any, array: Any, rows: Any, column: Any) -> Any:
 
 @intrinsic
 def _multiply_add(typing: Any, a: Any, b: Any, c: Any) -> Any:
-    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        kind = ir.FunctionType(_VECTOR, [_VECTOR] * 3)
-        return builder.call(cgutils.get_or_insert_function(builder.module, kind, "llvm.fmuladd.v4f64"), args)
+    """a * b + c with one rounding, where the processor can. For scalars, vectors or both."""
+    wide = _vector in (a, b, c)
 
-    return _vector(_vector, _vector, _vector), emit
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        args, name = (_broadcast(builder, args), "llvm.fmuladd.v4f64") if wide else (args, "llvm.fmuladd.f64")
+        kind = ir.FunctionType(args[0].type, [args[0].type] * 3)
+        return builder.call(cgutils.get_or_insert_function(builder.module, kind, name), args)
+
+    return (_vector if wide else types.float64)(a, b, c), emit
 
 
 @intrinsic
@@ -209,7 +216,7 @@ def exp_of_negative(x: float) -> float:
     shifted = x * 1.4426950408889634 + _ROUNDER
     rest, series = x - (shifted - _ROUNDER) * 0.6931471805599453, 0.0
     for k in range(len(_EXP_SERIES) - 1, -1, -1):
-        series = series * rest + _EXP_SERIES[k]
+        series = multiply_add(series, rest, _EXP_SERIES[k])
     return series * from_bits((to_bits(shifted) + 1023) << 52)
 
 

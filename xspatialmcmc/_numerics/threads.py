@@ -9,9 +9,11 @@ from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from functools import cache
 
+import numpy as np
 from threadpoolctl import ThreadpoolController
 
 from .cholesky import cholmod
+from .parallel import kernel_threads
 
 _lock = threading.Lock()
 _limits = ExitStack()
@@ -60,3 +62,10 @@ def single_threaded() -> Iterator[None]:
             if _users == 0:
                 _limits.close()
                 _release_control()
+
+
+@contextmanager
+def computing(threads: int) -> Iterator[None]:
+    """With this many threads of our own, and none of BLAS's. Overflow is left to end in a `NumericalError`."""
+    with single_threaded(), kernel_threads(threads), np.errstate(all="ignore"):
+        yield

@@ -14,8 +14,8 @@ _PROBES = 8
 
 def _probe_rows(fitted: Fitted) -> np.ndarray:
     """Rows of the data that are spread over its area."""
-    points = fitted.model.data.points
-    if not len(fitted.model.fields.centers):
+    points = fitted.data.points
+    if not len(fitted.model.surfaces.centers):
         return farthest_points(points, 1)
     sites = np.unique(points, axis=0)
     nearest = [
@@ -24,13 +24,13 @@ def _probe_rows(fitted: Fitted) -> np.ndarray:
     return np.unique(nearest)
 
 
-def _field_series(fitted: Fitted, points: np.ndarray) -> dict[str, np.ndarray]:
+def _surface_series(fitted: Fitted, points: np.ndarray) -> dict[str, np.ndarray]:
     """Each parameter at each point, but for those that no free coefficient moves."""
-    fields = fitted.model.fields
+    surfaces = fitted.model.surfaces
     with single_threaded():
-        draws = [fields.natural(points, sample.coefficients) for sample in fitted.samples.flat]
+        draws = [surfaces.natural(points, sample.coefficients) for sample in fitted.samples.flat]
     center, moved = (
-        fields.natural(points, fields.prior_mean + shift * fields.prior_sd) for shift in (0, 0.1)
+        surfaces.natural(points, surfaces.prior_mean + shift * surfaces.prior_sd) for shift in (0, 0.1)
     )
     series = {}
     for name in center:
@@ -44,17 +44,17 @@ def _field_series(fitted: Fitted, points: np.ndarray) -> dict[str, np.ndarray]:
 def monitored(fit: xr.DataTree) -> tuple[dict[str, np.ndarray], np.ndarray]:
     """Each quantity as (chain, draw), and the probe sites."""
     fitted, posterior = read_tree(fit), sample_group(fit, "posterior")
-    rows, chosen = fitted.model.data.rows, _probe_rows(fitted)
+    rows, chosen = fitted.data.rows, _probe_rows(fitted)
     scalars = {"lp": sample_group(fit, "sample_stats")["lp"].values}
-    if fitted.model.noise.sd:
-        scalars["noise_variance"] = posterior["noise_variance"].values
+    scalars |= {
+        name: posterior[name].values for name, prior in fitted.model.family.priors.items() if prior.sd
+    }
     if fit.attrs["knots"] == "random":
         scalars["n_knots"] = posterior["n_knots"].values
     scalars |= {
-        f"beta[{name}]": posterior["beta"].values[..., k]
-        for k, name in enumerate(fitted.model.data.term_labels)
+        f"beta[{name}]": posterior["beta"].values[..., k] for k, name in enumerate(fitted.data.term_labels)
     }
-    return scalars | _field_series(fitted, fitted.model.data.points[chosen]), rows.stacked(rows.columns.axes)[
+    return scalars | _surface_series(fitted, fitted.data.points[chosen]), rows.stacked(rows.columns.axes)[
         chosen
     ]
 
@@ -63,13 +63,13 @@ def diagnose(fit: xr.DataTree) -> pd.DataFrame:
     """Convergence diagnostics (Vehtari et al., 2021).
 
     Aim at `r_hat` of at most 1.05 and `ess_bulk` of at least 100 for the noise variance and the parameter
-    fields. `lp`, `n_knots` and the intercept follow the knots, which mix more slowly and matter less.
+    surfaces. `lp`, `n_knots` and the intercept follow the knots, which mix more slowly and matter less.
 
     Returns
     -------
     pandas.DataFrame
         Rank-normalised split `r_hat` and `ess_bulk`, with a row for `lp`, each scalar, and each parameter
-        field at up to eight probe sites. Fixed parameters have no row. ``attrs["probes"]`` lists the sites.
+        surface at up to eight probe sites. Fixed parameters have no row. ``attrs["probes"]`` lists the sites.
     """
     series, probes = monitored(fit)
     rows = [(r_hat(values), ess_bulk(values)) for values in series.values()]

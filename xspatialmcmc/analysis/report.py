@@ -9,8 +9,10 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from ..errors import Argument, Message
 from ..geo.crs import parsed
 from ..model.model import Model
+from ..results.data import Data
 from ..results.read_fit import read_tree
 from .convergence import MIN_DRAWS
 from .diagnostics import diagnose, monitored
@@ -18,53 +20,43 @@ from .diagnostics import diagnose, monitored
 MAX_R_HAT, MIN_ESS = 1.05, 100
 
 
-def _describe_parameters(model: Model) -> dict[str, str]:
-    fields, lines = model.fields, {}
-    center = fields.natural(model.data.points[:1], fields.prior_mean)
-    for label, (prefix, columns, *_) in zip(("Matérn", "long range"), fields.components, strict=False):
+def _describe_parameters(data: Data, model: Model) -> dict[str, str]:
+    surfaces, lines = model.surfaces, {}
+    center = surfaces.natural(data.points[:1], surfaces.prior_mean)
+    for label, (prefix, columns, *_) in zip(("Matérn", "long range"), surfaces.materns, strict=False):
         lines[label] = ", ".join(
-            f"{name} {'around' if field.sd or field.tau else 'fixed at'} "
+            f"{name} {'around' if surface.sd or surface.tau else 'fixed at'} "
             + " × ".join(dict.fromkeys(f"{value:.3g}" for value in center[prefix + name].ravel()))
-            for name, field in zip(("sd", "smoothness", "range"), fields.fields[columns], strict=False)
+            for name, surface in zip(("sd", "smoothness", "range"), surfaces.priors[columns], strict=False)
         )
-    if not len(fields.centers):
+    if not len(surfaces.centers):
         return lines | {"varying on": "nothing (stationary)"}
     return lines | {
-        "varying on": f"{len(fields.centers)} basis functions of width {fields.width:.4g}",
-        "tau": ", ".join(f"{field.name} {field.tau:.2f}" for field in fields.fields if field.tau),
+        "varying on": f"{len(surfaces.centers)} basis functions of width {surfaces.width:.4g}",
+        "tau": ", ".join(f"{surface.name} {surface.tau:.2f}" for surface in surfaces.priors if surface.tau),
     }
 
 
-def _settings(model: Model, attrs: Mapping[Any, Any]) -> dict[str, str]:
-    data, noise = model.data, model.noise
-    columns = data.rows.columns
-    noise_kind = (
-        "sampled, prior around"
-        if noise.sd
-        else f"{columns.noise}, on average"
-        if columns.noise
-        else "fixed at"
+def _settings(data: Data, model: Model, attrs: Mapping[Any, Any]) -> dict[str, str]:
+    columns, frame = data.rows.columns, data.frame
+    fixed = f"{columns.noise}, on average" if columns.noise else "fixed at"
+    measured = ", on a local projection" * bool(frame.local_crs) + ", as chords of the sphere" * bool(
+        frame.radius
     )
+    of_family = {
+        name.replace("_", " "): f"{'sampled, prior around' if prior.sd else fixed} {prior.median:.3g}"
+        for name, prior in model.family.priors.items()
+    }
     return {
         "data": f"{len(data.points):,} rows in {', '.join(columns.axes)}; {attrs['rows_left_out']:,} left out",
         "CRS": parsed(data.rows.crs).name if data.rows.crs else "none",
-        "lengths": data.frame.unit
-        + (
-            ", on a local projection"
-            if data.frame.local_crs
-            else ", as chords of the sphere"
-            if data.frame.radius
-            else ""
-        ),
+        "lengths": frame.unit + measured,
         "transform": attrs["transform"],
         "trend": " + ".join(data.term_labels),
-        **_describe_parameters(model),
-        "noise variance": f"{noise_kind} {noise.median:.3g}",
+        **_describe_parameters(data, model),
+        **of_family,
         "knots": attrs["knots"],
-        "remainder": f"Vecchia with {model.neighbors} neighbours"
-        if model.neighbors
-        else f"taper of length {model.taper_length:.4g}, {attrs['entries_per_row']:.0f} entries a row, "
-        f"{attrs['cholesky']} Cholesky",
+        "remainder": model.remainder.describe(attrs),
         "sampler": f"{attrs['sampler']}, {attrs['chains']} chains of {attrs['tune']} warm-up and "
         f"{attrs['draws']} × {attrs['thin']} iterations, seed {attrs['seed']}",
     }
@@ -74,10 +66,10 @@ def _as_block(title: str, lines: dict[str, str]) -> str:
     return "\n".join([title, *(f"  {name:<14} {text}" for name, text in lines.items())])
 
 
-def describe_settings(model: Model, attrs: dict[str, Any], seconds: float) -> str:
-    """`seconds` is a guess at the time of one chain."""
+def describe_settings(data: Data, model: Model, attrs: dict[str, Any], seconds: float) -> str:
+    """`seconds` is an estimate of the time of one chain."""
     time = {"time": f"roughly {seconds / 60:,.0f} minutes for a chain"} if seconds > 120 else {}
-    return _as_block(f"Fitting {attrs['target']}", _settings(model, attrs) | time)
+    return _as_block(f"Fitting {attrs['target']}", _settings(data, model, attrs) | time)
 
 
 def _judged(tree: xr.DataTree) -> pd.DataFrame:
@@ -98,22 +90,22 @@ def _convergence_advice(tree: xr.DataTree) -> str | None:
     # R-hat exceeds 1 by about the reciprocal of a half-chain's effective draws.
     shortfall = max(MIN_ESS / max(ess.min(), 1), (r_hat.max() - 1) / (MAX_R_HAT - 1))
     factor = math.ceil(min(1.5 * shortfall, 10))
-    cure = f"Run longer, with tune={2 * attrs['tune'] or 100} and thin={attrs['thin'] * factor}"
+    tune, thin = Argument("tune", 2 * attrs["tune"] or 100), Argument("thin", attrs["thin"] * factor)
+    cure = Message("Run longer, with ", tune, " and ", thin)
     if attrs["sampler"] == "metropolis":
-        cure = f"Use sampler='hmc', or r{cure[1:]}"
-    if (
-        attrs["knots"] == "random"
-        and attrs["remainder"] == "taper"
-        and tree["posterior"]["n_knots"].mean() > 5
-    ):
-        cure += (
-            ". If that is slow, use remainder='vecchia', fix the knots (knots=a count), or lengthen the taper"
+        cure = Message(cure, ", or use ", Argument("sampler", "hmc"))
+    if attrs["knots"] == "random" and "taper_length" in attrs and tree["posterior"]["n_knots"].mean() > 5:
+        cure = Message(
+            cure,
+            ". If that is slow, use ",
+            Argument("remainder", "vecchia"),
+            ", fix the count of knots, or lengthen the taper",
         )
-    return (
-        f"The chains have not converged: R-hat is {r_hat.max():.2f} for {r_hat.idxmax()} (aim: {MAX_R_HAT}), and "
-        f"the effective sample size {ess.min():.0f} for {ess.idxmin()} (aim: {MIN_ESS}). {cure}. "
-        "fit.nsgp.diagnose() has the details."
+    found = (
+        f"R-hat is {r_hat.max():.2f} for {r_hat.idxmax()} (aim: {MAX_R_HAT}), and "
+        f"the effective sample size {ess.min():.0f} for {ess.idxmin()} (aim: {MIN_ESS})"
     )
+    return Message(f"The chains have not converged: {found}. ", cure, ". `diagnose` has the details.")
 
 
 def warn_of_trouble(tree: xr.DataTree) -> None:
@@ -149,7 +141,8 @@ def summary(fit: xr.DataTree) -> str:
     verdict = (
         _convergence_advice(fit) or f"The chains have converged: R-hat ≤ {MAX_R_HAT} and ESS ≥ {MIN_ESS}."
     )
-    settings = _as_block(f"Fit of {fit.attrs['target']}", _settings(read_tree(fit).model, fit.attrs))
+    fitted = read_tree(fit)
+    settings = _as_block(f"Fit of {fit.attrs['target']}", _settings(fitted.data, fitted.model, fit.attrs))
     return "\n".join(
         [settings, _as_block("Medians, with 90% intervals or their span over the area", estimates), verdict]
     )

@@ -52,33 +52,43 @@ def _positions(ours: pd.Index, theirs: pd.Index, dim: Hashable) -> np.ndarray:
     return found
 
 
-def _aligned(truth: Any, places: xr.DataArray) -> xr.DataArray:
+def _aligned(truth: Any, locations: xr.DataArray) -> xr.DataArray:
     """Labelled values are matched by label, and others by position."""
-    if isinstance(truth, pd.Series) and places.ndim == 1:
-        truth = xr.DataArray(plain_values(truth), {places.dims[0]: plain_labels(truth.index)}, places.dims)
+    if isinstance(truth, pd.Series) and locations.ndim == 1:
+        truth = xr.DataArray(
+            plain_values(truth), {locations.dims[0]: plain_labels(truth.index)}, locations.dims
+        )
     if isinstance(truth, xr.DataArray):
         truth = decoded(truth).reset_coords(drop=True)
-        if truth.ndim == places.ndim == 1:
-            truth = truth if truth.dims == places.dims else truth.rename({truth.dims[0]: places.dims[0]})
-        truth = truth.squeeze([dim for dim in truth.dims if dim not in places.dims and truth.sizes[dim] == 1])
-        if set(truth.dims) != set(places.dims):
-            raise InputError(
-                f"truth lies along {truth.dims}, but the draws' places along {places.dims}. Rename them."
+        if truth.ndim == locations.ndim == 1:
+            truth = (
+                truth if truth.dims == locations.dims else truth.rename({truth.dims[0]: locations.dims[0]})
             )
-        shared = [dim for dim in places.dims if dim in truth.indexes and dim in places.indexes]
-        truth = truth.isel({dim: _positions(places.indexes[dim], truth.indexes[dim], dim) for dim in shared})
-        truth = truth.transpose(*places.dims)
+        truth = truth.squeeze(
+            [dim for dim in truth.dims if dim not in locations.dims and truth.sizes[dim] == 1]
+        )
+        if set(truth.dims) != set(locations.dims):
+            raise InputError(
+                f"truth lies along {truth.dims}, but the draws' locations along {locations.dims}. Rename them."
+            )
+        shared = [dim for dim in locations.dims if dim in truth.indexes and dim in locations.indexes]
+        truth = truth.isel(
+            {dim: _positions(locations.indexes[dim], truth.indexes[dim], dim) for dim in shared}
+        )
+        truth = truth.transpose(*locations.dims)
     try:
         values = np.asarray(truth, dtype=float)
     except (TypeError, ValueError) as error:
         raise InputError(
-            "truth must be an array of numbers, one for each place, such as ds['zinc']."
+            "truth must be an array of numbers, one for each location, such as ds['zinc']."
         ) from error
-    if values.shape != places.shape:
-        raise InputError(f"truth has the shape {values.shape}, but the draws' places have {places.shape}.")
+    if values.shape != locations.shape:
+        raise InputError(
+            f"truth has the shape {values.shape}, but the draws' locations have {locations.shape}."
+        )
     if np.isinf(values).any():
         raise InputError("truth has infinite values. Set them to NaN to leave them out.")
-    return xr.DataArray(values, dims=places.dims)
+    return xr.DataArray(values, dims=locations.dims)
 
 
 def _ranks(values: np.ndarray, truth: np.ndarray) -> list[np.ndarray]:
@@ -88,19 +98,19 @@ def _ranks(values: np.ndarray, truth: np.ndarray) -> list[np.ndarray]:
 
 def probability_below(draws: xr.DataArray, truth: Any) -> xr.DataArray:
     """The probability integral transform, which is uniform if the draws are calibrated."""
-    places = draws.isel(dict.fromkeys(sample_dims(draws), 0), drop=True)
-    return reduce_draws(_ranks, draws, 1, _aligned(truth, places)).isel(statistic=0).drop_attrs(deep=False)
+    locations = draws.isel(dict.fromkeys(sample_dims(draws), 0), drop=True)
+    return reduce_draws(_ranks, draws, 1, _aligned(truth, locations)).isel(statistic=0).drop_attrs(deep=False)
 
 
 def score(draws: xr.DataArray, truth: Any) -> xr.Dataset:
-    """Score the draws against known values, averaged over the places.
+    """Score the draws against known values, averaged over the locations.
 
     Parameters
     ----------
     truth : DataArray, Series or array_like
-        A value for each place, matched by label if it has labels.
+        A value for each location, matched by label if it has labels.
         To score noisy measurements, predict with ``component="observation"``.
-        Places where it or the draws are NaN are left out, with a warning.
+        Locations where it or the draws are NaN are left out, with a warning.
 
     Returns
     -------
@@ -108,15 +118,19 @@ def score(draws: xr.DataArray, truth: Any) -> xr.Dataset:
         `mae` and `rmse` of the mean, `crps`, and the `interval_score` and `coverage` of the central 95%
         interval. The attribute `places` counts those scored.
     """
-    places = draws.isel(dict.fromkeys(sample_dims(draws), 0), drop=True)
-    pointwise = reduce_draws(_pointwise, draws, len(_NAMES), _aligned(truth, places)).variable
-    totals = xr.Dataset({"sum": pointwise.sum(places.dims), "count": pointwise.count(places.dims)}).compute()
+    locations = draws.isel(dict.fromkeys(sample_dims(draws), 0), drop=True)
+    pointwise = reduce_draws(_pointwise, draws, len(_NAMES), _aligned(truth, locations)).variable
+    totals = xr.Dataset(
+        {"sum": pointwise.sum(locations.dims), "count": pointwise.count(locations.dims)}
+    ).compute()
     scored = int(totals["count"][0])
     if not scored:
         raise InputError(
-            "No place has both draws and a true value. Check truth, the mask and the covariates."
+            "No location has both draws and a true value. Check truth, the mask and the covariates."
         )
-    if scored < places.size:
-        warnings.warn(f"Left out {places.size - scored} of {places.size} places with NaN.", stacklevel=3)
+    if scored < locations.size:
+        warnings.warn(
+            f"Left out {locations.size - scored} of {locations.size} locations with NaN.", stacklevel=3
+        )
     means = dict(zip(_NAMES, totals["sum"].values / scored, strict=True))
     return xr.Dataset(means | {"rmse": np.sqrt(means["rmse"])}, attrs={"places": scored})

@@ -1,4 +1,4 @@
-"""Summaries of draws, place by place."""
+"""Summaries of draws, location by location."""
 
 from collections.abc import Sequence
 from typing import Any
@@ -31,7 +31,7 @@ def _label(value: float) -> str:
 def reduce_draws(function: Any, draws: xr.DataArray, count: int, *others: xr.DataArray) -> xr.DataArray:
     """Apply function(values, *others), with all draws along the last axis, to give `count` statistics.
 
-    All of them come from one task for each chunk of places, so that a field is simulated once.
+    All of them come from one task for each chunk of locations, so that a field is simulated once.
     """
     dims = sample_dims(draws)
 
@@ -55,7 +55,7 @@ def reduce_draws(function: Any, draws: xr.DataArray, count: int, *others: xr.Dat
 def summarize(
     draws: xr.DataArray, quantiles: Sequence[float] = (0.025, 0.975), exceed: Sequence[float] = ()
 ) -> xr.Dataset:
-    """Summarise the draws at each place.
+    """Summarise the draws at each location.
 
     Parameters
     ----------

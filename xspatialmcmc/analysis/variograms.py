@@ -6,7 +6,6 @@ from scipy.spatial import cKDTree
 from scipy.spatial.distance import cdist
 
 from .._numerics.threads import single_threaded
-from ..api.parameters import process_covariance
 from ..results.read_fit import read_tree
 
 _CENTERS, _AROUND_EACH, _BINS, _MOST_DRAWS = 300, 3, 15, 20
@@ -18,12 +17,11 @@ def variograms(fit: xr.DataTree) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     Some rows are taken at random, each with its nearest ones, so that short lags have pairs too.
     """
     fitted = read_tree(fit)
-    data = fitted.model.data
+    data = fitted.data
     centers = data.points[np.random.default_rng(0).permutation(len(data.points))[:_CENTERS]]
     rows = np.unique(cKDTree(data.points).query(centers, _AROUND_EACH)[1])
     points = data.points[rows]
-    residual = data.least_squares.residual[rows]
-    noise_share = data.noise_share[rows]
+    residual = data.observations.least_squares.residual[rows]
     distances = cdist(points, points)
     i, j = np.nonzero(np.triu(distances <= distances.max() / 2, 1))
     bins = np.unique(
@@ -34,12 +32,11 @@ def variograms(fit: xr.DataTree) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     def binned(values: np.ndarray) -> np.ndarray:
         return np.bincount(bins, values) / np.bincount(bins)
 
-    modelled, trend = [], np.linalg.qr(data.least_squares.orthogonal[rows])[0]
+    modelled, trend = [], np.linalg.qr(data.observations.least_squares.orthogonal[rows])[0]
     with single_threaded():
         for sample in fitted.samples.flat[:: -(-fitted.samples.size // _MOST_DRAWS)]:
-            matrix = process_covariance(fitted.model, sample, points) + np.diag(
-                sample.noise_variance * noise_share
-            )
+            errors = fitted.model.family.dispersion(sample.parameters) / data.observations.weights[rows]
+            matrix = fitted.model.covariance(sample, points) + np.diag(errors)
             for _ in range(2):  # fitting the trend takes its share of the model's variance too
                 matrix = (matrix - trend @ (trend.T @ matrix)).T
             modelled.append(binned((matrix[i, i] + matrix[j, j]) / 2 - matrix[i, j]))

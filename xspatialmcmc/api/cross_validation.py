@@ -17,8 +17,9 @@ from ..analysis.summaries import summarize
 from ..checks import positive, valid_seed, whole
 from ..errors import InputError
 from ..geo.frame import Frame
+from ..results.data import Rows
 from .fit import fit, random_seed
-from .rows import Rows, gather_rows
+from .rows import gather_rows
 from .workers import cluster, cores_to_use, dask_client, is_a_worker, processes
 
 _MOST_FIELDS = 400
@@ -68,14 +69,14 @@ def _hold_out(
             raise KeyboardInterrupt
         for name in columns.levels:  # a class that only this fold has cannot be predicted
             ds[name] = ds[name].where(np.isin(rows.values[name], rows.values[name][~held]))
-        step = -(-result["posterior"]["noise_variance"].size // _MOST_FIELDS)
+        step = -(-result["posterior"]["n_knots"].size // _MOST_FIELDS)
         test = ds.isel(point=held)
         draws = (
             result.isel(draw=slice(None, None, step)).nsgp.predict(test, component="observation").compute()
         )
         predictions = summarize(draws).assign(pit=probability_below(draws, test[columns.target]))
         scores = score(draws, test[columns.target])
-    messages = [str(own.message) for own in caught if own.category is UserWarning]
+    messages = [str(warning.message) for warning in caught if warning.category is UserWarning]
     return scores.assign(places=scores.attrs["places"]), predictions.reset_coords(drop=True), messages
 
 
@@ -134,8 +135,8 @@ def cross_validate(
     tasks = [partial(_hold_out, rows, fold == k, fit_options) for k in range(folds)]
     results = dict(tqdm(_run_folds(tasks), total=folds, desc="Folds", disable=not progress))
     scores, predictions, messages = zip(*(results[k] for k in range(folds)), strict=True)
-    for k, own in enumerate(messages):
-        for message in dict.fromkeys(own):
+    for k, of_fold in enumerate(messages):
+        for message in dict.fromkeys(of_fold):
             warnings.warn(f"Fold {k}: {message}", stacklevel=3)
     source = rows.as_dataset()
     result = xr.concat(predictions, "point").sortby("point").assign_coords(point=rows.index)

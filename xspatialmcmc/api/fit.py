@@ -1,5 +1,6 @@
 """Fit the model to a Dataset."""
 
+import json
 import os
 import secrets
 import sys
@@ -7,30 +8,42 @@ import warnings
 from collections.abc import Sequence
 from typing import Any
 
+import geopandas as gpd
 import xarray as xr
 
 from ..analysis.report import describe_settings, warn_of_trouble
 from ..checks import one_of, valid_seed, whole
-from ..inference.chain import Chain, Job, new_chain
-from ..inference.model_choice import settle
+from ..geo.frame import Frame
+from ..inference.chain import Chain, Inference, new_chain
+from ..inference.model_choice import choose_model
 from ..inference.posterior import Posterior
-from ..inference.samplers import SAMPLERS, before_sampling, make_job
-from ..model.model import resolve_model
+from ..inference.samplers import SAMPLERS, Request, before_sampling
+from ..model.defaults import candidate_models
+from ..model.families.gaussian import Gaussian
 from ..options import Matern, Prior, RandomKnots, Taper, Vecchia
 from ..results.checkpoint import Checkpoint, Saved, describe_run
+from ..results.data import Data
 from ..results.fit_format import model_from_json, model_json
 from ..results.write_fit import build_tree, run_attributes
-from ..transforms import BoxCox, Log
+from ..transforms import BoxCox, Log, as_boxcox
 from .chains import run_chains
 from .rows import gather_rows
+from .workers import cores_to_use
 
 
 def random_seed() -> int:
     return secrets.randbits(31)
 
 
+def _as_coordinates(knots: Any, data: Data) -> Any:
+    if not isinstance(knots, gpd.GeoSeries | gpd.GeoDataFrame):
+        return knots
+    moved = knots.to_crs(data.frame.crs) if knots.crs and data.frame.crs else knots
+    return moved.get_coordinates(include_z=len(data.rows.columns.axes) > 2)
+
+
 def _sample(
-    job: Job, saved: Saved, checkpoint: Checkpoint | None, seconds: float, progress: bool
+    inference: Inference, saved: Saved, checkpoint: Checkpoint | None, seconds: float, progress: bool
 ) -> list[Chain]:
     """The chains, cut to equal lengths, which Ctrl-C may leave short."""
 
@@ -40,19 +53,19 @@ def _sample(
 
     keep(now=True)
     try:
-        run_chains(job, saved.chains, seconds, progress, keep)
+        run_chains(inference, saved.chains, seconds, progress, keep)
     except BaseException as error:
         if not isinstance(error, OSError):
             keep(now=True)
         # numba reports Ctrl-C in compiled code as the cause of a SystemError.
-        stopped = any(isinstance(own, KeyboardInterrupt) for own in (error, error.__cause__))
-        if not stopped or not any(chain.records for chain in saved.chains):
+        stopped = any(isinstance(cause, KeyboardInterrupt) for cause in (error, error.__cause__))
+        if not stopped or not any(chain.kept for chain in saved.chains):
             raise
     else:
         keep(now=True)
-    begun = [chain for chain in saved.chains if chain.records]
-    count = min(job.draws, *(len(chain.records) for chain in begun))
-    return [Chain(chain.state, chain.records[:count]) for chain in begun]
+    begun = [chain for chain in saved.chains if chain.kept]
+    count = min(inference.attributes["draws"], *(len(chain.kept) for chain in begun))
+    return [Chain(chain.progress, chain.kept[:count]) for chain in begun]
 
 
 def fit(
@@ -92,7 +105,7 @@ def fit(
     coords : sequence of str, optional
         One to three coordinates. The default is `x`, and `y` if there is one.
     covariates : sequence of str
-        Variables for the trend. The places to predict at must carry them too. Text names classes.
+        Variables for the trend. The locations to predict at must carry them too. Text names classes.
     categorical : sequence of str
         Covariates whose numbers name classes.
     trend : {"constant", "linear"}
@@ -135,50 +148,56 @@ def fit(
     InputError
         Before sampling starts, if the data or a setting cannot be used.
     """
-    one_of("sampler", sampler, ("auto", *SAMPLERS))
-    chains, thin = whole("chains", chains, 1), whole("thin", thin, 1)
-    draws = None if draws is None else whole("draws", draws, 1)
-    tune = None if tune is None else whole("tune", tune, 0)
+    settings: dict[str, Any] = {"trend": trend, "transform": transform, "noise_variance": noise_variance}
+    settings |= {"covariance": covariance, "knots": knots, "remainder": remainder, "sampler": sampler}
+    settings |= {"chains": whole("chains", chains, 1), "tune": tune, "thin": thin}
+    request = Request.checked(one_of("sampler", sampler, ("auto", *SAMPLERS)), tune, draws, thin)
     seed = None if seed is None else valid_seed(seed)
+
+    # From the user's variables to observations, and to the models that the settings allow.
     rows = gather_rows(ds, target, points, coords, covariates, categorical, noise_variance)
-    settings: dict[str, Any] = {
-        "trend": trend,
-        "transform": transform,
-        "noise_variance": noise_variance,
-        "covariance": covariance,
-        "knots": knots,
-        "remainder": remainder,
-    }
-    candidates, knot_prior = resolve_model(rows, **settings)
-    store = None
-    if checkpoint is not None:
-        settings |= {"sampler": sampler, "chains": chains, "tune": tune, "thin": thin}
-        store = Checkpoint(checkpoint, describe_run(rows, settings))
-    saved = store and store.read(seed)
-    with before_sampling():
-        if saved:
-            model = model_from_json(candidates[0].data, saved.model)
-            posterior = Posterior(model.likelihood(), model.noise, knot_prior)
-            job = make_job(posterior, saved.first_theta, saved.sampler, saved.tune, draws, thin)
+    frame = Frame.for_points(rows.stacked(rows.columns.axes), rows.crs)
+    data = Data(rows, frame, as_boxcox(transform), one_of("trend", trend, ("constant", "linear")) == "linear")
+    observations = data.observations
+    noise = rows.values[rows.columns.noise].mean() if rows.columns.noise else noise_variance
+    family, knots = Gaussian.for_data(noise, observations), _as_coordinates(knots, data)
+    candidates, knots = candidate_models(observations, frame, family, covariance, knots, remainder)
+
+    # One posterior and a way to sample it, chosen now or by the run that is resumed.
+    store = None if checkpoint is None else Checkpoint(checkpoint, describe_run(rows, settings))
+    with before_sampling(cores_to_use()):
+        if saved := store and store.read(seed):
+            model, first_theta = model_from_json(data, json.loads(saved.model)), saved.first_theta
+            posterior = Posterior(model.approximation(observations), model.family, knots)
+            request = request._replace(sampler=saved.sampler, tune=saved.tune)
         else:
-            if progress and candidates[0].neighbors:
+            if progress and len(candidates) > 1:
                 print(f"Choosing the covariance model for {len(rows.index):,} rows", file=sys.stderr)
-            model, posterior, first_theta = settle(candidates, covariance, knot_prior)
-            sampler, seed = "hmc" if sampler == "auto" else sampler, random_seed() if seed is None else seed
-            job = make_job(posterior, first_theta, sampler, tune, draws, thin)
-            started = [new_chain(seed, number) for number in range(chains)]
-            saved = Saved(seed, model_json(model), sampler, job.sampler.tune, first_theta, started)
-        seconds_per_iteration = job.sampler.rehearse()
-    attrs = run_attributes(model, job, saved.sampler, chains, saved.seed)
+            model, posterior, first_theta = choose_model(candidates, observations, covariance, knots)
+        inference = SAMPLERS[request.sampler](posterior, first_theta, request)
+        seconds = inference.seconds_per_iteration()
+    if not saved:
+        seed, tune = random_seed() if seed is None else seed, inference.attributes["tune"]
+        started = [new_chain(seed, number) for number in range(chains)]
+        saved = Saved(seed, model_json(data, model), request.sampler, tune, first_theta, started)
+    sampling = {
+        "sampler": saved.sampler,
+        "chains": len(saved.chains),
+        **inference.attributes,
+        "seed": saved.seed,
+    }
+    attrs = run_attributes(data, model, posterior, sampling)
     if progress:
-        print(describe_settings(model, attrs, seconds_per_iteration * job.iterations), file=sys.stderr)
-    finished = _sample(job, saved, store, seconds_per_iteration, progress)
-    if (reached := (len(finished), len(finished[0].records))) != (chains, job.draws):
+        print(describe_settings(data, model, attrs, seconds * inference.iterations), file=sys.stderr)
+
+    # Sample, and put the labels back.
+    finished = _sample(inference, saved, store, seconds, progress)
+    if (reached := (len(finished), len(finished[0].kept))) != (attrs["chains"], attrs["draws"]):
         attrs |= {"interrupted": 1, "chains": reached[0], "draws": reached[1]}
         warnings.warn(
             "Sampling was interrupted. The fit holds {} chains of {} draws.".format(*reached), stacklevel=3
         )
-        return build_tree(model, job, finished, attrs)
-    tree = build_tree(model, job, finished, attrs)
-    warn_of_trouble(tree)
+    tree = build_tree(data, model, finished, attrs)
+    if "interrupted" not in attrs:
+        warn_of_trouble(tree)
     return tree

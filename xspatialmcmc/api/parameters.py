@@ -1,4 +1,4 @@
-"""The covariance model of each posterior draw, at chosen places."""
+"""The covariance model of each posterior draw, at chosen locations."""
 
 import math
 import warnings
@@ -9,50 +9,43 @@ import dask.array as da
 import numpy as np
 import xarray as xr
 from dask.base import tokenize
-from scipy.spatial.distance import cdist
 
 from .._numerics.threads import single_threaded
-from ..covariance.kernel import cross_covariances
-from ..covariance.predictive_process import PredictiveProcess
-from ..covariance.surfaces import ParameterFields
-from ..covariance.taper import taper_weights
+from ..covariance.surfaces import Surfaces
 from ..errors import InputError
-from ..geo.locations import Locator, Places, as_places
-from ..model.model import Model
+from ..geo.locations import Locations, Locator, as_locations
 from ..results.fit_format import SAMPLE
-from ..results.read_fit import Fitted, Sample, read_tree
-from .graphs.blocks import PlaceArrays, chunk_sizes, labelled, read_block, sample_array
+from ..results.read_fit import Fitted, read_tree
+from .graphs.blocks import LocationArrays, chunk_sizes, labelled, read_block, sample_array
 
 _ROTATIONS = {1: (), 2: ("azimuth",), 3: ("azimuth", "tilt", "roll")}
 _MAX_COVARIANCE_BYTES = 4e9
 _FAR = 3  # diagonals of the data's bounding box
 
 
-def places_for(fitted: Fitted, where: Any) -> Places:
-    data = fitted.model.data
-    places = as_places(where, data.rows.columns.axes, data.frame)
-    some = np.unique(np.random.default_rng(0).integers(math.prod(places.locator.shape), size=1000))
-    given = places.locator.as_given(some)
-    points = data.frame.to_model(given[~np.isnan(given).any(axis=1)], places.locator.crs)
+def locations_for(fitted: Fitted, where: Any) -> Locations:
+    data = fitted.data
+    locations = as_locations(where, data.rows.columns.axes, data.frame)
+    some = np.unique(np.random.default_rng(0).integers(math.prod(locations.locator.shape), size=1000))
+    given = locations.locator.as_given(some)
+    points = data.frame.to_model(given[~np.isnan(given).any(axis=1)], locations.locator.crs)
     low, high = data.points.min(axis=0), data.points.max(axis=0)
     gap = np.linalg.norm(points - np.clip(points, low, high), axis=1).min(initial=np.inf)
     if _FAR * np.linalg.norm(high - low) < gap < np.inf:
         warnings.warn(
-            f"The places lie about {gap:,.0f} ({data.frame.unit}) from the data, so the result says little. "
+            f"The locations lie about {gap:,.0f} ({data.frame.unit}) from the data, so the result says little. "
             "Check their CRS, and that x and y are not swapped.",
             stacklevel=4,
         )
-    return places
+    return locations
 
 
-def _parameter_block(
-    fields: ParameterFields, samples: np.ndarray, locator: Locator, *arrays: Any
-) -> np.ndarray:
+def _parameter_block(surfaces: Surfaces, samples: np.ndarray, locator: Locator, *arrays: Any) -> np.ndarray:
     block = read_block(locator, {}, *arrays)
     points = locator(block.index)
     with single_threaded():
         values = [
-            np.column_stack(list(fields.natural(points, s.coefficients).values())).T for s in samples.flat
+            np.column_stack(list(surfaces.natural(points, s.coefficients).values())).T for s in samples.flat
         ]
     return np.moveaxis(block.spread(np.reshape(values, (*samples.shape, *values[0].shape))), 2, -1)
 
@@ -75,44 +68,35 @@ def parameters(fit: xr.DataTree, where: Any) -> xr.Dataset:
         A long-range Matérn adds `long_sd`, `long_smoothness`, `long_range` and `long_angle`.
     """
     fitted = read_tree(fit)
-    places, fields = places_for(fitted, where), fitted.model.fields
-    sizes = chunk_sizes("auto", places, fitted)
-    dimension = len(fitted.model.data.rows.columns.axes)
-    inputs, rotations = PlaceArrays(places, {}, sizes), _ROTATIONS[dimension]
-    index, width = (*SAMPLE, *places.dims, "parameter"), 2 + dimension + len(rotations)
+    locations, surfaces = locations_for(fitted, where), fitted.model.surfaces
+    sizes = chunk_sizes("auto", locations, fitted)
+    dimension = len(fitted.data.rows.columns.axes)
+    inputs, rotations = LocationArrays(locations, {}, sizes), _ROTATIONS[dimension]
+    index, width = (*SAMPLE, *locations.dims, "parameter"), 2 + dimension + len(rotations)
     stacked = da.blockwise(
-        partial(_parameter_block, fields),
+        partial(_parameter_block, surfaces),
         index,
         *(sample_array(fitted, sizes), SAMPLE, *inputs.arguments()),
-        new_axes={"parameter": width * len(fields.components)},
+        new_axes={"parameter": width * len(surfaces.materns)},
         align_arrays=False,
         name=f"nsgp-parameters-{tokenize(fitted.token, inputs.token, sizes)}",
         meta=np.empty((0,) * len(index)),
     )
-    result, unit = xr.Dataset(), fitted.model.data.frame.unit
-    for k, (prefix, *_) in enumerate(fields.components):
-        own = stacked[..., k * width : (k + 1) * width]
-        result[f"{prefix}sd"] = labelled(own[..., 0], fitted, places)
-        result[f"{prefix}smoothness"] = labelled(own[..., 1], fitted, places)
-        ranges = labelled(own[..., 2 : 2 + dimension], fitted, places, ["axis"]).assign_attrs(units=unit)
+    result, unit = xr.Dataset(), fitted.data.frame.unit
+    for k, (prefix, *_) in enumerate(surfaces.materns):
+        part = stacked[..., k * width : (k + 1) * width]
+        result[f"{prefix}sd"] = labelled(part[..., 0], fitted, locations)
+        result[f"{prefix}smoothness"] = labelled(part[..., 1], fitted, locations)
+        ranges = labelled(part[..., 2 : 2 + dimension], fitted, locations, ["axis"]).assign_attrs(units=unit)
         result[f"{prefix}range"] = ranges.assign_coords(axis=np.arange(dimension))
         if rotations:
-            angle = labelled(own[..., 2 + dimension :], fitted, places, ["rotation"]).assign_attrs(
+            angle = labelled(part[..., 2 + dimension :], fitted, locations, ["rotation"]).assign_attrs(
                 units="radian"
             )
             result[f"{prefix}angle"] = (
                 angle.isel(rotation=0) if dimension == 2 else angle.assign_coords(rotation=list(rotations))
             )
     return result
-
-
-def process_covariance(model: Model, sample: Sample, sites: np.ndarray) -> np.ndarray:
-    records = model.fields.records(sites, sample.coefficients)
-    loadings = PredictiveProcess(model.fields.records(sample.knots, sample.coefficients)).loadings(records)
-    low_rank = loadings @ loadings.T
-    return low_rank + taper_weights(cdist(sites, sites), model.taper_length) * (
-        cross_covariances(records, records) - low_rank
-    )
 
 
 def covariance(fit: xr.DataTree, points: Any) -> xr.DataArray:
@@ -130,10 +114,10 @@ def covariance(fit: xr.DataTree, points: Any) -> xr.DataArray:
         transformed scale. For a Vecchia fit that is the parent, which its likelihood approximates.
     """
     fitted = read_tree(fit)
-    places = places_for(fitted, points)
-    if len(places.dims) > 1:
+    locations = locations_for(fitted, points)
+    if len(locations.dims) > 1:
         raise InputError("covariance takes points, not a grid. Give a GeoDataFrame or a point Dataset.")
-    count = places.locator.shape[0]
+    count = locations.locator.shape[0]
     if 8 * count**2 * (fitted.samples.size + 4) > _MAX_COVARIANCE_BYTES:
         most = int(math.sqrt(_MAX_COVARIANCE_BYTES / 8 / (fitted.samples.size + 4)))
         raise InputError(
@@ -141,13 +125,13 @@ def covariance(fit: xr.DataTree, points: Any) -> xr.DataArray:
             f"{8e-9 * count**2 * fitted.samples.size:,.0f} GB. Use {most:,} points at most, "
             "or fewer draws with fit.isel(draw=...)."
         )
-    if len(places.locator.located()) < count:
+    if len(locations.locator.located()) < count:
         raise InputError("Some of the points have no coordinates. Leave them out.")
-    sites = places.locator(np.arange(count))
+    sites = locations.locator(np.arange(count))
     values = np.empty((*fitted.samples.shape, count, count))
     with single_threaded():
         for at, sample in np.ndenumerate(fitted.samples):
-            values[at] = process_covariance(fitted.model, sample, sites)
-    result = labelled(values, fitted, places, ["other"]).rename("covariance")
-    result = result.assign_coords(other=result[places.dims[0]].values)
-    return result if places.dims == ("point",) else result.swap_dims({places.dims[0]: "point"})
+            values[at] = fitted.model.covariance(sample, sites)
+    result = labelled(values, fitted, locations, ["other"]).rename("covariance")
+    result = result.assign_coords(other=result[locations.dims[0]].values)
+    return result if locations.dims == ("point",) else result.swap_dims({locations.dims[0]: "point"})

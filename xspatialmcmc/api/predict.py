@@ -8,46 +8,41 @@ import numpy as np
 import xarray as xr
 from scipy.spatial import cKDTree
 
-from .._numerics.memory import memory_for_a_chain, taper_bytes
+from .._numerics.memory import memory_for_a_chain
+from ..approximations.taper.remainder import taper_bytes
 from ..checks import one_of, valid_seed
 from ..covariance.taper import entries_per_row
 from ..errors import InputError
-from ..geo.locations import Places
-from ..model.model import Model
-from ..results.read_fit import read_tree
+from ..geo.locations import Locations
+from ..results.read_fit import Fitted, read_tree
 from .graphs.blocks import chunk_sizes, labelled
 from .graphs.exact import exact_fields
-from .graphs.predictand import COMPONENTS, Surface
+from .graphs.predictand import COMPONENTS, Predictand
 from .graphs.tiles import tile_fields
-from .parameters import places_for
+from .parameters import locations_for
 
 # A grid's cells are often many to a taper length, which makes the exact method's matrix dense.
-_EXACT_CELLS, _EXACT_POINTS, _MOST_EXACT = 1600, 2000, 100_000
-# Without a taper it is dense, over the rows of the data and the places together.
-_DENSE_ROWS, _MOST_DENSE_ROWS = 800, 8000
+_EXACT_CELLS, _EXACT_POINTS = 1600, 2000
 
 
-def _choose_method(method: str, places: Places, model: Model) -> str:
-    count, rows = math.prod(places.locator.shape), len(model.data.rows.index)
-    most = max(_MOST_DENSE_ROWS - rows, 0) if model.neighbors else _MOST_EXACT
-    if one_of("method", method, ("auto", "exact", "tiles")) == "exact" and count > most:
-        raise InputError(
-            f"For this fit the exact method takes {most:,} places at most, not {count:,}. Use 'tiles'."
-        )
-    if method == "exact" and not model.neighbors:
-        points = np.vstack([model.data.points, places.locator(places.locator.located())])
-        needed = taper_bytes(
-            len(points), entries_per_row(cKDTree(points), model.taper_length), points.shape[1]
-        )
+def _choose_method(method: str, locations: Locations, fitted: Fitted) -> str:
+    count, remainder = math.prod(locations.locator.shape), fitted.model.remainder
+    usual = _EXACT_CELLS if len(locations.dims) > 1 else _EXACT_POINTS
+    usual, most = remainder.exact_limits(len(fitted.data.rows.index), usual)
+    if one_of("method", method, ("auto", "exact", "tiles")) == "auto":
+        return "exact" if count <= usual else "tiles"
+    if method == "exact":
+        if count > most:
+            raise InputError(
+                f"For this fit the exact method takes {most:,} locations at most, not {count:,}. Use 'tiles'."
+            )
+        points = np.vstack([fitted.data.points, locations.locator(locations.locator.located())])
+        needed = taper_bytes(len(points), entries_per_row(cKDTree(points), remainder.reach), points.shape[1])
         if needed > memory_for_a_chain():
             raise InputError(
                 f"The exact method would take about {needed / 1e9:,.0f} GB here. Use method='tiles'."
             )
-    if method != "auto":
-        return method
-    if 0 < model.neighbors < rows - 1:
-        return "exact" if count + rows <= _DENSE_ROWS else "tiles"
-    return "exact" if count <= (_EXACT_CELLS if len(places.dims) > 1 else _EXACT_POINTS) else "tiles"
+    return method
 
 
 def predict(
@@ -65,7 +60,7 @@ def predict(
     Parameters
     ----------
     where : Dataset, DataArray, GeoDataFrame or GeoBox
-        A grid or points, in any CRS, carrying the covariates. Places with a missing covariate, and cells
+        A grid or points, in any CRS, carrying the covariates. Locations with a missing covariate, and cells
         where a grid's `mask` is false, are NaN.
     component : {"process", "smooth", "observation"}
         The true field; the trend and the low-rank part only; or the field with measurement noise.
@@ -74,12 +69,12 @@ def predict(
     seed : int, optional
         The fit's by default. A field depends on the seed, its chain and draw labels, and `where`.
     method : {"auto", "exact", "tiles"}
-        "exact" is the paper's simulation, of all places at once. "tiles" works chunk by chunk in bounded
+        "exact" is the paper's simulation, of all locations at once. "tiles" works chunk by chunk in bounded
         memory, with the exact mean and a spread within a few percent of the exact one. "auto" is exact up
-        to 1,600 cells or 2,000 points, or for a Vecchia fit up to 800 places and rows together. The choice
+        to 1,600 cells or 2,000 points, or for a Vecchia fit up to 800 locations and rows together. The choice
         is recorded in the result's attributes.
     mask : GeoDataFrame, GeoSeries or shapely polygon, optional
-        Polygons in any CRS. Places outside them are NaN, and are not simulated.
+        Polygons in any CRS. Locations outside them are NaN, and are not simulated.
 
     Returns
     -------
@@ -88,17 +83,19 @@ def predict(
     """
     one_of("component", component, COMPONENTS)
     fitted = read_tree(fit)
-    surface = Surface.of(fitted.model, component, fitted.seed if seed is None else valid_seed(seed))
-    places, rows = places_for(fitted, where), fitted.model.data.rows
-    if surface.noise:
-        places.variable(surface.noise, "noise variance")  # so that its absence is reported by its role
-    places = places if mask is None else places.within(mask)
-    if set(rows.columns.covariates) & set(rows.columns.axes[:2]) and not places.is_in_data_crs:
+    predictand = Predictand.of(fitted, component, fitted.seed if seed is None else valid_seed(seed))
+    locations, rows = locations_for(fitted, where), fitted.data.rows
+    if predictand.noise:
+        locations.variable(predictand.noise, "noise variance")  # so that its absence is reported by its role
+    locations = locations if mask is None else locations.within(mask)
+    if set(rows.columns.covariates) & set(rows.columns.axes[:2]) and not locations.is_in_data_crs:
         raise InputError("A coordinate is among the covariates, so `where` must be in the data's CRS.")
-    method = _choose_method(method, places, fitted.model)
+    method = _choose_method(method, locations, fitted)
     build = exact_fields if method == "exact" else tile_fields
-    fields = labelled(build(fitted, places, surface, chunk_sizes(chunks, places, fitted)), fitted, places)
-    fields.attrs |= {"component": component, "method": method, "seed": surface.seed}
+    fields = labelled(
+        build(fitted, locations, predictand, chunk_sizes(chunks, locations, fitted)), fitted, locations
+    )
+    fields.attrs |= {"component": component, "method": method, "seed": predictand.seed}
     fields.attrs |= {"units": rows.units} if rows.units else {}
     name = rows.columns.target.replace("/", "_")  # netCDF and Zarr read a slash as a path
     fields.name = f"{name}_draws" if name in fields.coords else name

@@ -2,67 +2,26 @@
 
 import warnings
 from collections.abc import Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
-from ..errors import InputError
+from ..covariance.kernel import MAX_AXES
+from ..errors import Argument, InputError, Message
 from ..geo.axis_names import are_lon_lat, coordinate_pairs
-from ..geo.categories import CATEGORICAL, is_categorical, level_numbers, levels_of
-from ..geo.crs import LON_LAT, crs_of, doubt_about, is_plain_lon_lat, spatial_ref
+from ..geo.categories import is_categorical, level_numbers, levels_of
+from ..geo.crs import LON_LAT, crs_of, doubt_about, is_plain_lon_lat
 from ..geo.forms import MESH, as_dataset, has_mesh
 from ..geo.points import decoded, finite_or_missing, numeric
 from ..io.numbers import nodata_code
 from ..io.rasters import cells_as_points, sample_rasters
+from ..model.families.gaussian import NOISE_MODES
+from ..results.data import Columns, Rows
 
 MIN_SITES = 5
-NOISE_MODES = ("sample", "variogram")
-
-
-@dataclass(frozen=True)
-class Columns:
-    """Which of the user's variables plays which part."""
-
-    target: str
-    axes: tuple[str, ...]
-    covariates: tuple[str, ...]
-    noise: str | None
-    levels: dict[str, tuple[str, ...]] = field(default_factory=dict)  # of the covariates that name classes
-
-    @property
-    def covariate_levels(self) -> dict[str, tuple[str, ...]]:
-        return {name: self.levels.get(name, ()) for name in self.covariates}
-
-    @property
-    def roles(self) -> dict[str, str]:
-        roles = dict.fromkeys(self.covariates, "covariate") | dict.fromkeys(self.axes, "coordinate")
-        return roles | ({self.noise: "noise variance"} if self.noise else {}) | {self.target: "target"}
-
-
-@dataclass(frozen=True, eq=False)
-class Rows:
-    columns: Columns
-    values: dict[str, np.ndarray]  # a class is its position among the levels
-    index: np.ndarray
-    crs: str | None
-    units: str | None = None
-    left_out: int = 0
-
-    def stacked(self, names: Sequence[str]) -> np.ndarray:
-        return np.column_stack([np.empty((len(self.index), 0)), *(self.values[name] for name in names)])
-
-    def as_dataset(self) -> xr.Dataset:
-        """The rows as a user would give them."""
-        variables = {name: xr.Variable("point", values) for name, values in self.values.items()}
-        for name, levels in self.columns.levels.items():
-            variables[name] = xr.Variable(
-                "point", np.array(levels, dtype=object)[self.values[name].astype(int)], {CATEGORICAL: 1}
-            )
-        variables[self.columns.target].attrs = {"units": self.units} if self.units else {}
-        return xr.Dataset(variables, {"point": self.index, "spatial_ref": spatial_ref(self.crs)})
 
 
 def _names(argument: str, value: Any) -> tuple[str, ...]:
@@ -89,8 +48,8 @@ def _choose_columns(ds: xr.Dataset, target: Any, coords: Any, covariates: Any, n
     if not isinstance(target, str):
         raise InputError(f"target must be the name of one variable, not a {type(target).__name__}.")
     axes = _usual_axes(ds, target) if coords is None else _names("coords", coords)
-    if not 1 <= len(axes) <= 3:
-        raise InputError(f"coords must name one, two or three coordinates, not {len(axes)}.")
+    if not 1 <= len(axes) <= MAX_AXES:
+        raise InputError(f"coords must name 1 to {MAX_AXES} coordinates, not {len(axes)}.")
     columns = Columns(target, axes, _names("covariates", () if covariates is None else covariates), noise)
     if "intercept" in columns.covariates:
         raise InputError("The trend has an intercept already. Leave out or rename the covariate 'intercept'.")
@@ -105,10 +64,11 @@ def _check_codes(rows: Rows) -> None:
     """A large positive number may be a true outlier, but no data are exactly -9999 by chance."""
     for name, role in rows.columns.roles.items():
         if name not in rows.columns.levels and (found := nodata_code(rows.values[name])):
-            message = (
+            message = Message(
                 f"The {role} {name!r} is {found[0]:g} in {found[1]} rows, far from its other values, "
-                "which looks like a code "
-                f"for missing data. Set it to NaN, or read the file with missing=[{found[0]:.17g}]."
+                "which looks like a code for missing data. Set it to NaN, or read the file with ",
+                Argument("missing", [float(found[0])]),
+                ".",
             )
             if not 0 < found[0] < 1e20:
                 raise InputError(message)
@@ -144,7 +104,7 @@ def _crs_of_axes(ds: xr.Dataset, axes: tuple[str, ...]) -> str | None:
     if axes[:2] == ("y", "x"):
         raise InputError("coords must list x before y.")
     if all(
-        np.array_equal(ds[own], ds[usual], equal_nan=True) for own, usual in zip(axes, "xy", strict=False)
+        np.array_equal(ds[axis], ds[usual], equal_nan=True) for axis, usual in zip(axes, "xy", strict=False)
     ):
         return crs
     warnings.warn(
@@ -185,7 +145,7 @@ def _read_rows(ds: xr.Dataset, columns: Columns, classed: Sequence[str]) -> Rows
     units = variables[columns.target].attrs.get("units")
     values = {name: column[kept] for name, column in values.items()}
     levels = {name: levels_of(values[name], name) for name in classed}
-    values |= {name: level_numbers(values[name], name, own) for name, own in levels.items()}
+    values |= {name: level_numbers(values[name], name, classes) for name, classes in levels.items()}
     return Rows(
         replace(columns, levels=levels),
         values,

@@ -14,16 +14,17 @@ from typing import Any
 import dask.system
 import loky
 
-from ..errors import WorkerError
+from ..errors import Argument, Message, WorkerError
 
 _ONE_THREAD = dict.fromkeys(
     ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "NUMBA_NUM_THREADS"), "1"
 )
 # glibc would hand each large temporary array back to the system, and fault its pages in again for the next.
 _KEEP_MEMORY = dict.fromkeys(("MALLOC_MMAP_THRESHOLD_", "MALLOC_TRIM_THRESHOLD_"), str(2**28))
-_DIED = (
-    "A worker process died, most likely for lack of memory. Use fewer chains or a shorter taper. "
-    "With checkpoint=, running again resumes from the last checkpoint."
+_DIED = Message(
+    "A worker process died, most likely for lack of memory. Use fewer chains or a shorter taper. With ",
+    Argument("checkpoint", ...),
+    ", running again resumes from the last checkpoint.",
 )
 
 

@@ -10,16 +10,16 @@ from .._numerics.simd import LANES, at, load, store
 from ..covariance.design import Design
 from ..covariance.kernel_adjoint import push_cross, push_pairs
 from .base import Gradient, Parent, Parts
-from .pseudo_observations import Observations
+from .pseudo_observations import PseudoObservations
 
 
-def noise_slope(
-    data: Observations, noise_variance: float, by_diagonal: np.ndarray, moments: np.ndarray
+def dispersion_slope(
+    data: PseudoObservations, dispersion: float, by_diagonal: np.ndarray, moments: np.ndarray
 ) -> float:
     """∂ℓ/∂ log noise variance, given ∂ℓ/∂V's diagonal and the moment root's rows from β on."""
     within = moments[: data.terms + 1]
-    of_repeats = np.vdot(within, data.within @ within) / noise_variance - (data.rows - len(data.sites))
-    return float(noise_variance * (by_diagonal @ data.noise_share) + 0.5 * of_repeats)
+    of_repeats = np.vdot(within, data.within @ within) / dispersion - (data.rows - len(data.sites))
+    return float(dispersion * (by_diagonal @ data.variances) + 0.5 * of_repeats)
 
 
 @compiled
@@ -31,9 +31,9 @@ def _take_remainder_share(
     for i in range(len(indptr) - 1):
         for pair in range(at(indptr[i]), at(indptr[i + 1])):
             for k in range(0, width, LANES):
-                own, other = i * width + k, indices[pair] * width + k
-                store(by_loadings, own, load(by_loadings, own) - slopes[pair] * load(loadings, other))
-                store(by_loadings, other, load(by_loadings, other) - slopes[pair] * load(loadings, own))
+                first, other = i * width + k, indices[pair] * width + k
+                store(by_loadings, first, load(by_loadings, first) - slopes[pair] * load(loadings, other))
+                store(by_loadings, other, load(by_loadings, other) - slopes[pair] * load(loadings, first))
 
 
 def pull_back(
@@ -45,7 +45,7 @@ def pull_back(
     indices: np.ndarray,
     slopes: np.ndarray,
     by_loadings: np.ndarray,
-    by_log_noise: float,
+    by_log_dispersion: float,
 ) -> Gradient:
     """`slopes` is ∂ℓ/∂C on the pattern, and `by_loadings` is ∂ℓ/∂U with the remainder held fixed."""
     adjoints = np.add(*push_pairs(parent.records, parent.records, indptr, indices, slopes))
@@ -59,7 +59,7 @@ def pull_back(
         at_sites, by_records = push_cross(parent.records, records, by_cross)
         adjoints += at_sites
         by_records += np.add(*push_cross(records, records, -0.5 * inverse_root @ (loadings.T @ by_cross)))
-        links = design.fields.links(knots, parent.coefficients)
-        at_knots, of_knots = Design(design.fields, knots).pull_back(links, records, by_records)
+        links = design.surfaces.links(knots, parent.coefficients)
+        at_knots, of_knots = Design(design.surfaces, knots).pull_back(links, records, by_records)
     at_sites, of_sites = design.pull_back(parent.links, parent.records, adjoints)
-    return Gradient(of_sites + of_knots, by_log_noise, np.vstack([at_sites, at_knots]))
+    return Gradient(of_sites + of_knots, by_log_dispersion, np.vstack([at_sites, at_knots]))

@@ -1,28 +1,30 @@
-"""What every remainder's likelihood offers, and the algebra that they share.
+"""What every approximation offers, and the algebra that they share.
 
 The data are z = X β + U η + e, with η standard normal, a flat prior on β, and e ~ N(0, V) for the
-remainder plus noise. Whitening [U X z] by V makes this a small least-squares problem in (η, β).
+remainder plus the pseudo-observations' errors. Whitened by V, it is a small least-squares problem in (η, β).
 """
 
 import math
+from abc import ABC, abstractmethod
 from dataclasses import dataclass
-from typing import NamedTuple, Protocol
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.linalg import blas
 
 from .._numerics.dense import cholesky_upper, invert_upper
 from .._numerics.jit import compiled
+from .._numerics.random_streams import FieldSeed, Stream
 from .._numerics.simd import LANES, at, load, padded, store
 from ..covariance.predictive_process import PredictiveProcess
-from ..covariance.surfaces import ParameterFields
+from ..covariance.surfaces import Surfaces
 from ..errors import NumericalError
-from .pseudo_observations import Observations
+from .pseudo_observations import PseudoObservations
 
 
 @dataclass(frozen=True, eq=False)
 class Parent:
-    """The part of an evaluation that knots and noise leave unchanged."""
+    """The part of an evaluation that knots and dispersion leave unchanged."""
 
     coefficients: np.ndarray
     links: np.ndarray
@@ -42,10 +44,10 @@ class Evaluation:
     root: np.ndarray
     rank: int
 
-    def beta(self, normals: np.ndarray) -> np.ndarray:
-        """A posterior draw of β, from standard normal deviates."""
-        r = self.rank
-        return _solve_transposed(self.root[r:-1, r:-1], self.root[-1, r:-1] + normals)
+    def beta(self, rng: np.random.Generator) -> np.ndarray:
+        """A posterior draw of β."""
+        block = self.root[self.rank :, self.rank : -1]
+        return _solve_transposed(block[:-1], block[-1] + rng.standard_normal(block.shape[1]))
 
     def eta(self, beta: np.ndarray, normals: np.ndarray) -> np.ndarray:
         """A posterior draw of η given β."""
@@ -68,32 +70,81 @@ class Parts:
     evaluation: Evaluation
     process: PredictiveProcess
     loadings: np.ndarray
-    remainder: np.ndarray  # on the pairs, without noise
+    remainder: np.ndarray  # on the pairs
 
 
 class Gradient(NamedTuple):
     coefficients: np.ndarray
-    log_noise_variance: float
-    links: np.ndarray  # (place, field), at the sites and then the knots
+    log_dispersion: float
+    links: np.ndarray  # (location, surface), at the sites and then the knots
 
 
-class Likelihood(Protocol):
-    fields: ParameterFields
-    observations: Observations
-    length: float  # of the taper, and infinite without one
+@dataclass(frozen=True, eq=False)
+class Conditioned:
+    """A posterior draw with its η drawn. It serves until this thread's next use of the approximation."""
 
+    seed: FieldSeed
+    parent: Parent
+    parts: Parts
+    eta: np.ndarray  # padded like the loadings
+    residual: np.ndarray  # z - X β - U η
+    variances: np.ndarray  # of the pseudo-observations' errors
+
+    def errors(self) -> np.ndarray:
+        return np.sqrt(self.variances) * self.seed.normals(Stream.DATA_NOISE, len(self.residual))
+
+
+class Approximation(ABC):
+    """A remainder bound to data. It orders the sites once, and `observations` holds them in that order."""
+
+    surfaces: Surfaces
+    observations: PseudoObservations
+    reach: float  # beyond which the remainder has no dependence
+    attributes: dict[str, Any]  # for the record of a fit
+
+    @abstractmethod
     def parent(self, coefficients: np.ndarray) -> Parent:
         """Evaluate the parent covariance on the pairs that the remainder needs."""
 
-    def factorize(self, parent: Parent, knots: np.ndarray, noise_variance: float) -> Parts: ...
-
-    def evaluate(self, parent: Parent, knots: np.ndarray, noise_variance: float) -> Evaluation:
+    @abstractmethod
+    def factorize(self, parent: Parent, knots: np.ndarray, dispersion: float) -> Parts:
         """Raises `NumericalError` where a matrix cannot be factorised."""
 
+    @abstractmethod
     def differentiate(
-        self, parent: Parent, knots: np.ndarray, noise_variance: float
+        self, parent: Parent, knots: np.ndarray, dispersion: float
     ) -> tuple[Evaluation, Gradient]:
-        """The same evaluation, with the gradient of its log-likelihood."""
+        """The log-likelihood with its gradient."""
+
+    @abstractmethod
+    def remainder_at_sites(self, state: Conditioned) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """Kriging weights, the mean that they give, and a draw less that mean. The first two may be empty."""
+
+    def surrogate(self) -> "Approximation | None":
+        """A much cheaper approximation of the same model, if there is one."""
+        return None
+
+    def thinned_sites(self) -> list[tuple[float, np.ndarray]]:
+        """Ever sparser subsets with their spacings, to bridge gaps if the reach is unlimited."""
+        return []
+
+    def evaluate(self, parent: Parent, knots: np.ndarray, dispersion: float) -> Evaluation:
+        return self.factorize(parent, knots, dispersion).evaluation
+
+    def condition(
+        self,
+        coefficients: np.ndarray,
+        knots: np.ndarray,
+        dispersion: float,
+        beta: np.ndarray,
+        seed: FieldSeed,
+    ) -> Conditioned:
+        data, parent = self.observations, self.parent(coefficients)
+        parts = self.factorize(parent, knots, dispersion)
+        rank, eta = parts.process.rank, np.zeros(parts.loadings.shape[1])
+        eta[:rank] = parts.evaluation.eta(beta, seed.normals(Stream.LOW_RANK, rank))
+        residual = data.columns @ np.r_[-beta, 1.0] - parts.loadings @ eta
+        return Conditioned(seed, parent, parts, eta, residual, dispersion * data.variances)
 
 
 def _solve_transposed(lower: np.ndarray, vector: np.ndarray) -> np.ndarray:
@@ -109,7 +160,7 @@ def _stack(loadings: np.ndarray, rank: int, data: np.ndarray, out: np.ndarray) -
             out[i, at(rank + k)] = data[i, k] if k < data.shape[1] else 0.0
 
 
-def stack_columns(loadings: np.ndarray, rank: int, observations: Observations) -> np.ndarray:
+def stack_columns(loadings: np.ndarray, rank: int, observations: PseudoObservations) -> np.ndarray:
     """[U X z], padded with zeros to a whole number of vectors."""
     columns = np.empty((len(loadings), padded(rank + observations.terms + 1)))
     _stack(loadings, rank, observations.columns, columns)
@@ -117,14 +168,14 @@ def stack_columns(loadings: np.ndarray, rank: int, observations: Observations) -
 
 
 @compiled
-def _least_squares(products: np.ndarray, rank: int, within: np.ndarray, noise_variance: float) -> float:
+def _least_squares(products: np.ndarray, rank: int, within: np.ndarray, dispersion: float) -> float:
     """Add η's prior and the repeats, factorise in place, and return the log-determinant plus the misfit."""
     size = rank + len(within)
     for i in range(rank):
         products[i, i] += 1.0
     for i in range(len(within)):
         for j in range(len(within)):
-            products[rank + i, rank + j] += within[i, j] / noise_variance
+            products[rank + i, rank + j] += within[i, j] / dispersion
     if not cholesky_upper(products, size):
         return math.nan
     deviance = products[size - 1, size - 1] ** 2
@@ -134,15 +185,19 @@ def _least_squares(products: np.ndarray, rank: int, within: np.ndarray, noise_va
 
 
 def integrate(
-    whitened: np.ndarray, rank: int, log_determinant: float, observations: Observations, noise_variance: float
+    whitened: np.ndarray,
+    rank: int,
+    log_determinant: float,
+    observations: PseudoObservations,
+    dispersion: float,
 ) -> Evaluation:
     """Integrate η and β out, given [U X z] whitened by V, and log |V|."""
     products, size = whitened.T @ whitened, rank + observations.terms + 1
     deviance = (
         log_determinant
-        + _least_squares(products, rank, observations.within, noise_variance)
-        + (observations.rows - len(whitened)) * math.log(noise_variance)
-        + observations.log_share
+        + _least_squares(products, rank, observations.within, dispersion)
+        + (observations.rows - len(whitened)) * math.log(dispersion)
+        + observations.log_constant
         + (observations.rows - observations.terms) * math.log(2 * math.pi)
     )
     if not math.isfinite(deviance):

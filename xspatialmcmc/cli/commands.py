@@ -10,15 +10,15 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from ..analysis import diagnostics as diagnose
 from ..analysis import report, summaries
-from ..api import cross_validation as validation
+from ..analysis.diagnostics import diagnose
 from ..api import export, fit
+from ..api.cross_validation import cross_validate
 from ..api.predict import predict
 from ..errors import InputError
 from ..geo.crs import crs_of
 from ..geo.frame import Frame
-from ..geo.locations import as_places
+from ..geo.locations import as_locations
 from ..io.files import replacing
 from ..io.rasters import open_raster
 from ..plots.page import check_page_name, write_page
@@ -100,7 +100,7 @@ def run_fit(options: Options) -> None:
 def run_predict(options: Options) -> None:
     check_outputs(options, "output")
     result = storage.open_fit(options["fit"])
-    rows = read_tree(result).model.data.rows
+    rows = read_tree(result).data.rows
     if len(rows.columns.axes) != 2:
         raise InputError("A GeoTIFF needs a fit with two coordinates. Use predict in Python.")
     points = rows.as_dataset().rename(dict(zip(rows.columns.axes, "xy", strict=True)))
@@ -123,7 +123,7 @@ def run_map(options: Options) -> None:
     ds, target, settings, rasters = data_and_settings(options)
     grid, mask = grid_and_mask(options, ds, rasters, settings["covariates"])
     if mask is not None:
-        as_places(grid, "xy", Frame(crs_of(grid))).within(mask)  # fails now, if it is to fail
+        as_locations(grid, "xy", Frame(crs_of(grid))).within(mask)  # fails now, if it is to fail
     if options["component"] == "observation" and settings["noise_variance"] in ds:
         raise InputError(
             "With a column of noise variances, new observations have none. Leave --component out."
@@ -143,15 +143,13 @@ def run_map(options: Options) -> None:
 
 def run_diagnose(options: Options) -> None:
     result = storage.open_fit(options["fit"])
-    print(
-        f"{report.summary(result)}\n\n{diagnose.diagnose(result).round({'r_hat': 3, 'ess_bulk': 0}).to_string()}"
-    )
+    print(f"{report.summary(result)}\n\n{diagnose(result).round({'r_hat': 3, 'ess_bulk': 0}).to_string()}")
 
 
 def run_validate(options: Options) -> None:
     check_outputs(options, "output")
     ds, target, settings, _ = data_and_settings(options)
-    result = validation.cross_validate(ds, target, folds=options["folds"], block=options["block"], **settings)
+    result = cross_validate(ds, target, folds=options["folds"], block=options["block"], **settings)
     scores = result.drop_dims("point").reset_coords(drop=True).to_dataframe()
     overall = scores.assign(rmse=scores["rmse"] ** 2).apply(np.average, weights=scores["places"])
     overall["rmse"], overall["places"] = np.sqrt(overall["rmse"]), scores["places"].sum()

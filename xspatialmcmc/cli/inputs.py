@@ -11,7 +11,6 @@ import numpy as np
 import xarray as xr
 
 from ..analysis import summaries
-from ..checks import positive
 from ..errors import InputError
 from ..geo.axis_names import matching
 from ..geo.crs import as_wkt, crs_of
@@ -104,9 +103,7 @@ def grid_and_mask(
         grid = as_dataset(open_raster(options["template"]).isel(band=0, drop=True))
     else:
         crs = as_wkt(options["grid_crs"]) or crs_of(points)
-        grid = make_grid(
-            points if mask is None else mask, positive("--resolution", options["resolution"]), crs=crs
-        )
+        grid = make_grid(points if mask is None else mask, options["resolution"], crs=crs)
         grid = grid.drop_vars("mask", errors="ignore")
     north_up(grid)
     summaries.summarize(

@@ -1,9 +1,6 @@
-"""The options of the command `xspatialmcmc`.
+"""The options of the command `xspatialmcmc`. The rest is imported only to run, so that help appears at once."""
 
-This module stands outside the package, whose import takes seconds, so that help appears at once.
-"""
-
-import re
+import shlex
 import sys
 import warnings
 from collections.abc import Callable
@@ -12,11 +9,10 @@ from typing import Any, NoReturn
 
 import click
 
+from ..errors import Argument, InputError, Message, NumericalError, WorkerError
+
 _Decorator = Callable[[Any], Any]
 _PATH = click.Path(path_type=Path)
-_FLAGS = (
-    "x y crs layer missing decimal encoding checkpoint draws tune thin sampler remainder knots noise_variance"
-)
 
 
 def _together(*decorators: _Decorator) -> _Decorator:
@@ -97,30 +93,39 @@ _RUN = _together(
 )
 
 
-def _say(kind: str, message: Any) -> None:
-    """On one line, and naming options where Python's messages name arguments."""
-    text = " ".join(str(message).split()).replace("overwrite=True", "--overwrite")
-    text = re.sub(r"transform=xsm\.Log\(shift=([^)]+)\)", r"--transform log --shift \1", text)
-    text = re.sub(r"missing=\[([^]]+)\]", r"--missing=\1", text).replace(
-        "fit.nsgp.diagnose()", "xspatialmcmc diagnose"
-    )
-    flags = rf"(?<![\w-])({_FLAGS.replace(' ', '|')})=(?=(\S?))"
-    text = re.sub(
-        flags, lambda found: "--" + found[1].replace("_", "-") + " " * (found[2] not in ("", ".", ",")), text
-    )
-    click.echo(f"{kind}: {text}", err=True)
+def _as_flag(argument: Argument) -> str:
+    """The running command's way to say what Python says with this argument."""
+    name, value = argument
+    if name not in click.get_current_context().params:
+        return str(argument)
+    flag = "--" + name.replace("_", "-")
+    if value is None or value is ... or value is True:
+        return flag
+    if name == "transform" and not isinstance(value, str):
+        return f"{flag} log --shift {value.shift:g}"
+    if isinstance(value, list):
+        return " ".join(f"{flag}={shlex.quote(str(entry))}" for entry in value)
+    return f"{flag} {shlex.quote(str(value))}"
+
+
+def _text(problem: Warning | Exception | str) -> str:
+    message = problem.args[0] if isinstance(problem, Exception) and len(problem.args) == 1 else problem
+    return message.spelled(_as_flag) if isinstance(message, Message) else str(problem)
+
+
+def _say(kind: str, text: str) -> None:
+    click.echo(f"{kind}: {' '.join(text.split())}", err=True)
 
 
 def _run(name: str, options: dict[str, Any]) -> None:
-    from .. import errors
     from . import commands
 
     try:
         with warnings.catch_warnings(), commands.scheduler(options.get("scheduler")):
-            warnings.showwarning = lambda message, *args, **kwargs: _say("Warning", message)
+            warnings.showwarning = lambda message, *args, **kwargs: _say("Warning", _text(message))
             getattr(commands, f"run_{name}")(options)
-    except (errors.InputError, errors.WorkerError, errors.NumericalError, OSError, MemoryError) as error:
-        raise click.ClickException(str(error) or "There is not enough memory.") from error
+    except (InputError, WorkerError, NumericalError, OSError, MemoryError) as error:
+        raise click.ClickException(_text(error) or "There is not enough memory.") from error
 
 
 @click.group(

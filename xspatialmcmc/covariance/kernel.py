@@ -7,7 +7,7 @@ With S(s) = Σ(s) / (4 ν(s)), and bars for the mean over two sites,
 
 All that the kernel needs of a site is one row of a `records` array: three coordinates, ν/2, A, and the
 upper triangle of S/2 by rows. Halves are stored so that a sum gives the mean. The parent is a sum of one or
-two such Matérns, so records are (component, site, column). Inner loops take one component's.
+two such Matérns, so records are (matern, site, column). Inner loops take one matern's.
 """
 
 import math
@@ -18,9 +18,10 @@ import numpy as np
 from .._numerics.bessel import BATCH, BESSEL_END, NU, Q2, G, bessel_batch, bessel_table
 from .._numerics.jit import compiled, compiled_inline
 from .._numerics.parallel import in_parts
-from .._numerics.simd import LANES, at, entry, store
+from .._numerics.simd import LANES, at, entry, multiply_add, store
 
-HALF_NU, AMPLITUDE, SHAPE = 3, 4, 5
+MAX_AXES = 3
+HALF_NU, AMPLITUDE, SHAPE = range(MAX_AXES, MAX_AXES + 3)
 RECORD_WIDTH = (0, SHAPE + 1, SHAPE + 3, SHAPE + 6)  # by dimension
 SCALE, DETERMINANT, COVARIANCE, BATCH_SIZE = range(BESSEL_END, BESSEL_END + 4 * BATCH, BATCH)
 
@@ -53,7 +54,7 @@ def _shape_terms(a: np.ndarray, i: int, b: np.ndarray, j: Any) -> tuple[Any, Any
     dy, xy = lag(a, i, b, j, 1), summed(a, i, b, j, SHAPE + 1)
     if a.shape[1] == SHAPE + 3:
         yy = summed(a, i, b, j, SHAPE + 2)
-        return xx * yy - xy * xy, (yy * dx - 2.0 * xy * dy) * dx + xx * dy * dy
+        return xx * yy - xy * xy, multiply_add(yy * dx - 2.0 * xy * dy, dx, xx * dy * dy)
     dz, xz = lag(a, i, b, j, 2), summed(a, i, b, j, SHAPE + 2)
     cxx, cxy, cxz, cyy, cyz, czz = cofactors(a, i, b, j)
     form = cxx * dx * dx + cyy * dy * dy + czz * dz * dz + 2.0 * (cxy * dx * dy + (cxz * dx + cyz * dy) * dz)
@@ -136,8 +137,8 @@ def pair_covariances(records: np.ndarray, indptr: np.ndarray, indices: np.ndarra
 
     def fill(first: int, stop: int) -> None:
         out[indptr[first] : indptr[stop]] = 0.0
-        for own in records:
-            _add_pairs(bessel_table(), own[first:stop], own, indptr[first : stop + 1], indices, out)
+        for matern in records:
+            _add_pairs(bessel_table(), matern[first:stop], matern, indptr[first : stop + 1], indices, out)
 
     in_parts(fill, records.shape[1], len(indices))
     return out
@@ -146,6 +147,6 @@ def pair_covariances(records: np.ndarray, indptr: np.ndarray, indices: np.ndarra
 def cross_covariances(a: np.ndarray, b: np.ndarray) -> np.ndarray:
     """The dense matrix of parent covariances between two sets of records."""
     out = np.zeros((a.shape[1], b.shape[1]))
-    for own, other in zip(a, b, strict=True):
-        add_cross(bessel_table(), own, other, out.reshape(-1))
+    for matern, other in zip(a, b, strict=True):
+        add_cross(bessel_table(), matern, other, out.reshape(-1))
     return out

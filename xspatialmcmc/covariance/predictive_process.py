@@ -21,8 +21,8 @@ _SITES_AT_ONCE = 512
 def _fill_root(table: np.ndarray, knots: np.ndarray, root: np.ndarray) -> bool:
     rank = knots.shape[1]
     matrix = np.zeros((rank, rank))
-    for component in range(len(knots)):
-        add_cross(table, knots[component], knots[component], matrix.reshape(-1))
+    for matern in range(len(knots)):
+        add_cross(table, knots[matern], knots[matern], matrix.reshape(-1))
     for i in range(rank):
         for j in range(i, rank):
             root[i, j] = matrix[i, j]
@@ -45,8 +45,8 @@ def _fill_loadings(
     for start in range(first, stop, _SITES_AT_ONCE):
         end = min(start + _SITES_AT_ONCE, stop)
         cross = np.zeros((end - start, knots.shape[1]))
-        for component in range(len(knots)):
-            add_cross(table, records[component][start:end], knots[component], cross.reshape(-1))
+        for matern in range(len(knots)):
+            add_cross(table, records[matern][start:end], knots[matern], cross.reshape(-1))
         multiply_upper(cross, inverse_root, out[start:end])
 
 

@@ -11,15 +11,19 @@ import numpy as np
 
 from .._numerics.bessel import BATCH
 from .._numerics.jit import compiled_inline
-from .._numerics.simd import LANES, load, splat, store, transpose
+from .._numerics.simd import LANES, load, multiply_add, splat, store, transpose
 from .kernel import BATCH_SIZE, COVARIANCE, evaluate_pairs, lag, stage_four
 from .taper import kanter
+
+# The remainder vanishes at knots, so it is simulated with a trace of white noise: the least of these shares
+# of the parent's variance that lets its matrix be factorised.
+JITTERS = (1e-9, 1e-7, 1e-5)
 
 MAX_QUADS = BATCH // LANES
 _DISTANCE, _REMAINDER, SCRATCH_SIZE = range(BATCH_SIZE, BATCH_SIZE + 3 * BATCH, BATCH)
 
 
-class Remainder(NamedTuple):
+class RemainderKernel(NamedTuple):
     """The parent less its low-rank part, tapered to zero at `reach`. An infinite reach is no taper."""
 
     table: np.ndarray
@@ -33,26 +37,24 @@ def _four_dots(loadings: np.ndarray, i: int, four: Any) -> Any:
     width = loadings.shape[1]
     s0 = s1 = s2 = s3 = splat(0.0)
     for k in range(0, width, LANES):
-        own = load(loadings, i * width + k)
-        s0, s1 = (
-            s0 + own * load(loadings, four[0] * width + k),
-            s1 + own * load(loadings, four[1] * width + k),
-        )
-        s2, s3 = (
-            s2 + own * load(loadings, four[2] * width + k),
-            s3 + own * load(loadings, four[3] * width + k),
-        )
+        row = load(loadings, i * width + k)
+        s0 = multiply_add(row, load(loadings, four[0] * width + k), s0)
+        s1 = multiply_add(row, load(loadings, four[1] * width + k), s1)
+        s2 = multiply_add(row, load(loadings, four[2] * width + k), s2)
+        s3 = multiply_add(row, load(loadings, four[3] * width + k), s3)
     s0, s1, s2, s3 = transpose(s0, s1, s2, s3)
     return (s0 + s1) + (s2 + s3)
 
 
 @compiled_inline
-def remainder_covariances(remainder: Remainder, quads: np.ndarray, count: int, scratch: np.ndarray) -> None:
+def remainder_covariances(
+    remainder: RemainderKernel, quads: np.ndarray, count: int, scratch: np.ndarray
+) -> None:
     for k in range(count):
         four = quads[k, 1], quads[k, 2], quads[k, 3], quads[k, 4]
         store(scratch, _REMAINDER + k * LANES, -1.0 * _four_dots(remainder.loadings, quads[k, 0], four))
-    for component in range(len(remainder.records)):
-        records = remainder.records[component]
+    for matern in range(len(remainder.records)):
+        records = remainder.records[matern]
         for k in range(count):
             i, four = quads[k, 0], (quads[k, 1], quads[k, 2], quads[k, 3], quads[k, 4])
             dx, dy = lag(records, i, records, four, 0), lag(records, i, records, four, 1)

@@ -1,8 +1,8 @@
-"""The covariance parameters as fields over space, and their priors.
+"""The covariance parameters as surfaces over space, and their priors.
 
-Each field is link(level + basis(s) · weights). A `coefficients` array has the levels in its first row, a
-further row for each basis function, and a column for each field: sd, smoothness, then the anisotropy. The
-fields of a second, long-range Matérn follow in the same order, if there is one.
+Each surface is link(level + basis(s) · weights). A `coefficients` array has the levels in its first row, a
+further row for each basis function, and a column for each surface: sd, smoothness, then the anisotropy. The
+surfaces of a second, long-range Matérn follow in the same order, if there is one.
 """
 
 import math
@@ -14,17 +14,17 @@ import numpy as np
 from scipy.special import ndtr
 
 from .._numerics.jit import compiled, compiled_inline
-from .._numerics.simd import exp_of_negative
+from .._numerics.simd import exp_of_negative, multiply_add
 from .anisotropy import Symmetric3, exponential_2d, exponential_3d, principal_axes, rotated_2d, rotated_3d
-from .kernel import AMPLITUDE, HALF_NU, RECORD_WIDTH, SHAPE
+from .kernel import AMPLITUDE, HALF_NU, MAX_AXES, RECORD_WIDTH, SHAPE
 
 SD, SMOOTHNESS, ANISOTROPY = 0, 1, 2
-LONG = "long_"  # starts the names of the second Matérn's fields
+LONG = "long_"  # starts the names of the second Matérn's surfaces
 _BATCH = 256  # sites whose basis functions are held at once
 
 
 @dataclass(frozen=True)
-class Field:
+class SurfacePrior:
     """One parameter's link and prior.
 
     The level is N(mean, sd²) and each weight N(0, tau²). A bounded parameter is offset + span * Φ(link),
@@ -40,8 +40,8 @@ class Field:
 
 
 @compiled_inline
-def bounded(links: np.ndarray, i: int, field: int, bounds: np.ndarray) -> float:
-    return bounds[field, 0] + bounds[field, 1] * 0.5 * math.erfc(-links[i, field] / math.sqrt(2.0))
+def bounded(links: np.ndarray, i: int, surface: int, bounds: np.ndarray) -> float:
+    return bounds[surface, 0] + bounds[surface, 1] * 0.5 * math.erfc(-links[i, surface] / math.sqrt(2.0))
 
 
 @compiled_inline
@@ -86,7 +86,7 @@ def _fill_records(
 ) -> None:
     dimension = points.shape[1]
     for i in range(len(points)):
-        for axis in range(3):
+        for axis in range(MAX_AXES):
             out[i, axis] = points[i, axis] if axis < dimension else 0.0
         nu = bounded(links, i, SMOOTHNESS, bounds)
         log_volume = _fill_shape(links, i, bounds, exponential, dimension, out)
@@ -124,18 +124,18 @@ def _links(points: np.ndarray, centers: np.ndarray, width: float, coefficients: 
     for start in range(0, len(points), _BATCH):
         design = _design(points[start : start + _BATCH], centers, width)
         link = np.empty(design.shape[1])
-        for field in range(coefficients.shape[1]):
+        for surface in range(coefficients.shape[1]):
             link[:] = 0.0
             for k in range(len(design)):
-                weight = coefficients[k, field]
+                weight = coefficients[k, surface]
                 for i in range(len(link)):
-                    link[i] += weight * design[k, i]
+                    link[i] = multiply_add(weight, design[k, i], link[i])
             for i in range(len(link)):
-                out[start + i, field] = link[i]
+                out[start + i, surface] = link[i]
     return out
 
 
-class Component(NamedTuple):
+class MaternColumns(NamedTuple):
     """One Matérn of the parent."""
 
     prefix: str
@@ -145,10 +145,10 @@ class Component(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False)
-class ParameterFields:
-    """The parent covariance's parameter fields, on shared basis functions exp(-(distance / width)²)."""
+class Surfaces:
+    """The parent covariance's parameter surfaces, on shared basis functions exp(-(distance / width)²)."""
 
-    fields: tuple[Field, ...]
+    priors: tuple[SurfacePrior, ...]
     centers: np.ndarray  # (basis, axis)
     width: float
     on_sphere: bool = False  # then Σ is symmetric about the polar axis
@@ -159,20 +159,20 @@ class ParameterFields:
 
     @cached_property
     def prior_mean(self) -> np.ndarray:
-        return np.vstack([[f.mean for f in self.fields], np.zeros((len(self.centers), len(self.fields)))])
+        return np.vstack([[f.mean for f in self.priors], np.zeros((len(self.centers), len(self.priors)))])
 
     @cached_property
     def prior_sd(self) -> np.ndarray:
         """Zero marks a coefficient that is fixed."""
-        return np.array([[f.sd for f in self.fields]] + [[f.tau for f in self.fields]] * len(self.centers))
+        return np.array([[f.sd for f in self.priors]] + [[f.tau for f in self.priors]] * len(self.centers))
 
     @cached_property
-    def components(self) -> tuple[Component, ...]:
-        names = [field.name for field in self.fields]
+    def materns(self) -> tuple[MaternColumns, ...]:
+        names = [surface.name for surface in self.priors]
         split = sum(not name.startswith(LONG) for name in names)
-        bounds = np.array([(f.offset, f.span) for f in self.fields], dtype=float)
+        bounds = np.array([(f.offset, f.span) for f in self.priors], dtype=float)
         return tuple(
-            Component(prefix, columns, f"{prefix}stretch" in names, bounds[columns])
+            MaternColumns(prefix, columns, f"{prefix}stretch" in names, bounds[columns])
             for prefix, columns in (("", slice(split)), (LONG, slice(split, None)))
             if names[columns]
         )
@@ -182,16 +182,16 @@ class ParameterFields:
         return _design(np.ascontiguousarray(points), self.centers, self.width).T
 
     def links(self, points: np.ndarray, coefficients: np.ndarray) -> np.ndarray:
-        """Every field on its link scale, as (site, field)."""
+        """Every surface on its link scale, as (site, surface)."""
         return _links(np.ascontiguousarray(points), self.centers, self.width, coefficients)
 
     def new_records(self, count: int) -> np.ndarray:
-        return np.empty((len(self.components), count, RECORD_WIDTH[self.dimension]))
+        return np.empty((len(self.materns), count, RECORD_WIDTH[self.dimension]))
 
     def fill_records(self, points: np.ndarray, links: np.ndarray, out: np.ndarray) -> None:
-        for own, records in zip(self.components, out, strict=True):
-            own_links = np.ascontiguousarray(links[:, own.columns])
-            _fill_records(np.ascontiguousarray(points), own_links, own.bounds, own.exponential, records)
+        for matern, records in zip(self.materns, out, strict=True):
+            columns = np.ascontiguousarray(links[:, matern.columns])
+            _fill_records(np.ascontiguousarray(points), columns, matern.bounds, matern.exponential, records)
 
     def records_from_links(self, points: np.ndarray, links: np.ndarray) -> np.ndarray:
         out = self.new_records(len(points))
@@ -204,26 +204,26 @@ class ParameterFields:
 
     def variances(self, links: np.ndarray) -> np.ndarray:
         """The parent's variance at each site."""
-        return np.sum([np.exp(2 * links[:, own.columns][:, SD]) for own in self.components], axis=0)
+        return np.sum([np.exp(2 * links[:, matern.columns][:, SD]) for matern in self.materns], axis=0)
 
     def natural(self, points: np.ndarray, coefficients: np.ndarray) -> dict[str, np.ndarray]:
-        """Each Matérn's sd, smoothness, range (site, axis) and angle (site, rotation), in their own units."""
+        """Each Matérn's sd, smoothness, range (site, axis) and angle (site, rotation), in natural units."""
         links = self.links(points, coefficients)
         return {
-            own.prefix + name: values
-            for own, records in zip(self.components, self.records_from_links(points, links), strict=True)
+            matern.prefix + name: values
+            for matern, records in zip(self.materns, self.records_from_links(points, links), strict=True)
             for name, values in (
-                _on_sphere(records, links[:, own.columns])
+                _on_sphere(records, links[:, matern.columns])
                 if self.on_sphere
-                else _natural(own, links[:, own.columns], records, self.dimension)
+                else _natural(matern, links[:, matern.columns], records, self.dimension)
             ).items()
         }
 
 
-def _natural(component: Component, links: np.ndarray, records: np.ndarray, d: int) -> dict[str, np.ndarray]:
-    probits = component.bounds[:, 0] + component.bounds[:, 1] * ndtr(links)
+def _natural(matern: MaternColumns, links: np.ndarray, records: np.ndarray, d: int) -> dict[str, np.ndarray]:
+    probits = matern.bounds[:, 0] + matern.bounds[:, 1] * ndtr(links)
     smoothness = probits[:, SMOOTHNESS]
-    if component.exponential:
+    if matern.exponential:
         matrices, (rows, columns) = np.empty((len(links), d, d)), np.triu_indices(d)
         matrices[:, rows, columns] = matrices[:, columns, rows] = records[:, SHAPE:] * (
             8 * smoothness[:, None]

@@ -1,4 +1,4 @@
-"""The parameter fields run backwards: from the adjoints of the sites' records to those of their links."""
+"""The parameter surfaces run backwards: from the adjoints of the sites' records to those of their links."""
 
 import math
 
@@ -8,7 +8,7 @@ from scipy.special import digamma
 from .._numerics.jit import compiled, compiled_inline
 from .anisotropy import exponential_2d_slopes, exponential_3d_slope, rotated_2d, rotated_3d, turned
 from .kernel import AMPLITUDE, HALF_NU, SHAPE
-from .surfaces import ANISOTROPY, SD, SMOOTHNESS, Component, ParameterFields, bounded, traceless
+from .surfaces import ANISOTROPY, SD, SMOOTHNESS, MaternColumns, Surfaces, bounded, traceless
 
 
 @compiled_inline
@@ -72,21 +72,25 @@ def _paper_form(links: np.ndarray, bounds: np.ndarray, by_shape: np.ndarray, out
 
 
 def link_adjoints(
-    fields: ParameterFields, links: np.ndarray, records: np.ndarray, adjoints: np.ndarray
+    surfaces: Surfaces, links: np.ndarray, records: np.ndarray, adjoints: np.ndarray
 ) -> np.ndarray:
-    """∂ℓ/∂link as (site, field)."""
+    """∂ℓ/∂link as (site, surface)."""
     return np.hstack(
         [
-            _of_component(
-                own, fields.dimension, np.ascontiguousarray(links[:, own.columns]), records[k], adjoints[k]
+            _of_matern(
+                matern,
+                surfaces.dimension,
+                np.ascontiguousarray(links[:, matern.columns]),
+                records[k],
+                adjoints[k],
             )
-            for k, own in enumerate(fields.components)
+            for k, matern in enumerate(surfaces.materns)
         ]
     )
 
 
-def _of_component(
-    component: Component, d: int, links: np.ndarray, records: np.ndarray, adjoints: np.ndarray
+def _of_matern(
+    matern: MaternColumns, d: int, links: np.ndarray, records: np.ndarray, adjoints: np.ndarray
 ) -> np.ndarray:
     nu, by_log_amplitude = 2 * records[:, HALF_NU], adjoints[:, AMPLITUDE]
     by_log_size = np.einsum("ij,ij->i", adjoints[:, SHAPE:], records[:, SHAPE:])
@@ -96,15 +100,15 @@ def _of_component(
     normaliser_slope = d / (4 * nu) + (digamma(nu) + math.log(2)) / 2
     out[:, SMOOTHNESS] = adjoints[:, HALF_NU] / 2 - by_log_size / nu - by_log_amplitude * normaliser_slope
     probits = [SMOOTHNESS]
-    if component.exponential or d == 1:
+    if matern.exponential or d == 1:
         out[:, ANISOTROPY] = by_log_size + by_log_amplitude * (d / 4)
         if d > 1:
             _exponential_form(links, by_shape, out)
     else:
-        _paper_form(links, component.bounds, by_shape, out)
+        _paper_form(links, matern.bounds, by_shape, out)
         out[:, ANISOTROPY : ANISOTROPY + d] += by_log_amplitude[:, None] / 4
         probits += range(ANISOTROPY + d, links.shape[1])
     out[:, probits] *= (
-        component.bounds[probits, 1] / math.sqrt(2 * math.pi) * np.exp(-0.5 * links[:, probits] ** 2)
+        matern.bounds[probits, 1] / math.sqrt(2 * math.pi) * np.exp(-0.5 * links[:, probits] ** 2)
     )
     return out

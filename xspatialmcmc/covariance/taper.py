@@ -9,7 +9,7 @@ from scipy.spatial import cKDTree
 
 from .._numerics.jit import compiled, compiled_inline
 from .._numerics.parallel import in_parts
-from .._numerics.simd import at, row_dot
+from .._numerics.simd import at, multiply_add, row_dot
 
 _TERMS = 24
 
@@ -34,8 +34,8 @@ def kanter(x: Any) -> Any:
     u2, zero = u * u, 0.0 * u
     u4, c0, c1, c2, c3 = u2 * u2, zero, zero, zero, zero
     for k in range(_TERMS - 4, -1, -4):  # four short chains of dependent steps, for one long one
-        c0, c1 = c0 * u4 + _POLYNOMIAL[k], c1 * u4 + _POLYNOMIAL[k + 1]
-        c2, c3 = c2 * u4 + _POLYNOMIAL[k + 2], c3 * u4 + _POLYNOMIAL[k + 3]
+        c0, c1 = multiply_add(c0, u4, _POLYNOMIAL[k]), multiply_add(c1, u4, _POLYNOMIAL[k + 1])
+        c2, c3 = multiply_add(c2, u4, _POLYNOMIAL[k + 2]), multiply_add(c3, u4, _POLYNOMIAL[k + 3])
     return c0 + c1 * u + (c2 + c3 * u) * u2
 
 

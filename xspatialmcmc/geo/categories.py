@@ -53,7 +53,7 @@ def level_numbers(values: np.ndarray, name: str, levels: Sequence[str]) -> np.nd
     labels = [_label(value) for value in found]
     if unseen := sorted(set(labels) - set(levels)):
         raise InputError(
-            f"The covariate {name!r} has the class {unseen[0]!r} at places to predict at, but the data have only "
-            f"{', '.join(levels)}. Merge it into one of those, or set it to NaN to skip those places."
+            f"The covariate {name!r} has the class {unseen[0]!r} at locations to predict at, but the data have only "
+            f"{', '.join(levels)}. Merge it into one of those, or set it to NaN to skip those locations."
         )
     return np.array([*map(levels.index, labels), np.nan])[codes].reshape(np.shape(values))

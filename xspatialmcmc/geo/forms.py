@@ -64,8 +64,11 @@ def _from_geometry(ds: xr.Dataset, name: Hashable) -> xr.Dataset:
         or variable.attrs.get("crs")
     )
     points = from_geodataframe(gpd.GeoSeries(np.asarray(variable.data), crs=crs)).drop_vars("point")
-    names = [own for own in points.coords if own != "z" or own not in ds.variables]
-    coords = {own: (dim, points[own].values) if points[own].ndim else points[own].variable for own in names}
+    names = [coord for coord in points.coords if coord != "z" or coord not in ds.variables]
+    coords = {
+        coord: (dim, points[coord].values) if points[coord].ndim else points[coord].variable
+        for coord in names
+    }
     ds = ds.drop_vars([name, *names], errors="ignore").assign_coords(coords)
     return ds.rename_dims({dim: "point"}) if dim == name else ds
 
@@ -113,23 +116,34 @@ def _pixel_centers(ds: xr.Dataset, dim: Hashable) -> np.ndarray:
     return labels.astype(float) if is_pixels else np.arange(len(labels)) + 0.5
 
 
-def _with_own_packing(ds: xr.Dataset) -> xr.Dataset:
+def _with_packing_by_band(ds: xr.Dataset) -> xr.Dataset:
     """`to_dataset("band")` moves a raster's nodata value, scale and offset from its bands to the Dataset."""
     packing = {key: ds.attrs[key] for key in ("_FillValue", "scale_factor", "add_offset") if key in ds.attrs}
-    for name, own in ds.data_vars.items():
-        if by_band := {"scales", "offsets"} & {*own.attrs, *ds.attrs}:  # rioxarray's, where the bands differ
-            if "band" not in own.coords or own["band"].size > 1 or not by_band <= set(own.attrs):
+    for name, variable in ds.data_vars.items():
+        if by_band := {"scales", "offsets"} & {
+            *variable.attrs,
+            *ds.attrs,
+        }:  # rioxarray's, where the bands differ
+            if (
+                "band" not in variable.coords
+                or variable["band"].size > 1
+                or not by_band <= set(variable.attrs)
+            ):
                 raise InputError(
                     "The raster's bands differ in scale or offset. Select one with sel(band=...)."
                 )
-            attrs, band = dict(own.attrs), int(own["band"].item()) - 1
+            attrs, band = dict(variable.attrs), int(variable["band"].item()) - 1
             chosen = {_OF_ONE_BAND[key]: attrs.pop(key)[band] for key in by_band}
-            ds = ds.assign({name: own.drop_attrs(deep=False).assign_attrs(attrs | chosen)})
-    bare = [name for name, own in ds.data_vars.items() if packing and own.ndim > 1 and not own.attrs]
+            ds = ds.assign({name: variable.drop_attrs(deep=False).assign_attrs(attrs | chosen)})
+    bare = [
+        name
+        for name, variable in ds.data_vars.items()
+        if packing and variable.ndim > 1 and not variable.attrs
+    ]
     return ds.assign({name: ds[name].assign_attrs(packing) for name in bare})
 
 
-def _with_own_crs(ds: xr.Dataset) -> xr.Dataset:
+def _with_crs_coordinate(ds: xr.Dataset) -> xr.Dataset:
     """As a coordinate, which each variable carries along. Longitude and latitude alone imply WGS 84."""
     pairs = [] if "x" in ds.variables or has_mesh(ds) else coordinate_pairs(ds.variables)
     if pairs and pairs[0].is_lon_lat and not is_plain_lon_lat(crs_of(ds)):
@@ -154,7 +168,11 @@ def as_dataset(obj: Any) -> xr.Dataset:
             "a point Dataset or a GeoDataFrame."
         )
     name = _geometry_variable(obj)
-    return _with_own_crs(_with_mesh(_with_own_packing(obj))) if name is None else _from_geometry(obj, name)
+    return (
+        _with_crs_coordinate(_with_mesh(_with_packing_by_band(obj)))
+        if name is None
+        else _from_geometry(obj, name)
+    )
 
 
 def mesh_transform(obj: xr.Dataset | xr.DataArray) -> Affine | None:

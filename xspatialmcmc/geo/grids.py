@@ -14,16 +14,7 @@ from ..checks import positive
 from ..errors import InputError
 from ..options import as_bounds
 from .axis_names import coordinate_pairs
-from .crs import (
-    as_wkt,
-    crs_of,
-    is_geographic,
-    near_longitude,
-    parsed,
-    reproject,
-    spatial_ref,
-    unit_name,
-)
+from .crs import as_wkt, crs_of, is_geographic, near_longitude, parsed, reproject, spatial_ref, unit_name
 from .forms import MESH, as_dataset, has_mesh
 from .points import finite_or_missing, from_geodataframe, numeric
 from .polygons import as_polygons, in_one_piece, lazy_mask

@@ -1,4 +1,4 @@
-"""The places to predict at, whichever way they were given."""
+"""The locations to predict at, whichever way they were given."""
 
 import math
 import warnings
@@ -27,7 +27,7 @@ _SYNONYMS = {"x": ("lon", "longitude", "easting"), "y": ("lat", "latitude", "nor
 
 @dataclass(frozen=True, eq=False)
 class Locator:
-    """Finds places by their flat index. It is small enough to send to every worker."""
+    """Finds locations by their flat index. It is small enough to send to every worker."""
 
     axes: tuple[np.ndarray, ...]  # x first: the labels of a grid's axes, or the coordinates of each point
     is_grid: bool
@@ -59,7 +59,7 @@ class Locator:
         return self.is_grid and all(0 < step.max() <= 2 * step.min() for step in steps)
 
     def located(self) -> np.ndarray:
-        """The indices of the places whose coordinates are known."""
+        """The indices of the locations whose coordinates are known."""
         return (
             np.arange(math.prod(self.shape))
             if self.is_grid
@@ -67,19 +67,19 @@ class Locator:
         )
 
     def as_given(self, index: np.ndarray) -> np.ndarray:
-        """Coordinates in their own CRS, as (place, axis)."""
+        """Coordinates in their own CRS, as (location, axis)."""
         if self.mesh:
             return np.column_stack([axis.flat[index] for axis in self.mesh])
         along = np.unravel_index(index, self.shape)[::-1] if self.is_grid else [index] * len(self.axes)
         return np.column_stack([axis[where] for axis, where in zip(self.axes, along, strict=True)])
 
     def __call__(self, index: np.ndarray) -> np.ndarray:
-        """Model coordinates, as (place, axis)."""
+        """Model coordinates, as (location, axis)."""
         return self.frame.to_model(self.as_given(index), self.crs)
 
 
 @dataclass(frozen=True, eq=False)
-class Places:
+class Locations:
     source: xr.Dataset  # the user's variables, on the dimensions below
     dims: tuple[str, ...]
     locator: Locator
@@ -87,7 +87,7 @@ class Places:
 
     @property
     def coords(self) -> dict[Hashable, xr.Variable]:
-        """The labels that results on these places carry."""
+        """The labels that results on these locations carry."""
         coords = {
             name: coord.variable
             for name, coord in self.source.coords.items()
@@ -102,7 +102,7 @@ class Places:
         return same_crs(self.locator.crs, self.locator.frame.crs)
 
     def variable(self, name: str, role: str, as_classes: bool = False) -> xr.Variable:
-        """A variable, spread over all the places. On a grid it is lazy, so that no file is read whole."""
+        """A variable, spread over all the locations. On a grid it is lazy, so that no file is read whole."""
         if name not in self.source.variables:
             raise missing_name(role, name, self.source.variables)
         array = xr.DataArray(self.source.variables[name].to_base_variable(), name=name)
@@ -126,17 +126,17 @@ class Places:
     def mask(self) -> xr.Variable | None:
         return self.variable("mask", "mask") if "mask" in self.source.variables else None
 
-    def within(self, polygons: Any) -> "Places":
+    def within(self, polygons: Any) -> "Locations":
         """Only those in the polygons are wanted."""
         locator, area = self.locator, as_polygons(polygons, self.locator.crs).union_all()
         if len(locator.axes) < 2:
-            raise InputError("Places on a line cannot be masked by polygons. Leave mask out.")
+            raise InputError("Locations on a line cannot be masked by polygons. Leave mask out.")
         area = on_every_turn(area) if is_geographic(locator.crs) else area
         x, y = locator.mesh or locator.axes[:2]
         if not shapely.intersects(
             area, shapely.envelope(shapely.multipoints([(f(x), f(y)) for f in (np.nanmin, np.nanmax)]))
         ):
-            raise InputError("The mask covers none of the places to predict at. Check its CRS.")
+            raise InputError("The mask covers none of the locations to predict at. Check its CRS.")
         inside = (
             lazy_mask(area, x, y)
             if locator.is_grid and not locator.mesh
@@ -152,38 +152,41 @@ class Places:
     @property
     def wanted(self) -> xr.Variable | None:
         """By a grid's own `mask`, and by polygons."""
-        own = self.mask if self.locator.is_grid else None
-        if own is None or self.inside is None:
-            return self.inside if own is None else own
-        return own.fillna(0).astype(bool) & self.inside
+        mask = self.mask if self.locator.is_grid else None
+        if mask is None or self.inside is None:
+            return self.inside if mask is None else mask
+        return mask.fillna(0).astype(bool) & self.inside
 
 
 def _axis_names(ds: xr.Dataset, fitted: Sequence[str], has_crs: bool) -> list[str]:
     """The variables that stand for the fitted axes. A CRS describes x and y, so those then come first."""
     others_will_do = not any(name in ds.variables for name in fitted)
     names = []
-    for own, usual in zip(fitted, "xyz", strict=False):
+    for axis, usual in zip(fitted, "xyz", strict=False):
         known = [usual, *_SYNONYMS[usual]]
         if has_crs and usual != "z":
-            candidates = [usual, own, *known]
+            candidates = [usual, axis, *known]
         else:
-            candidates = [own, *(name for name in known if others_will_do or own in known or name in ds.dims)]
+            candidates = [
+                axis,
+                *(name for name in known if others_will_do or axis in known or name in ds.dims),
+            ]
         found = [name for name in candidates if name in ds.variables]
         if not found:
-            raise missing_name("coordinate", own, ds.variables)
+            raise missing_name("coordinate", axis, ds.variables)
         names.append(found[0])
     return names
 
 
 def _checked_crs(crs: str | None, frame: Frame) -> str | None:
     if crs is None and frame.crs is not None:
-        warnings.warn("The places to predict at have no CRS, so the data's is assumed.", stacklevel=4)
+        warnings.warn("The locations to predict at have no CRS, so the data's is assumed.", stacklevel=4)
     if crs is not None and frame.crs is None:
-        warnings.warn("The data had no CRS, so that of the places to predict at is assumed.", stacklevel=4)
+        warnings.warn("The data had no CRS, so that of the locations to predict at is assumed.", stacklevel=4)
     return crs or frame.crs
 
 
-def as_places(where: Any, axis_names: Sequence[str], frame: Frame) -> Places:
+def as_locations(where: Any, axis_names: Sequence[str], frame: Frame) -> Locations:
     """Read a grid or points. `axis_names` are the coordinates that the model was fitted on."""
     ds = as_dataset(where)
     if has_mesh(ds):
@@ -195,7 +198,7 @@ def as_places(where: Any, axis_names: Sequence[str], frame: Frame) -> Places:
         if not np.isfinite(mesh).all():
             raise InputError("Some cells of the grid have no position. Cut them off, or give points.")
         pixels = tuple(np.arange(ds.sizes[dim], dtype=float) for dim in "xy")
-        return Places(ds, ("y", "x"), Locator(pixels, True, _checked_crs(crs_of(ds), frame), frame, mesh))
+        return Locations(ds, ("y", "x"), Locator(pixels, True, _checked_crs(crs_of(ds), frame), frame, mesh))
     names = _axis_names(ds, axis_names, frame.crs is not None)
     if all(ds[name].ndim == 0 for name in names):  # one point, picked out with isel
         ds = ds.reset_coords(names).expand_dims("point")
@@ -209,21 +212,21 @@ def as_places(where: Any, axis_names: Sequence[str], frame: Frame) -> Places:
         )
     axes = tuple(finite_or_missing(column.values, column.name, "coordinate") for column in columns)
     if not all(len(axis) for axis in axes):
-        raise InputError("There are no places to predict at: `where` is empty.")
+        raise InputError("There are no locations to predict at: `where` is empty.")
     by_name = len(names) > 1 and are_lon_lat(*names[:2]) and not is_plain_lon_lat(crs_of(ds))
     locator = Locator(axes, is_grid, _checked_crs(LON_LAT if by_name else crs_of(ds), frame), frame)
     if len(axes) == 1 and not same_crs(locator.crs, frame.crs):
-        raise InputError("A single coordinate cannot be reprojected. Give the places in the data's CRS.")
+        raise InputError("A single coordinate cannot be reprojected. Give the locations in the data's CRS.")
     ds = ds.set_coords(names)
     if not is_grid:
         if np.isnan(axes).any(axis=0).all():
             raise InputError("None of the points to predict at has coordinates. Check their geometry.")
-        return Places(ds if along[0] == "point" else ds.rename({along[0]: "point"}), ("point",), locator)
+        return Locations(ds if along[0] == "point" else ds.rename({along[0]: "point"}), ("point",), locator)
     if any(np.isnan(axis).any() for axis in axes):
         raise InputError("A grid's coordinates must not be missing. Leave out the rows or columns with NaN.")
     refuse_oversized(locator.shape, "Check the grid's resolution against the units of its CRS.")
     ds = ds.swap_dims({dim: name for dim, name in zip(along, names, strict=True) if dim != name})
     ds = ds.rename({name: usual for name, usual in zip(names, "xyz", strict=False) if name != usual})
-    return Places(
+    return Locations(
         ds.assign_coords(spatial_ref=((), 0, grid_mapping(ds))), tuple("xyz"[: len(names)][::-1]), locator
     )

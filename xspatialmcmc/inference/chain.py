@@ -1,50 +1,15 @@
-"""One chain, run in stretches. Where it is cut, and where each stretch runs, changes no draw."""
+"""One chain, run in segments. Where it is cut, and where each segment runs, changes no draw."""
 
 import copy
-import time
 from collections import Counter
 from dataclasses import dataclass, field
 from typing import Any, Protocol
 
 import numpy as np
 
-from .._numerics.parallel import kernel_threads
-from .._numerics.threads import single_threaded
+from .._numerics.threads import computing
 from ..model.draw import Draw
 from .mcmc.accept import Outcome
-from .posterior import Point, Posterior
-
-
-class Sampler(Protocol):
-    @property
-    def posterior(self) -> Posterior: ...
-
-    @property
-    def tune(self) -> int: ...
-
-    @property
-    def moves(self) -> tuple[str, ...]: ...
-
-    def rehearse(self) -> float:
-        """Compile all that a step needs, and return a guess at its seconds. Raises if no chain can start."""
-
-    def start(self, rng: np.random.Generator) -> tuple[Point, Any]:
-        """A first state, and the tuning that `step` will update during warm-up."""
-
-    def step(
-        self, point: Point, tuning: Any, iteration: int, rng: np.random.Generator
-    ) -> tuple[Point, list[Outcome]]: ...
-
-
-@dataclass(frozen=True, eq=False)
-class Job:
-    sampler: Sampler
-    draws: int
-    thin: int
-
-    @property
-    def iterations(self) -> int:
-        return self.sampler.tune + self.draws * self.thin
 
 
 @dataclass
@@ -65,7 +30,7 @@ class Tally:
 
 
 @dataclass(frozen=True, eq=False)
-class Record:
+class KeptDraw:
     draw: Draw
     log_density: float
     log_likelihood: float
@@ -73,8 +38,8 @@ class Record:
 
 
 @dataclass(eq=False)
-class ChainState:
-    """All that the next stretch needs, and nothing that grows with the data."""
+class Progress:
+    """All that the next segment needs, and nothing that grows with the data."""
 
     rng: np.random.Generator
     iteration: int = 0
@@ -86,42 +51,34 @@ class ChainState:
 
 @dataclass(frozen=True, eq=False)
 class Chain:
-    state: ChainState
-    records: list[Record]
+    progress: Progress
+    kept: list[KeptDraw]
 
 
 def new_chain(seed: int, chain: int) -> Chain:
-    return Chain(ChainState(np.random.default_rng(np.random.SeedSequence(seed, spawn_key=(chain,)))), [])
+    return Chain(Progress(np.random.default_rng(np.random.SeedSequence(seed, spawn_key=(chain,)))), [])
 
 
-def _record(point: Point, state: ChainState) -> Record:
-    evaluation = point.evaluation
-    beta = evaluation.beta(state.rng.standard_normal(len(evaluation.root) - evaluation.rank - 1))
-    draw = Draw(point.coefficients, point.noise_variance, point.knots, beta)
-    return Record(draw, point.log_density, evaluation.log_likelihood, state.tally)
+Segment = tuple[Progress, list[KeptDraw]]
 
 
-def advance(job: Job, state: ChainState, seconds: float, threads: int = 1) -> tuple[ChainState, list[Record]]:
-    """Run on for about `seconds`, and for at least one iteration. Returns the new state and the kept draws."""
-    state, sampler, records = copy.deepcopy(state), job.sampler, []
-    deadline = time.monotonic() + seconds
-    # Overflow ends in a counted rejection.
-    with single_threaded(), kernel_threads(threads), np.errstate(all="ignore"):
-        if state.position is None:
-            point, state.tuning = sampler.start(state.rng)
-        else:
-            point = sampler.posterior.at(*state.position)
-        while state.iteration < job.iterations:
-            point, outcomes = sampler.step(point, state.tuning, state.iteration, state.rng)
-            state.iteration += 1
-            if state.iteration <= sampler.tune:
-                state.warmup_failures += sum(outcome.failed for outcome in outcomes)
-            else:
-                state.tally.add(outcomes)
-                if (state.iteration - sampler.tune) % job.thin == 0:
-                    records.append(_record(point, state))
-                    state.tally = Tally()
-            if time.monotonic() >= deadline:
-                break
-    state.position = point.theta, point.knots
-    return state, records
+class Inference(Protocol):
+    """From a posterior to draws, in steps that can be resumed."""
+
+    @property
+    def iterations(self) -> int: ...
+
+    @property
+    def attributes(self) -> dict[str, Any]:
+        """For the record of a fit: `tune`, `draws`, `thin` and any more."""
+
+    def seconds_per_iteration(self) -> float:
+        """Compile all that a step needs, and estimate its time. Raises if no chain can start."""
+
+    def advance(self, progress: Progress, seconds: float) -> Segment:
+        """Run on for about `seconds`, and for at least one iteration. It may change `progress`."""
+
+
+def advance(inference: Inference, progress: Progress, seconds: float, threads: int = 1) -> Segment:
+    with computing(threads):
+        return inference.advance(copy.deepcopy(progress), seconds)

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from .posterior import Point
+from .posterior import State
 
 _ROUNDS = 25
 
@@ -15,12 +15,12 @@ def likelihood_information(precision: np.ndarray) -> np.ndarray:
     return (axes * np.maximum(values, 0.0)) @ axes.T
 
 
-def best_scales(mode: Point, information: np.ndarray, groups: Sequence[np.ndarray]) -> np.ndarray:
+def best_scales(mode: State, information: np.ndarray, groups: Sequence[np.ndarray]) -> np.ndarray:
     """For each group of θ's entries, the factor on their prior sd that maximises the evidence (MacKay, 1992)."""
-    pull, scales = information @ mode.theta + mode.slope + mode.theta, np.ones(len(information))
+    pull, scales = information @ mode.theta + mode.gradient + mode.theta, np.ones(len(information))
     for _ in range(_ROUNDS):
         covariance = np.linalg.inv(information * np.outer(scales, scales) + np.eye(len(scales)))
         mean, learnt = covariance @ (scales * pull), 1 - covariance.diagonal()
-        for own in groups:
-            scales[own] *= np.sqrt((mean[own] @ mean[own] + 1e-9) / (learnt[own].sum() + 1e-9))
-    return np.array([scales[own][0] for own in groups])
+        for group in groups:
+            scales[group] *= np.sqrt((mean[group] @ mean[group] + 1e-9) / (learnt[group].sum() + 1e-9))
+    return np.array([scales[group][0] for group in groups])

@@ -7,7 +7,7 @@ from scipy.optimize import minimize
 
 from ..errors import NumericalError
 from .curvature import curvature
-from .posterior import Point, Posterior
+from .posterior import Posterior, State
 from .ridge import Ridge
 
 _MOST_CURVATURES, _NEAR_MODE = 3, 2.0
@@ -41,10 +41,10 @@ class Metric:
     def centered_on(self, theta: np.ndarray) -> "Metric":
         return replace(self, center=self.center + self.root @ self.position(theta))
 
-    def force(self, point: Point) -> np.ndarray:
+    def force(self, state: State) -> np.ndarray:
         """The gradient by x."""
         return self.root.T @ (
-            self.ridge.straightened(point.theta, point.slope) if self.ridge else point.slope
+            self.ridge.straightened(state.theta, state.gradient) if self.ridge else state.gradient
         )
 
     def refined(self, positions: np.ndarray, forces: np.ndarray) -> "Metric":
@@ -71,9 +71,9 @@ def _power(matrix: np.ndarray, exponent: float) -> np.ndarray:
     return (axes * values**exponent) @ axes.T
 
 
-def climb(posterior: Posterior, point: Point, metric: Metric, evaluations: int) -> Point:
-    """The best point that L-BFGS finds, stepping in the metric's units."""
-    start = best = posterior.with_gradient(point)
+def maximize(posterior: Posterior, state: State, metric: Metric, evaluations: int) -> State:
+    """The best state that L-BFGS finds, stepping in the metric's units."""
+    start = best = posterior.with_gradient(state)
     origin = metric.position(start.theta)
 
     def objective(x: np.ndarray) -> tuple[float, np.ndarray]:
@@ -92,23 +92,23 @@ def climb(posterior: Posterior, point: Point, metric: Metric, evaluations: int) 
     return best
 
 
-def climb_blindly(posterior: Posterior, point: Point, evaluations: int) -> Point:
+def maximize_unscaled(posterior: Posterior, state: State, evaluations: int) -> State:
     """Before there is a metric. Data pin down levels far more tightly than the weights of single functions."""
-    scales = np.where(posterior.is_weight, 1.0, 0.3)
-    return climb(posterior, point, Metric(point.theta, np.diag(scales), np.diag(1 / scales)), evaluations)
+    scales = np.where(posterior.layout.is_weight, 1.0, 0.3)
+    return maximize(posterior, state, Metric(state.theta, np.diag(scales), np.diag(1 / scales)), evaluations)
 
 
-def metric_at(posterior: Posterior, point: Point) -> Metric:
+def metric_at(posterior: Posterior, state: State) -> Metric:
     return Metric.from_precision(
-        point.theta, curvature(posterior, point), Ridge.around(posterior, point.theta)
+        state.theta, curvature(posterior, state), Ridge.around(posterior, state.theta)
     )
 
 
-def approximate(posterior: Posterior, point: Point) -> tuple[Point, Metric]:
-    """The mode and its metric. The curvature is taken again if the climb that it guides still goes far."""
+def approximate(posterior: Posterior, state: State) -> tuple[State, Metric]:
+    """The mode and its metric. The curvature is taken again if the search that it guides still goes far."""
     for _ in range(_MOST_CURVATURES):
-        metric = metric_at(posterior, point)
-        before, point = point.log_density, climb(posterior, point, metric, 20)
-        if point.log_density - before < _NEAR_MODE + posterior.size / 20:
+        metric = metric_at(posterior, state)
+        before, state = state.log_density, maximize(posterior, state, metric, 20)
+        if state.log_density - before < _NEAR_MODE + posterior.size / 20:
             break
-    return point, metric.centered_on(point.theta)
+    return state, metric.centered_on(state.theta)

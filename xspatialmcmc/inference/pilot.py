@@ -1,18 +1,19 @@
-"""Posterior modes of a Vecchia model without knots, from which the parts left open are settled."""
+"""Posterior modes of a Vecchia model without knots, from which the prior is completed."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 
-from ..approximations.pseudo_observations import Observations
-from ..approximations.vecchia.likelihood import VecchiaLikelihood
+from ..approximations.pseudo_observations import PseudoObservations
+from ..approximations.vecchia.likelihood import VecchiaApproximation
 from ..approximations.vecchia.neighborhoods import Neighborhoods
-from ..covariance.surfaces import ParameterFields
+from ..covariance.surfaces import Surfaces
+from ..model.families.base import Family
 from .curvature import curvature
 from .evidence import best_scales, likelihood_information
-from .mode import Metric, approximate, climb, climb_blindly
-from .posterior import NoisePrior, Point, Posterior
+from .mode import Metric, approximate, maximize, maximize_unscaled
+from .posterior import Posterior, State
 from .ridge import Ridge
 
 _THINNING, _LEAST_THINNED = 16, 200
@@ -21,102 +22,92 @@ _LEAST_TAU, _MOST_TAU = 0.03, 0.6
 _TAU_ROUNDS = 2
 
 
-@dataclass(frozen=True, eq=False)
-class Guess:
-    """A mode, in terms that outlast a change of prior."""
-
-    coefficients: np.ndarray
-    noise_variance: float
-
-    @classmethod
-    def at(cls, point: Point) -> "Guess":
-        return cls(point.coefficients, point.noise_variance)
-
-    def theta(self, posterior: Posterior) -> np.ndarray:
-        change = np.zeros_like(posterior.likelihood.fields.prior_mean)
-        change[: len(self.coefficients)] = self.coefficients[: len(change)]
-        change -= posterior.likelihood.fields.prior_mean
-        noise = np.log(self.noise_variance / posterior.noise.median) / (posterior.noise.sd or 1.0)
-        return np.append(change.flat[posterior.free] / posterior.prior_sd, noise)[: posterior.size]
+def _with_taus(surfaces: Surfaces, taus: np.ndarray) -> Surfaces:
+    changed = tuple(
+        replace(surface, tau=float(tau)) for surface, tau in zip(surfaces.priors, taus, strict=True)
+    )
+    return replace(surfaces, priors=changed, centers=surfaces.centers if taus.any() else surfaces.centers[:0])
 
 
-def _with_taus(fields: ParameterFields, taus: np.ndarray) -> ParameterFields:
-    changed = tuple(replace(field, tau=float(tau)) for field, tau in zip(fields.fields, taus, strict=True))
-    return replace(fields, fields=changed, centers=fields.centers if taus.any() else fields.centers[:0])
-
-
-def _climb(posterior: Posterior, point: Point, precision: np.ndarray) -> Point:
-    return climb(
+def _maximize(posterior: Posterior, state: State, precision: np.ndarray) -> State:
+    return maximize(
         posterior,
-        point,
-        Metric.from_precision(point.theta, precision, Ridge.around(posterior, point.theta)),
+        state,
+        Metric.from_precision(state.theta, precision, Ridge.around(posterior, state.theta)),
         25,
     )
 
 
 def _carried_over(information: np.ndarray, old: Posterior, new: Posterior) -> np.ndarray:
     """The precision of θ under a new prior, which may have fixed some of its entries."""
-    kept = np.isin(old.free, new.free)
-    ratio = np.append(new.prior_sd / old.prior_sd[kept], 1.0)[: new.size]
-    kept = np.append(kept, True)[: old.size]
+    before, after = old.layout, new.layout
+    kept = np.isin(before.function + 1j * before.surface, after.function + 1j * after.surface)
+    ratio = after.prior_sd / before.prior_sd[kept]
     return information[np.ix_(kept, kept)] * np.outer(ratio, ratio) + np.eye(new.size)
 
 
 class Pilot:
-    def __init__(self, observations: Observations, graph: Neighborhoods, noise: NoisePrior) -> None:
-        self._observations, self._graph, self._noise = observations, graph, noise
+    def __init__(self, observations: PseudoObservations, graph: Neighborhoods, family: Family) -> None:
+        self._observations, self._graph, self._family = observations, graph, family
 
-    def _start(self, fields: ParameterFields, guess: Guess | None) -> tuple[Posterior, Point]:
+    def _start(self, surfaces: Surfaces, estimate: State | None) -> tuple[Posterior, State]:
         no_knots = self._observations.sites[:0]
         posterior = Posterior(
-            VecchiaLikelihood(self._observations, fields, self._graph), self._noise, no_knots
+            VecchiaApproximation(self._observations, surfaces, self._graph), self._family, no_knots
         )
         return posterior, posterior.at(
-            guess.theta(posterior) if guess else np.zeros(posterior.size), no_knots
+            posterior.layout.theta(estimate.coefficients, estimate.parameters)
+            if estimate
+            else np.zeros(posterior.size),
+            no_knots,
         )
 
-    def _thinned_score(self, fields: ParameterFields, guess: Guess) -> float:
+    def _thinned_score(self, surfaces: Surfaces, estimate: State) -> float:
         """The log-likelihood of an evenly thinned subset, which shows how well the model bridges gaps."""
         graph = self._graph
         data = self._observations.subset(
             graph.order[graph.sequence[: max(len(graph.order) // _THINNING, _LEAST_THINNED)]]
         )
-        likelihood = VecchiaLikelihood(data, fields, Neighborhoods.build(data.sites, graph.neighbors))
+        likelihood = VecchiaApproximation(data, surfaces, Neighborhoods.build(data.sites, graph.neighbors))
         return likelihood.evaluate(
-            likelihood.parent(guess.coefficients), data.sites[:0], guess.noise_variance
+            likelihood.parent(estimate.coefficients),
+            data.sites[:0],
+            self._family.dispersion(estimate.parameters),
         ).log_likelihood
 
-    def choose(self, candidates: Sequence[ParameterFields]) -> tuple[ParameterFields, Guess]:
+    def choose(self, candidates: Sequence[Surfaces]) -> tuple[Surfaces, State]:
         """The first candidate, unless a later one bridges gaps decisively better. All are held stationary."""
         scored = []
-        for k, fields in enumerate(candidates):
-            stationary = _with_taus(fields, np.zeros(len(fields.fields)))
-            posterior, point = self._start(stationary, None)
-            guess = Guess.at(
-                approximate(posterior, climb_blindly(posterior, point, 40))[0] if posterior.size else point
+        for k, surfaces in enumerate(candidates):
+            stationary = _with_taus(surfaces, np.zeros(len(surfaces.priors)))
+            posterior, state = self._start(stationary, None)
+            estimate = (
+                approximate(posterior, maximize_unscaled(posterior, state, 40))[0]
+                if posterior.size
+                else state
             )
-            scored.append((self._thinned_score(stationary, guess) - k * _DECISIVE, fields, guess))
+            scored.append((self._thinned_score(stationary, estimate) - k * _DECISIVE, surfaces, estimate))
         return max(scored, key=lambda entry: entry[0])[1:]
 
-    def learn_taus(
-        self, fields: ParameterFields, is_open: np.ndarray, guess: Guess
-    ) -> tuple[ParameterFields, Guess]:
-        """Empirical Bayes for how far each open field varies. One that hardly does is made constant."""
-        posterior, point = self._start(fields, guess)
-        point = climb_blindly(posterior, point, 15)
+    def learn_taus(self, surfaces: Surfaces, is_unset: np.ndarray, estimate: State) -> tuple[Surfaces, State]:
+        """Empirical Bayes for how far each surface varies. One that hardly does is made constant."""
+        posterior, state = self._start(surfaces, estimate)
+        state = maximize_unscaled(posterior, state, 15)
         for _ in range(_TAU_ROUNDS):
-            taus = np.array([field.tau for field in fields.fields])
-            if not taus[is_open].any():
+            taus = np.array([surface.tau for surface in surfaces.priors])
+            if not taus[is_unset].any():
                 break
-            precision = curvature(posterior, point)
-            point = _climb(posterior, point, precision)
+            precision = curvature(posterior, state)
+            state = _maximize(posterior, state, precision)
             information = likelihood_information(precision)
-            field = np.resize(posterior.free % len(taus), posterior.size)
-            groups = {k: posterior.is_weight & (field == k) for k in np.flatnonzero(is_open & (taus > 0))}
-            taus[list(groups)] *= best_scales(point, information, list(groups.values()))
-            taus[is_open] = np.where(taus < _LEAST_TAU, 0.0, np.minimum(taus, _MOST_TAU))[is_open]
-            fields, old = _with_taus(fields, taus), posterior
-            posterior, point = self._start(fields, Guess.at(point))
+            layout = posterior.layout
+            groups = {
+                k: layout.is_weight & (layout.surface == k) for k in np.flatnonzero(is_unset & (taus > 0))
+            }
+            taus[list(groups)] *= best_scales(state, information, list(groups.values()))
+            taus[is_unset] = np.where(taus < _LEAST_TAU, 0.0, np.minimum(taus, _MOST_TAU))[is_unset]
+            surfaces, old = _with_taus(surfaces, taus), posterior
+            posterior, state = self._start(surfaces, state)
             if posterior.size:
-                point = _climb(posterior, point, _carried_over(information, old, posterior))
-        return fields, Guess.at(point)
+                state = _maximize(posterior, state, _carried_over(information, old, posterior))
+        return surfaces, state

@@ -32,26 +32,27 @@ class Ridge:
 
     @classmethod
     def around(cls, posterior: Posterior, theta: np.ndarray) -> "Ridge":
-        fields, sites = posterior.likelihood.fields, posterior.likelihood.observations.sites
-        count = min(len(sites), _PROBES_PER_FUNCTION * (len(fields.centers) + 1))
-        design = fields.design(sites[np.linspace(0, len(sites) - 1, count).astype(int)])
-        function, field = np.divmod(posterior.free, len(fields.fields))
-        by_link = np.pad(design[:, function] * posterior.prior_sd, ((0, 0), (0, posterior.size - len(field))))
-        field = np.append(field, -1)[: posterior.size]
-        main = fields.components[0]
-        scales = np.arange(ANISOTROPY, ANISOTROPY + (1 if main.exponential else fields.dimension))
-        links, log_sd = design @ posterior.coefficients(theta), by_link * (field == SD)
+        surfaces, sites = posterior.approximation.surfaces, posterior.approximation.observations.sites
+        count = min(len(sites), _PROBES_PER_FUNCTION * (len(surfaces.centers) + 1))
+        design = surfaces.design(sites[np.linspace(0, len(sites) - 1, count).astype(int)])
+        layout = posterior.layout
+        surface, by_link = layout.surface, design[:, layout.function] * layout.prior_sd
+        main = surfaces.materns[0]
+        scales = np.arange(ANISOTROPY, ANISOTROPY + (1 if main.exponential else surfaces.dimension))
+        links, log_sd = design @ layout.coefficients(theta), by_link * (surface == SD)
         weight = _INFORMATION_PER_SITE * len(sites) / count
         log_range = links[:, scales].mean(axis=1) / 2 - math.log(typical_spacing(sites))
         arrays = (
             theta,
             [links[:, SMOOTHNESS], log_range],
-            [by_link * (field == SMOOTHNESS), by_link * np.isin(field, scales) / (2 * len(scales))],
+            [by_link * (surface == SMOOTHNESS), by_link * np.isin(surface, scales) / (2 * len(scales))],
             np.linalg.solve(log_sd.T @ log_sd + np.eye(posterior.size) / weight, log_sd.T),
         )
         # In the order that a checkpoint gives back, as BLAS rounds by it.
         anchor, at_anchor, by_theta, projection = map(np.ascontiguousarray, arrays)
-        return cls(anchor, at_anchor, by_theta, projection, tuple(main.bounds[SMOOTHNESS]), fields.dimension)
+        return cls(
+            anchor, at_anchor, by_theta, projection, tuple(main.bounds[SMOOTHNESS]), surfaces.dimension
+        )
 
     def _log_sd(self, where: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """On the ridge, up to a constant, and its derivatives by the two rows of `where`."""
@@ -68,8 +69,8 @@ class Ridge:
             self._log_sd(self.at_anchor + change)[0] - value - (slopes * change).sum(axis=0)
         )
 
-    def straightened(self, theta: np.ndarray, slope: np.ndarray) -> np.ndarray:
+    def straightened(self, theta: np.ndarray, gradient: np.ndarray) -> np.ndarray:
         """A gradient by φ, from that by θ."""
         where = self.at_anchor + self.by_theta @ (theta - self.anchor)
         excess = self._log_sd(where)[1] - self._log_sd(self.at_anchor)[1]
-        return slope + np.tensordot(excess * (slope @ self.projection), self.by_theta)
+        return gradient + np.tensordot(excess * (gradient @ self.projection), self.by_theta)

@@ -2,22 +2,19 @@
 
 from collections.abc import Iterator
 from contextlib import contextmanager
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._numerics.parallel import kernel_threads
-from .._numerics.threads import single_threaded
-from ..api.workers import cores_to_use
-from ..approximations.taper.likelihood import TaperedLikelihood
-from ..approximations.vecchia.likelihood import VecchiaLikelihood
-from ..approximations.vecchia.neighborhoods import Neighborhoods
+from .._numerics.threads import computing
+from ..checks import whole
 from ..errors import InputError, NumericalError, SingularKnotsError
-from .chain import Job
+from .chain import Inference
 from .mcmc.hamiltonian import Hamiltonian
+from .mcmc.loop import Mcmc
 from .mcmc.metropolis import Metropolis
 from .posterior import Posterior
 
-SAMPLERS = ("hmc", "metropolis")
 # `tune`, `draws` and `alternates` below so many sites. Few sites leave the posterior far from Gaussian, but make
 # iterations cheap. With many, the knots mix far more slowly than θ, and get most of the time.
 _SCHEDULES = (
@@ -26,45 +23,46 @@ _SCHEDULES = (
     (20_000, 50, 300, False),
     (np.inf, 24, 120, False),
 )
-_PAIRS_WORTH_SCREENING, _STAND_IN_NEIGHBORS = 40_000, 20
 
 
-def _stand_in(posterior: Posterior) -> Posterior | None:
-    """Vecchia's approximation of the tapered model, where that is much the cheaper."""
-    exact = posterior.likelihood
-    if not isinstance(exact, TaperedLikelihood):
-        return None
-    data = exact.observations
-    if len(exact.pattern.indices) < max(_PAIRS_WORTH_SCREENING, 1.5 * _STAND_IN_NEIGHBORS * len(data.sites)):
-        return None
-    graph = Neighborhoods.build(data.sites, _STAND_IN_NEIGHBORS)
-    return Posterior(
-        VecchiaLikelihood(data, exact.fields, graph, exact.length), posterior.noise, posterior.knots
+class Request(NamedTuple):
+    """What the user asked of a sampler. None is its default."""
+
+    sampler: str
+    tune: int | None
+    draws: int | None
+    thin: int
+
+    @classmethod
+    def checked(cls, sampler: str, tune: Any, draws: Any, thin: Any) -> "Request":
+        tune = None if tune is None else whole("tune", tune, 0)
+        draws = None if draws is None else whole("draws", draws, 1)
+        return cls("hmc" if sampler == "auto" else sampler, tune, draws, whole("thin", thin, 1))
+
+
+def _hamiltonian(posterior: Posterior, first_theta: np.ndarray | None, request: Request) -> Inference:
+    sites, cheaper = len(posterior.approximation.observations.sites), posterior.approximation.surrogate()
+    _, tune, draws, alternates = next(row for row in _SCHEDULES if sites < row[0])
+    surrogate = Posterior(cheaper, posterior.family, posterior.knots) if cheaper else None
+    sampler = Hamiltonian(
+        posterior, tune if request.tune is None else request.tune, surrogate, first_theta, alternates
     )
+    return Mcmc(sampler, request.draws or draws, request.thin)
 
 
-def make_job(
-    posterior: Posterior,
-    first_theta: np.ndarray | None,
-    sampler: str,
-    tune: int | None,
-    draws: int | None,
-    thin: int,
-) -> Job:
-    if sampler == "metropolis":
-        return Job(Metropolis(posterior, 2000 if tune is None else tune), draws or 1000, thin)
-    sites = len(posterior.likelihood.observations.sites)
-    _, usual_tune, usual_draws, alternates = next(row for row in _SCHEDULES if sites < row[0])
-    tune = usual_tune if tune is None else tune
-    hamiltonian = Hamiltonian(posterior, tune, _stand_in(posterior), first_theta, alternates)
-    return Job(hamiltonian, draws or usual_draws, thin)
+def _metropolis(posterior: Posterior, first_theta: np.ndarray | None, request: Request) -> Inference:
+    sampler = Metropolis(posterior, 2000 if request.tune is None else request.tune)
+    return Mcmc(sampler, request.draws or 1000, request.thin)
+
+
+SAMPLERS = {"hmc": _hamiltonian, "metropolis": _metropolis}
 
 
 @contextmanager
-def before_sampling() -> Iterator[None]:
-    """Compute as a chain does, but on all cores, and explain a model that cannot be evaluated."""
+def before_sampling(threads: int) -> Iterator[None]:
+    """Compute as a chain does, and explain a model that cannot be evaluated."""
     try:
-        with single_threaded(), kernel_threads(cores_to_use()), np.errstate(all="ignore"):
+        with computing(threads):
             yield
     except SingularKnotsError as error:
         raise InputError(

@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
-from ..errors import InputError
+from ..errors import Argument, InputError
 
 
 class FileInTheWayError(InputError, FileExistsError):
@@ -21,7 +21,9 @@ def check_target(path: Path, overwrite: bool) -> None:
     if path.is_dir() and not _is_store(path):
         raise InputError(f"{path} is a folder. Give the name of a file in it.")
     if path.exists() and not overwrite:
-        raise FileInTheWayError(f"{path} already exists. Choose another name, or pass overwrite=True.")
+        raise FileInTheWayError(
+            f"{path} already exists. Choose another name, or pass ", Argument("overwrite", True), "."
+        )
     if not path.parent.is_dir():
         raise InputError(f"The folder {path.parent} does not exist. Create it first.")
     if not os.access(path.parent, os.W_OK):

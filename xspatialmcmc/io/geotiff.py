@@ -110,10 +110,7 @@ def geotiff_writer(path: Path, layout: Layout, *, cog: bool, overwrite: bool) ->
     """Write beside `path`, and put the file in its place only when it is complete."""
     if len(layout.band_names) > _MAX_BANDS:
         raise InputError(f"A GeoTIFF holds at most {_MAX_BANDS:,} bands. Select fewer draws, or use to_zarr.")
-    with (
-        replacing(path, overwrite) as target,
-        rasterio.Env(GDAL_CACHEMAX=32 << 20),
-    ):
+    with replacing(path, overwrite) as target, rasterio.Env(GDAL_CACHEMAX=32 << 20):
         written = target.with_name("tiled.tif") if cog else target
         with rasterio.open(
             written,

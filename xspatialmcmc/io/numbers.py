@@ -8,6 +8,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from ..errors import Argument, Message
+
 _BLANK = {"", "na", "n/a", "#n/a", "nan", "null", "<na>", "<null>", "\\n"}
 # In a column of text, these may be categories.
 _NO_NUMBER = _BLANK | {"none", "nil", "missing", "nodata", "no data", "n.a.", "-", "--", "–", "—", "?", "."}
@@ -104,16 +106,20 @@ class Column:
     def complaint(self) -> str | None:
         """Why a column that is mostly numbers is not read as such."""
         if len(self.marks) == 2 and len(doubtful := self._in_doubt()):
-            return (
+            return Message(
                 f"{doubtful.iloc[0]!r} in row {doubtful.index[0]} may have a decimal mark or a thousands "
-                "separator. Pass decimal='.' or decimal=','"
+                "separator. Pass ",
+                Argument("decimal", "."),
+                " or ",
+                Argument("decimal", ","),
             )
         best = max(self._fits.values(), key=lambda fits: int(fits.sum()))
         odd = self._written[~best]
         if len(odd) and (len(odd) <= best.sum() + len(self._typed) or odd.str.match(r"[<>]\s*[\d.,]").all()):
-            return (
+            return Message(
                 f"{len(odd)} of its values are not plain numbers, "
-                f"such as {odd.iloc[0]!r} in row {odd.index[0]}. Correct them, or list them in missing="
+                f"such as {odd.iloc[0]!r} in row {odd.index[0]}. Correct them, or list them in ",
+                Argument("missing", ...),
             )
         return None
 
@@ -149,7 +155,7 @@ def is_usual_code(values: np.ndarray) -> np.ndarray:
 
 
 def nodata_code(values: np.ndarray) -> tuple[float, int] | None:
-    """A usual stand-in for a missing value, and its count, if it lies far outside all the other values."""
+    """A usual code for a missing value, and its count, if it lies far outside all the other values."""
     values = values[np.isfinite(values)]
     suspect = is_usual_code(values)
     others = values[~suspect]
@@ -166,7 +172,11 @@ def point_out_codes(table: pd.DataFrame) -> None:
     for name, column in table.select_dtypes("number").items():
         if found := nodata_code(column.to_numpy(float, na_value=np.nan)):
             warnings.warn(
-                f"The column {name!r} holds {found[0]:g} in {found[1]} rows, far from its other values. "
-                f"If that marks a missing value, pass missing=[{found[0]:.17g}].",
+                Message(
+                    f"The column {name!r} holds {found[0]:g} in {found[1]} rows, far from its other values. "
+                    "If that marks a missing value, pass ",
+                    Argument("missing", [float(found[0])]),
+                    ".",
+                ),
                 stacklevel=4,
             )

@@ -20,7 +20,7 @@ from ..geo.axis_names import coordinate_pairs
 from ..geo.crs import crs_of, is_geographic, near_longitude, reproject, spatial_ref
 from ..geo.forms import as_dataset, has_mesh, mesh_transform, positions, stored_transform
 from ..geo.frame import Frame
-from ..geo.locations import Locator, as_places
+from ..geo.locations import Locator, as_locations
 from ..geo.points import decoded
 from .files import existing
 
@@ -65,8 +65,8 @@ def cells_as_points(ds: xr.Dataset, target: str, axes: Sequence[str], others: Se
         target: values.variable.compute()
     }
     points = {
-        name: own.set_dims(dict(own.sizes) | dict(values.sizes)).isel(cells)
-        for name, own in variables.items()
+        name: variable.set_dims(dict(variable.sizes) | dict(values.sizes)).isel(cells)
+        for name, variable in variables.items()
     }
     return xr.Dataset(points, {"point": np.flatnonzero(valid), "spatial_ref": spatial_ref(crs_of(ds))})
 
@@ -160,7 +160,7 @@ def _sample_block(rows: np.ndarray, columns: np.ndarray, source: _Source, locato
 def sample_rasters(where: Any, rasters: Mapping[str, Any]) -> xr.Dataset:
     """Add the values of rasters to points or to a grid, for use as covariates.
 
-    Each place takes the value of the cell that holds it, after nodata, scale and offset are applied. A place
+    Each location takes the value of the cell that holds it, after nodata, scale and offset are applied. A location
     outside a raster gets NaN. No raster is read whole, and on a grid nothing is read until it is needed.
 
     Parameters
@@ -177,13 +177,13 @@ def sample_rasters(where: Any, rasters: Mapping[str, Any]) -> xr.Dataset:
         `where`, with a variable for each raster.
     """
     ds = as_dataset(where)
-    places = as_places(ds, ("x", "y"), Frame(crs_of(ds)))
-    ds, locator = places.source, places.locator
+    locations = as_locations(ds, ("x", "y"), Frame(crs_of(ds)))
+    ds, locator = locations.source, locations.locator
     for name, raster in rasters.items():
         source = _Source.of(name, raster)
         if (source.crs is None) != (locator.crs is None):
             warnings.warn(
-                f"Only one of the raster {name!r} and the places has a CRS, so it is assumed for both.",
+                f"Only one of the raster {name!r} and the locations has a CRS, so it is assumed for both.",
                 stacklevel=2,
             )
         count = int(np.prod(locator.shape))
@@ -194,7 +194,7 @@ def sample_rasters(where: Any, rasters: Mapping[str, Any]) -> xr.Dataset:
             cells = source.cells(reproject(locator.as_given(probes), locator.crs, source.crs))
         if not (np.min(cells, axis=0) >= 0).any():
             raise InputError(
-                f"The raster {name!r} covers none of the places. Check both CRSs, and that x and y are not swapped."
+                f"The raster {name!r} covers none of the locations. Check both CRSs, and that x and y are not swapped."
             )
         if locator.is_grid:
             rows, columns = (da.arange(length, chunks=_WINDOW) for length in locator.shape)
@@ -210,7 +210,7 @@ def sample_rasters(where: Any, rasters: Mapping[str, Any]) -> xr.Dataset:
         ds = ds.assign(
             {
                 name: (
-                    places.dims,
+                    locations.dims,
                     values,
                     {key: source.array.attrs[key] for key in _KEPT if key in source.array.attrs},
                 )

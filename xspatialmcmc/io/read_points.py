@@ -14,13 +14,13 @@ import shapely
 import xarray as xr
 
 from ..checks import missing_name, one_of
-from ..errors import InputError
+from ..errors import Argument, InputError, Message
 from ..geo.axis_names import Pair, are_lon_lat, coordinate_pairs, matching, stated_unit
 from ..geo.crs import LON_LAT, as_wkt, check_lon_lat, is_geographic, parsed, same_crs, unit_name
 from ..geo.points import from_geodataframe
 from .files import existing
 from .numbers import point_out_codes, typed_columns
-from .tables import WKT_POINT, read_delimited, read_spreadsheet
+from .tables import WKT_POINT, X_AND_Y, read_delimited, read_spreadsheet
 from .vectors import PARQUET_SUFFIXES, VECTOR_SUFFIXES, read_vector, zip_member
 
 _SPREADSHEETS = (".xlsx", ".xlsm", ".xls", ".xlsb", ".ods")
@@ -53,13 +53,18 @@ def _coordinate_columns(names: Sequence[str], x: str | None, y: str | None, crs:
         if first is None or second is None:
             raise missing_name("coordinate column", y if first else x, names)
         if are_lon_lat(second, first):
-            raise InputError(f"x={x!r} and y={y!r} are swapped: x is the longitude, and y the latitude.")
+            raise InputError(
+                Argument("x", x),
+                " and ",
+                Argument("y", y),
+                " are swapped: x is the longitude, and y the latitude.",
+            )
         return Pair(first, second, are_lon_lat(first, second))
     pairs = coordinate_pairs(names)
     pairs = [pair for pair in pairs if pair.is_lon_lat == (crs is None or is_geographic(crs))] or pairs
     if len(pairs) > 1:
         listed = ", ".join(dict.fromkeys(name for pair in pairs for name in pair[:2]))
-        raise InputError(f"Several columns may be the coordinates: {listed}. Name two with x= and y=.")
+        raise InputError(f"Several columns may be the coordinates: {listed}. Name two with ", X_AND_Y, ".")
     return pairs[0] if pairs else None
 
 
@@ -89,7 +94,7 @@ def _from_columns(
                 complaints.get(name)
                 or f"it holds text such as {table[name].dropna().iloc[0]!r}. Convert it to decimal numbers"
             )
-            raise InputError(f"The coordinate column {name!r} cannot be read: {reason}.")
+            raise InputError(f"The coordinate column {name!r} cannot be read: ", reason, ".")
         _check_unit(table[name], name, crs)
     points = table[list(pair[:2])].to_numpy(float, na_value=np.nan)
     known = ~np.isnan(points).any(axis=1)
@@ -123,15 +128,18 @@ def _from_wkt(table: pd.DataFrame) -> tuple[str, gpd.GeoSeries] | None:
 
 def _with_crs(geometry: gpd.GeoSeries, crs: str | None) -> gpd.GeoSeries:
     """GeoJSON claims lon/lat whatever it holds, so a claim that its numbers belie gives way."""
-    own = as_wkt(geometry.crs)
-    if own and "undefined" in parsed(own).name.lower():  # GeoPackage's way to say that there is none
-        own = None
-    if not same_crs(own, crs) and not (is_geographic(own) and np.abs(geometry.total_bounds).max() > 720):
+    stated = as_wkt(geometry.crs)
+    if stated and "undefined" in parsed(stated).name.lower():  # GeoPackage's way to say that there is none
+        stated = None
+    if not same_crs(stated, crs) and not (
+        is_geographic(stated) and np.abs(geometry.total_bounds).max() > 720
+    ):
         raise InputError(
-            f"The file says that its CRS is {geometry.crs.name}, which crs= contradicts. "
-            "Leave crs out, or mend the file."
+            f"The file says that its CRS is {geometry.crs.name}, which ",
+            Argument("crs", ...),
+            " contradicts. Leave that out, or mend the file.",
         )
-    return geometry.set_crs(crs or own, allow_override=True)
+    return geometry.set_crs(crs or stated, allow_override=True)
 
 
 def read_points(
@@ -190,10 +198,10 @@ def read_points(
             table = table.drop(columns=[name for name in pair[:2] if name.lower() in ("x", "y")])
         else:
             raise InputError(
-                f"{path} has no geometry. Name its coordinates with x= and y=, from {', '.join(table)}."
+                f"{path} has no geometry. Name its coordinates with ", X_AND_Y, f", from {', '.join(table)}."
             )
     for name, complaint in complaints.items():
-        warnings.warn(f"The column {name!r} is left as text: {complaint}.", stacklevel=2)
+        warnings.warn(Message(f"The column {name!r} is left as text: ", complaint, "."), stacklevel=2)
     point_out_codes(table)
     ds = from_geodataframe(
         gpd.GeoDataFrame(table, geometry=_with_crs(geometry, wkt).rename(" geometry")).reset_index(drop=True)

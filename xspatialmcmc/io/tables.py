@@ -16,7 +16,7 @@ from typing import Any
 
 import pandas as pd
 
-from ..errors import InputError
+from ..errors import Argument, InputError, Message
 from .numbers import is_number_text
 
 Row = tuple[int, list[Any]]
@@ -48,10 +48,16 @@ def _decode(content: bytes, encoding: str | None, name: str) -> str:
     except UnicodeDecodeError as error:
         if encoding or marked:
             raise InputError(
-                f"{name} is not valid {error.encoding}: it is cut off, or needs another encoding=."
+                f"{name} is not valid {error.encoding}: it is cut off, or needs another ",
+                Argument("encoding", ...),
+                ".",
             ) from error
     warnings.warn(
-        f"{name} is not UTF-8, so it is read as Windows-1252. If its letters come out wrong, pass encoding=.",
+        Message(
+            f"{name} is not UTF-8, so it is read as Windows-1252. If its letters come out wrong, pass ",
+            Argument("encoding", ...),
+            ".",
+        ),
         stacklevel=6,
     )
     return content.decode("cp1252", errors="replace")
@@ -105,22 +111,32 @@ def _header_position(rows: Sequence[Row], is_header: IsHeader) -> int | None:
     return None
 
 
+X_AND_Y = Message(Argument("x", ...), " and ", Argument("y", ...))
+
+
 def _no_header(name: str, candidates: Sequence[Sequence[Row]]) -> InputError:
-    rows = [cells for own in candidates for _, cells in own[:10] if not any(map(is_number_text, cells))]
+    rows = [
+        cells
+        for candidate in candidates
+        for _, cells in candidate[:10]
+        if not any(map(is_number_text, cells))
+    ]
     names = [str(cell).strip() for cell in max(rows, key=len, default=[]) if not _is_blank(cell)]
     if not any(candidates):
         return InputError(f"{name} is empty.")
     if len(names) < 2:
         return InputError(f"{name} has no header. Add a first line that names its columns.")
     return InputError(
-        f"The coordinates were not found among the columns of {name}: {', '.join(names)}. Name them with x= and y=."
+        f"The coordinates were not found among the columns of {name}: {', '.join(names)}. Name them with ",
+        X_AND_Y,
+        ".",
     )
 
 
 def _column_names(header: Sequence[Any], name: str) -> list[str]:
     names = ["" if _is_blank(cell) else " ".join(str(cell).split()) for cell in header]
     names[0] = names[0].removeprefix("#").strip() or names[0]
-    repeated = sorted({own for own in names if own and names.count(own) > 1})
+    repeated = sorted({label for label in names if label and names.count(label) > 1})
     if repeated:
         raise InputError(f"Column names repeat in {name}: {', '.join(repeated)}. Rename them.")
     return names
@@ -149,7 +165,7 @@ def _table(header: Row, body: list[Row], name: str) -> pd.DataFrame:
         body = [row for row in body if row[0] not in skipped]
     if not body:
         raise InputError(f"{name} has a header, but no rows of data.")
-    named = max(k for k, own in enumerate(names) if own) + 1
+    named = max(k for k, label in enumerate(names) if label) + 1
     if (
         all(len(cells) == len(names) + 1 and not _is_blank(cells[-1]) for _, cells in body)
         and len({cells[0] for _, cells in body}) == len(body)
@@ -183,7 +199,7 @@ def read_delimited(content: bytes, name: str, encoding: str | None, is_header: I
         except csv.Error as error:
             raise InputError(f"{name} cannot be read as a table: {error}. Mend that line.") from error
     raise _no_header(
-        name, starts[:-1] if any(len(cells) > 1 for own in starts[:-1] for _, cells in own) else starts
+        name, starts[:-1] if any(len(cells) > 1 for start in starts[:-1] for _, cells in start) else starts
     )
 
 
@@ -196,7 +212,9 @@ def read_spreadsheet(path: Path, sheet: str | int | None, is_header: IsHeader) -
         raise InputError(f"{path} cannot be read as a spreadsheet ({error}). Save it again.") from error
     sheet = list(book)[sheet] if isinstance(sheet, int) and 0 <= sheet < len(book) else sheet
     if sheet is not None and sheet not in book:
-        raise InputError(f"{path} has no sheet {sheet!r}. Give one of {', '.join(book)} as layer=.")
+        raise InputError(
+            f"{path} has no sheet {sheet!r}. Give one of {', '.join(book)} as ", Argument("layer", ...), "."
+        )
     sheets = {
         title: [
             (k, cells)
@@ -212,7 +230,9 @@ def read_spreadsheet(path: Path, sheet: str | int | None, is_header: IsHeader) -
         raise _no_header(str(path), list(sheets.values()))
     if len(found) > 1:
         raise InputError(
-            f"{path} has points on several sheets: {', '.join(dict(found))}. Choose one with layer=."
+            f"{path} has points on several sheets: {', '.join(dict(found))}. Choose one with ",
+            Argument("layer", ...),
+            ".",
         )
     title, k = found[0]
     return _table(sheets[title][k], sheets[title][k + 1 :], str(path))

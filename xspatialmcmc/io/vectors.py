@@ -8,7 +8,7 @@ import pandas as pd
 import pyogrio
 from pyogrio.errors import DataLayerError, DataSourceError
 
-from ..errors import InputError
+from ..errors import Argument, InputError, Message
 
 VECTOR_SUFFIXES = (
     ".gpkg",
@@ -37,8 +37,8 @@ def zip_member(path: Path, suffixes: tuple[str, ...], layer: str | int | None) -
     found = found or [name for name in names if name.lower().endswith(suffixes)]
     chosen = [name for name in found if len(found) == 1 or layer in (name, Path(name).stem)]
     if len(chosen) != 1:
-        held = ", ".join(found) + ". Choose one with layer=" if found else "no file of data"
-        raise InputError(f"{path} holds {held}.")
+        held = Message(", ".join(found), ". Choose one with ", Argument("layer", ...))
+        raise InputError(f"{path} holds ", held if found else "no file of data", ".")
     return chosen[0]
 
 
@@ -52,7 +52,11 @@ def _layer(source: str, path: Path, layer: str | int | None, kind: str) -> str |
         return layer
     fitting = [name for name, geometry in layers.items() if kind in (geometry or "")] or list(layers)
     if len(fitting) != 1:
-        raise InputError(f"{path} has {len(fitting)} layers: {', '.join(fitting)}. Choose one with layer=.")
+        raise InputError(
+            f"{path} has {len(fitting)} layers: {', '.join(fitting)}. Choose one with ",
+            Argument("layer", ...),
+            ".",
+        )
     return fitting[0]
 
 

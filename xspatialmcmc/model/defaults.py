@@ -1,61 +1,32 @@
-"""Resolve the noise, the knots and the remainder, from the data wherever the user left them open."""
+"""The model and its knots, from the user's settings and from the data wherever none was given."""
 
 import math
-import warnings
+from dataclasses import replace
 from typing import Any
 
-import geopandas as gpd
 import numpy as np
 from scipy.spatial import cKDTree
 
-from .._numerics.memory import check_taper, refuse_beyond_memory
-from ..api.rows import NOISE_MODES
-from ..checks import is_number, one_of, positive, whole
+from .._numerics.memory import memory_for_a_chain
+from ..approximations.remainders import REMAINDERS, Remainder
+from ..checks import is_number, one_of, whole
 from ..covariance.placement import spread
-from ..covariance.taper import entries_per_row, length_for_entries
-from ..errors import InputError
-from ..geo.frame import Frame
-from ..inference.posterior import NoisePrior
-from ..options import Prior, RandomKnots, Taper, Vecchia, as_locations
-from .domain import Domain, SphereDomain
+from ..errors import Argument, InputError
+from ..options import Matern, RandomKnots, as_coordinates
+from .domain import Domain, Space, SphereDomain
+from .families.base import Family
+from .model import Model
+from .observations import Observations
+from .priors import surface_priors
+from .variogram import correlation_range
 
-_ENTRIES_PER_ROW = 150  # the paper's. Fewer leave more to the knots, which then mix too slowly to save time
-_USUAL_ENTRIES = 4e7  # in the whole matrix
 MOST_SITES_FOR_AUTO_TAPER = 5000
-_MOST_CLIQUE_ENTRIES = 2e9
 
 
-def noise_prior(given: Any, nugget: float, variance: float) -> NoisePrior:
-    """`nugget` is the variogram at the origin, and `variance` that of the detrended data."""
-    if isinstance(given, Prior):
-        if given.tau:
-            raise InputError("The noise variance does not vary over space, so its Prior takes no tau.")
-        return NoisePrior(float(given.median), 1.0 if given.sd is None else float(given.sd))
-    if is_number(given):
-        if given == 0:
-            raise InputError(
-                "noise_variance must be above zero, or the model is singular at a knot. "
-                f"For exact data give a tiny one, such as {1e-6 * variance:.1g}."
-            )
-        return NoisePrior(positive("noise_variance", given))
-    if (
-        one_of("noise_variance, if it is not a number, a Prior or a variable,", given, NOISE_MODES)
-        == "sample"
-    ):
-        return NoisePrior(float(np.clip(nugget, 0.01 * variance, 0.5 * variance)), 2.0)
-    if nugget < 1e-4 * variance:
-        warnings.warn(
-            f"The variogram shows no noise at the origin, so the noise variance is set to {1e-4 * variance:.3g}, "
-            "a ten-thousandth of the data's. noise_variance='sample' would learn it.",
-            stacklevel=5,
-        )
-    return NoisePrior(max(nugget, 1e-4 * variance))
-
-
-def _bounded_domain(bounds: np.ndarray, frame: Frame) -> Domain:
+def _bounded_domain(bounds: np.ndarray, frame: Space) -> Domain:
     if frame.radius:
         return SphereDomain(bounds[0], bounds[1], radius=frame.radius)
-    if frame.local_crs is None:
+    if np.array_equal(frame.to_model(bounds), bounds):
         return Domain(bounds[0], bounds[1])
     corners = np.repeat(bounds[:1], 5, axis=0)
     corners[[1, 2], 0], corners[[2, 3], 1] = bounds[1, 0], bounds[1, 1]
@@ -67,11 +38,11 @@ def _bounded_domain(bounds: np.ndarray, frame: Frame) -> Domain:
     )
 
 
-def knot_prior(given: Any, sites: np.ndarray, frame: Frame) -> np.ndarray | Domain:
+def knot_prior(given: Any, sites: np.ndarray, frame: Space) -> np.ndarray | Domain:
     """Fixed locations, or the domain of random ones."""
     dimension = 2 if frame.radius else sites.shape[1]
     if isinstance(given, str):
-        one_of("knots, if it is not a count, locations or RandomKnots,", given, ("auto", "random"))
+        one_of("knots", given, ("auto", "random"), "a count, locations, RandomKnots")
         given = RandomKnots()
     if isinstance(given, RandomKnots):
         if given.bounds is None:
@@ -87,13 +58,16 @@ def knot_prior(given: Any, sites: np.ndarray, frame: Frame) -> np.ndarray | Doma
     if given is None or is_number(given):
         count = whole("A count of knots", 0 if given is None else given, 0)
         if count > len(sites):
-            raise InputError(f"knots={count} is more than the {len(sites)} distinct sites. Ask for fewer.")
-        refuse_beyond_memory(f"{count:,} knots", count, 64.0 * len(sites), "knots={}")
+            raise InputError(
+                Argument("knots", count), f" is more than the {len(sites)} distinct sites. Ask for fewer."
+            )
+        if count > (most := memory_for_a_chain() / (64 * len(sites))):
+            needed = f"{count:,} knots would take about {64e-9 * count * len(sites):,.0f} GB for each chain"
+            raise InputError(
+                f"{needed}, too much for memory. Use ", Argument("knots", int(0.9 * most)), " or less."
+            )
         return frame.on_surface(spread(sites, count))
-    if isinstance(given, gpd.GeoSeries | gpd.GeoDataFrame):
-        moved = given.to_crs(frame.crs) if given.crs and frame.crs else given
-        given = moved.get_coordinates(include_z=dimension == 3)
-    locations = as_locations("knots", given)
+    locations = as_coordinates("knots", given)
     if not len(locations):
         return sites[:0]
     if locations.shape[1] != dimension:
@@ -108,32 +82,30 @@ def knot_prior(given: Any, sites: np.ndarray, frame: Frame) -> np.ndarray | Doma
     return knots
 
 
-def remainder_settings(given: Any, sites: np.ndarray, frame: Frame) -> tuple[float, int]:
-    """The taper's length and no neighbours, or an infinite length and Vecchia's neighbours."""
-    if not isinstance(given, Taper | Vecchia):
-        name = one_of("remainder, if it is not a Taper or a Vecchia,", given, ("auto", "taper", "vecchia"))
-        is_small = len(sites) <= MOST_SITES_FOR_AUTO_TAPER
-        given = Taper() if name == "taper" or (name == "auto" and is_small) else Vecchia()
-    if isinstance(given, Taper):
-        return _taper_length(given, sites, frame), 0
-    most = min(int(math.sqrt(2 * _MOST_CLIQUE_ENTRIES / len(sites))) - 2, 1000)
-    if min(given.neighbors, len(sites) - 1) > most:
-        raise InputError(
-            f"{given.neighbors} neighbors for each of {len(sites):,} sites are too many for memory. "
-            f"Ask for {most} at most."
-        )
-    return math.inf, given.neighbors
+def _remainder(given: Any, sites: np.ndarray, frame: Space) -> Remainder:
+    if isinstance(given, str) and given == "auto":
+        given = "taper" if len(sites) <= MOST_SITES_FOR_AUTO_TAPER else "vecchia"
+    if not any(isinstance(given, option) for option, _ in REMAINDERS.values()):
+        given = REMAINDERS[one_of("remainder", given, ("auto", *REMAINDERS), "a Taper, a Vecchia")][0]()
+    kind = next(kind for option, kind in REMAINDERS.values() if isinstance(given, option))
+    return kind.for_sites(given, sites, 2 if frame.radius else sites.shape[1], frame.unit)
 
 
-def _taper_length(given: Taper, sites: np.ndarray, frame: Frame) -> float:
-    tree = cKDTree(sites)
-    length = given.length or length_for_entries(tree, min(_ENTRIES_PER_ROW, _USUAL_ENTRIES / len(sites)))
-    entries = entries_per_row(tree, length)
-    check_taper(tree, length, frame)
-    if given.length and entries < 1.1:
-        warnings.warn(
-            f"A taper of {given.length:g} ({frame.unit}) links almost no two sites, so the remainder acts as noise. "
-            "Check the units of its length.",
-            stacklevel=6,
-        )
-    return float(length)
+def candidate_models(
+    observations: Observations, frame: Space, family: Family, covariance: Matern, knots: Any, remainder: Any
+) -> tuple[list[Model], np.ndarray | Domain]:
+    """The models that the settings allow, and the knots' prior."""
+    if not isinstance(covariance, Matern):
+        raise InputError(f"covariance must be an xsm.Matern(...), not {covariance!r}.")
+    sites, residual = observations.by_site[0], observations.least_squares.residual
+    remainder, options = _remainder(remainder, sites, frame), [covariance]
+    spans_all = remainder.reach == math.inf
+    if spans_all and isinstance(knots, str) and knots == "auto":
+        knots = 0
+    if spans_all and replace(covariance, basis=None) == Matern():
+        options.append(replace(covariance, long_range=True))
+    errors = family.dispersion({name: prior.median for name, prior in family.priors.items()})
+    sd = math.sqrt(max(residual.var() - errors, 0.1 * residual.var()))
+    range_ = correlation_range(observations.points, residual)
+    candidates = [surface_priors(option, sites, frame, sd, range_, growing=spans_all) for option in options]
+    return [Model(surfaces, family, remainder) for surfaces in candidates], knot_prior(knots, sites, frame)

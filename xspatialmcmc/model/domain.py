@@ -1,8 +1,20 @@
 """The region in which random knots may lie."""
 
 from dataclasses import dataclass
+from typing import Protocol
 
 import numpy as np
+
+
+class Space(Protocol):
+    """What a model needs to know of the frame in which it lives."""
+
+    @property
+    def radius(self) -> float | None: ...
+    @property
+    def unit(self) -> str: ...
+    def to_model(self, points: np.ndarray) -> np.ndarray: ...
+    def on_surface(self, points: np.ndarray) -> np.ndarray: ...
 
 
 @dataclass(frozen=True, eq=False)

@@ -7,7 +7,7 @@ import numpy as np
 
 @dataclass(frozen=True, eq=False)
 class Draw:
-    coefficients: np.ndarray  # of the parameter fields
-    noise_variance: float
+    coefficients: np.ndarray  # of the parameter surfaces
+    parameters: dict[str, float]  # of the family
     knots: np.ndarray  # (knot, axis)
     beta: np.ndarray

@@ -1,4 +1,4 @@
-"""From a `Matern` and the data to the parameter fields and their priors."""
+"""From a `Matern` and the data to the parameter surfaces and their priors."""
 
 import math
 from dataclasses import replace
@@ -9,10 +9,10 @@ from scipy.special import ndtri
 
 from .._numerics.bessel import MAX_SMOOTHNESS
 from ..covariance.placement import spread, typical_spacing
-from ..covariance.surfaces import LONG, Field, ParameterFields
+from ..covariance.surfaces import LONG, SurfacePrior, Surfaces
 from ..errors import InputError
-from ..geo.frame import Frame
 from ..options import Basis, Matern, Parameter, Prior
+from .domain import Space
 
 TAU = 0.25  # the paper's
 # The paper centres tight priors on values picked by hand. A centre read off the variogram needs more room.
@@ -25,20 +25,20 @@ def _or(value: float | None, default: float) -> float:
     return default if value is None else float(value)
 
 
-def _log_field(name: str, given: Parameter, power: int, from_data: Prior) -> Field:
+def _log_prior(name: str, given: Parameter, power: int, from_data: Prior) -> SurfacePrior:
     given = from_data if given is None else given
     if isinstance(given, Prior):
-        return Field(name, power * math.log(given.median), _or(given.sd, 0.5), _or(given.tau, TAU))
-    return Field(name, power * math.log(given))
+        return SurfacePrior(name, power * math.log(given.median), _or(given.sd, 0.5), _or(given.tau, TAU))
+    return SurfacePrior(name, power * math.log(given))
 
 
-def _probit_field(name: str, given: Parameter, span: float) -> Field:
+def _probit_prior(name: str, given: Parameter, span: float) -> SurfacePrior:
     given = Prior(span / 2) if given is None else given
     if isinstance(given, Prior):
-        return Field(
+        return SurfacePrior(
             name, float(ndtri(given.median / span)), _or(given.sd, 1), _or(given.tau, TAU), span=span
         )
-    return Field(name, offset=float(given))
+    return SurfacePrior(name, offset=float(given))
 
 
 def _each(name: str, given: Parameter | tuple[Parameter, ...], count: int) -> tuple[Parameter, ...]:
@@ -51,7 +51,7 @@ def _each(name: str, given: Parameter | tuple[Parameter, ...], count: int) -> tu
     return given
 
 
-def _paper_form(matern: Matern, ranges: list[float]) -> list[Field]:
+def _paper_form(matern: Matern, ranges: list[float]) -> list[SurfacePrior]:
     dimension = len(ranges)
     given = _each("range", matern.range, dimension)
     angles = _each("angle", matern.angle, dimension - 1)
@@ -60,49 +60,59 @@ def _paper_form(matern: Matern, ranges: list[float]) -> list[Field]:
     if len(set(given)) == 1 and not isinstance(given[0], Prior | None):  # a sphere has no direction
         angles = tuple(0.0 if angle is None else angle for angle in angles)
     scales = [
-        _log_field(f"log_scale_{axis + 1}", given[axis], 2, Prior(ranges[axis], _DATA_SD_OF_LOG_SCALE))
+        _log_prior(f"log_scale_{axis + 1}", given[axis], 2, Prior(ranges[axis], _DATA_SD_OF_LOG_SCALE))
         for axis in range(dimension)
     ]
     names = ("probit_angle", "probit_tilt")
     return scales + [
-        _probit_field(name, angle, math.pi / 2) for name, angle in zip(names, angles, strict=False)
+        _probit_prior(name, angle, math.pi / 2) for name, angle in zip(names, angles, strict=False)
     ]
 
 
-def _exponential_form(ranges: list[float]) -> list[Field]:
+def _exponential_form(ranges: list[float]) -> list[SurfacePrior]:
     # At this τ, each axis's log scale varies about as much against the other's as in the paper's form.
     tau = TAU / math.sqrt(2)
-    fields = [
-        Field("log_scale", 2 * float(np.mean(np.log(ranges))), _DATA_SD_OF_LOG_SCALE, TAU),
-        Field("stretch", 0.0, _SD_OF_STRETCH, tau),
-        Field("shear_xy", 0.0, _SD_OF_STRETCH, tau),
+    surfaces = [
+        SurfacePrior("log_scale", 2 * float(np.mean(np.log(ranges))), _DATA_SD_OF_LOG_SCALE, TAU),
+        SurfacePrior("stretch", 0.0, _SD_OF_STRETCH, tau),
+        SurfacePrior("shear_xy", 0.0, _SD_OF_STRETCH, tau),
     ]
     if len(ranges) == 3:
         thinness = ranges[2] / ranges[0]
-        fields.append(Field("flatness", -2 * math.log(thinness) / math.sqrt(3), _DATA_SD_OF_LOG_SCALE, tau))
+        surfaces.append(
+            SurfacePrior("flatness", -2 * math.log(thinness) / math.sqrt(3), _DATA_SD_OF_LOG_SCALE, tau)
+        )
         # Thin layers lie nearly level: a small tilt would lift them out of the data.
-        fields += [
-            Field(f"shear_{axes}", 0.0, _SD_OF_STRETCH * thinness, tau * thinness) for axes in ("xz", "yz")
+        surfaces += [
+            SurfacePrior(f"shear_{axes}", 0.0, _SD_OF_STRETCH * thinness, tau * thinness)
+            for axes in ("xz", "yz")
         ]
-    return fields
+    return surfaces
 
 
-def _spherical_form(matern: Matern, range_: float) -> list[Field]:
+def _spherical_form(matern: Matern, range_: float) -> list[SurfacePrior]:
     """The exponential form, with the polar axis alone set apart. A given range holds in all directions."""
     if isinstance(matern.range, tuple) or matern.angle is not None:
         raise InputError(
             "Data this wide are modelled on a sphere, where range is one value and there is no angle."
         )
-    scale = _log_field("log_scale", matern.range, 2, Prior(range_, _DATA_SD_OF_LOG_SCALE))
+    scale = _log_prior("log_scale", matern.range, 2, Prior(range_, _DATA_SD_OF_LOG_SCALE))
     flatness = (
-        Field("flatness", 0.0, _SD_OF_STRETCH, TAU / math.sqrt(2))
+        SurfacePrior("flatness", 0.0, _SD_OF_STRETCH, TAU / math.sqrt(2))
         if matern.range is None
-        else Field("flatness")
+        else SurfacePrior("flatness")
     )
-    return [scale, Field("stretch"), Field("shear_xy"), flatness, Field("shear_xz"), Field("shear_yz")]
+    return [
+        scale,
+        SurfacePrior("stretch"),
+        SurfacePrior("shear_xy"),
+        flatness,
+        SurfacePrior("shear_xz"),
+        SurfacePrior("shear_yz"),
+    ]
 
 
-def _basis(given: int | Basis | None, sites: np.ndarray, frame: Frame, most: int) -> tuple[np.ndarray, float]:
+def _basis(given: int | Basis | None, sites: np.ndarray, frame: Space, most: int) -> tuple[np.ndarray, float]:
     if isinstance(given, Basis):
         axes = 2 if frame.radius else sites.shape[1]
         if given.centers.shape[1] != axes:
@@ -128,7 +138,9 @@ def _basis(given: int | Basis | None, sites: np.ndarray, frame: Frame, most: int
     return centers, 0.8 * typical_spacing(centers) if count > 1 else float(np.ptp(sites, axis=0).max()) / 2
 
 
-def _component(matern: Matern, sd: float, range_: float, extent: np.ndarray, frame: Frame) -> list[Field]:
+def _matern_priors(
+    matern: Matern, sd: float, range_: float, extent: np.ndarray, frame: Space
+) -> list[SurfacePrior]:
     dimension = len(extent)
     if dimension == 1 and matern.angle is not None:
         raise InputError("Data on a line have no direction. Leave angle out.")
@@ -137,8 +149,8 @@ def _component(matern: Matern, sd: float, range_: float, extent: np.ndarray, fra
         ranges[2] *= extent[2] / extent[:2].max()
     exponential = dimension > 1 and matern.range is None and matern.angle is None
     return [
-        _log_field("log_sd", matern.sd, 1, Prior(sd, _DATA_SD_OF_LOG_SD)),
-        _probit_field("probit_smoothness", matern.smoothness, MAX_SMOOTHNESS),
+        _log_prior("log_sd", matern.sd, 1, Prior(sd, _DATA_SD_OF_LOG_SD)),
+        _probit_prior("probit_smoothness", matern.smoothness, MAX_SMOOTHNESS),
         *(
             _spherical_form(matern, range_)
             if frame.radius
@@ -149,10 +161,10 @@ def _component(matern: Matern, sd: float, range_: float, extent: np.ndarray, fra
     ]
 
 
-def parameter_fields(
-    matern: Matern, sites: np.ndarray, frame: Frame, sd: float, range_: float, growing: bool = False
-) -> ParameterFields:
-    """`sd` and `range_` are rough estimates from the data, which centre the priors that were left open.
+def surface_priors(
+    matern: Matern, sites: np.ndarray, frame: Space, sd: float, range_: float, growing: bool = False
+) -> Surfaces:
+    """`sd` and `range_` are rough estimates from the data, which centre the priors that were not given.
 
     A `growing` basis may have more functions than the paper's.
     """
@@ -160,21 +172,24 @@ def parameter_fields(
     if matern.long_range:
         long = matern.long_range if isinstance(matern.long_range, Matern) else Matern()
         second = [
-            replace(f, name=LONG + f.name, tau=0.0) for f in _component(long, sd, 2 * range_, extent, frame)
+            replace(f, name=LONG + f.name, tau=0.0)
+            for f in _matern_priors(long, sd, 2 * range_, extent, frame)
         ]
-        fields = _component(matern, sd / 2, range_ / 5, extent, frame) + second
+        surfaces = _matern_priors(matern, sd / 2, range_ / 5, extent, frame) + second
     else:
-        fields = _component(matern, sd, range_, extent, frame)
-    varies = not matern.stationary and any(field.tau for field in fields)
+        surfaces = _matern_priors(matern, sd, range_, extent, frame)
+    varies = not matern.stationary and any(surface.tau for surface in surfaces)
     most = int(np.clip(math.sqrt(len(sites)), _PAPER_BASIS, _MAX_BASIS)) if growing else _PAPER_BASIS
     centers, width = _basis(matern.basis if varies else 0, sites, frame, most)
     if not len(centers):
-        fields = [replace(field, tau=0.0) for field in fields]
-    return ParameterFields(tuple(fields), centers, width, bool(frame.radius))
+        surfaces = [replace(surface, tau=0.0) for surface in surfaces]
+    return Surfaces(tuple(surfaces), centers, width, bool(frame.radius))
 
 
-def open_taus(matern: Matern, fields: ParameterFields) -> np.ndarray:
-    """Which fields vary over space by a τ that no `Prior` has set."""
+def unset_taus(matern: Matern, surfaces: Surfaces) -> np.ndarray:
+    """Which surfaces vary over space by a τ that no `Prior` has set."""
     given = {"log_sd": matern.sd, "probit_smoothness": matern.smoothness}
     of_shape = matern.range or matern.angle
-    return np.array([bool(field.tau) and given.get(field.name, of_shape) is None for field in fields.fields])
+    return np.array(
+        [bool(surface.tau) and given.get(surface.name, of_shape) is None for surface in surfaces.priors]
+    )

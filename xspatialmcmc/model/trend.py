@@ -1,23 +1,12 @@
 """The trend's terms, and the well-conditioned form in which the likelihood sees them."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 from scipy.linalg import solve_triangular
 
-from ..api.rows import Columns
-from ..approximations.pseudo_observations import Observations
 from ..errors import InputError
-
-
-def term_labels(columns: Columns, linear: bool, on_sphere: bool) -> list[str]:
-    """A covariate with classes has a term for each but the first."""
-    axes = ("geocentric_x", "geocentric_y", "geocentric_z") if on_sphere else columns.axes
-    labels = ["intercept", *(axes if linear else ())]
-    for name, classes in columns.covariate_levels.items():
-        labels += [f"{name}[{label}]" for label in classes[1:]] if classes else [name]
-    return labels
 
 
 def trend_terms(
@@ -62,11 +51,6 @@ class LeastSquares:
                 "Remove the term that repeats the target."
             )
         return cls(orthogonal, triangle, estimate, residual)
-
-    def observations(self, points: np.ndarray, noise_share: np.ndarray) -> Observations:
-        data = Observations.from_rows(points, np.column_stack([self.orthogonal, self.residual]), noise_share)
-        # Makes the flat prior on β flat with density one in the user's units.
-        return replace(data, log_share=data.log_share + 2 * np.log(np.abs(self.triangle.diagonal())).sum())
 
     def to_user(self, beta: np.ndarray) -> np.ndarray:
         """Rows of coefficients, from the likelihood's terms to the user's."""

@@ -31,9 +31,9 @@ class FitPlots:
 
     def _overview(self, cells: int) -> xr.Dataset:
         """A grid over the data, masked far from them. A volume is cut at its middle height."""
-        rows = read_tree(self._fit).model.data.rows
+        rows = read_tree(self._fit).data.rows
         points = rows.stacked(rows.columns.axes)
-        ds = xr.Dataset(coords={name: ("point", own) for name, own in zip("xy", points.T, strict=False)})
+        ds = xr.Dataset(coords={name: ("point", axis) for name, axis in zip("xy", points.T, strict=False)})
         ds = ds.assign_coords(spatial_ref=self._fit["observed_data"]["spatial_ref"].variable)
         if is_geographic(rows.crs):
             sketch = make_grid(ds, min(np.ptp(points, axis=0)[:2].max() / 2, 0.9))
@@ -52,7 +52,7 @@ class FitPlots:
         return grid.assign_coords(z=[np.median(points[:, 2])]) if points.shape[1] == 3 else grid
 
     def _parameters(self, cells: int) -> xr.Dataset:
-        step = -(-self._fit["posterior"]["noise_variance"].size // _MOST_DRAWS)
+        step = -(-self._fit["posterior"]["n_knots"].size // _MOST_DRAWS)
         fit = self._fit.isel(draw=slice(None, None, step), missing_dims="ignore")
         local = parameters(fit, self._overview(cells)).compute()
         return local.isel(z=0, drop=True) if "z" in local.dims else local
@@ -69,12 +69,14 @@ class FitPlots:
         """
         local = self._parameters(_CELLS)
         if name not in local or name.endswith("angle"):
-            raise missing_name("parameter", name, [own for own in local if not str(own).endswith("angle")])
+            raise missing_name(
+                "parameter", name, [other for other in local if not str(other).endswith("angle")]
+            )
         field, ax = local[name], new_axes(ax)
         field = (
             field.prod("axis", skipna=False) ** (1 / field.sizes["axis"]) if "axis" in field.dims else field
         )
-        rows = read_tree(self._fit).model.data.rows
+        rows = read_tree(self._fit).data.rows
         units = (
             rows.units
             if name.endswith("sd") and self._fit.attrs["transform"] == "none"
@@ -88,7 +90,7 @@ class FitPlots:
 
     def knots(self, ax: Any = None, **style: Any) -> Any:
         """The mean number of knots in each cell, with the data's sites."""
-        rows, ax = read_tree(self._fit).model.data.rows, new_axes(ax)
+        rows, ax = read_tree(self._fit).data.rows, new_axes(ax)
         names = list(rows.columns.axes[:2])
         sites = rows.stacked(names)
         knots = np.reshape(np.asarray(self._fit["knots"]["location"]), (-1, len(rows.columns.axes)))[:, :2]
@@ -139,7 +141,7 @@ class FitPlots:
     def variogram(self, ax: Any = None) -> Any:
         """The variogram of the detrended data, against the model's for the same pairs of rows."""
         (lag, empirical, modelled), ax = variograms(self._fit), new_axes(ax)
-        units = read_tree(self._fit).model.data.rows.units if self._fit.attrs["transform"] == "none" else None
+        units = read_tree(self._fit).data.rows.units if self._fit.attrs["transform"] == "none" else None
         ax.fill_between(lag, *np.quantile(modelled, [0.05, 0.95], axis=0), alpha=0.25, linewidth=0)
         ax.plot(lag, np.median(modelled, axis=0), label="model, with 90% of its draws")
         ax.plot(lag, empirical, "o", color="black", markersize=4, label="data")

@@ -3,41 +3,40 @@
 import numpy as np
 
 from .._numerics.cholesky import lower_matrix, symmetric_product
-from .._numerics.random_streams import FieldSeed
 from .._numerics.workspace import PerThread
-from ..approximations.conditioning import condition, prior_remainder
-from ..approximations.taper.likelihood import TaperedLikelihood
-from ..approximations.taper.pattern import TaperPattern
+from ..approximations.base import Conditioned
+from ..approximations.taper.likelihood import TaperApproximation
+from ..approximations.taper.pattern import TaperPattern, prior_remainder
 from ..covariance.kernel import pair_covariances
 from ..covariance.taper import tapered_remainder
-from ..model.draw import Draw
 
 
 class ExactSimulator:
     """Draws ν + δ at `points`, which may repeat and may be observed sites or knots."""
 
-    def __init__(self, likelihood: TaperedLikelihood, points: np.ndarray) -> None:
-        self._likelihood = likelihood
-        observed = likelihood.observations.sites
+    def __init__(self, approximation: TaperApproximation, points: np.ndarray) -> None:
+        self._approximation = approximation
+        observed = approximation.observations.sites
         sites, site = np.unique(np.vstack([observed, points]), axis=0, return_inverse=True)
-        self._pattern = TaperPattern.build(sites, likelihood.length)
+        self._pattern = TaperPattern.build(sites, approximation.reach)
         self._sites = sites[self._pattern.order]
         self._observed, self._targets = np.split(
             np.argsort(self._pattern.order)[site.ravel()], [len(observed)]
         )
         self._factor = PerThread(self._pattern.new_factor)
 
-    def simulate(self, draw: Draw, seed: FieldSeed, with_remainder: bool) -> np.ndarray:
-        pattern, state = self._pattern, condition(self._likelihood, draw, seed)
-        records = self._likelihood.fields.records(self._sites, draw.coefficients)
+    def simulate(self, state: Conditioned, with_remainder: bool) -> np.ndarray:
+        pattern = self._pattern
+        records = self._approximation.surfaces.records(self._sites, state.parent.coefficients)
         loadings = state.parts.process.loadings(records)
         field = loadings @ state.eta
         if with_remainder:
             parent = pair_covariances(records, pattern.indptr, pattern.indices)
             remainder = tapered_remainder(parent, loadings, pattern.weights, pattern.indptr, pattern.indices)
-            prior = prior_remainder(pattern, self._factor.get(), remainder, parent, seed)
+            prior = prior_remainder(pattern, self._factor.get(), remainder, parent, state.seed)
             weights = np.zeros(len(prior))
-            weights[self._observed] = state.solve(state.residual - prior[self._observed] - state.noise(seed))
+            misfit = state.residual - prior[self._observed] - state.errors()
+            weights[self._observed] = self._approximation.solve(misfit)
             field += prior + symmetric_product(
                 lower_matrix(pattern.indptr, pattern.indices, remainder), weights
             )

@@ -4,8 +4,8 @@ import numpy as np
 
 from .._numerics.jit import compiled, compiled_inline
 from .._numerics.simd import LANES, at
-from ..covariance.kernel import COVARIANCE
-from ..covariance.remainder import MAX_QUADS, SCRATCH_SIZE, Remainder, remainder_covariances
+from ..covariance.kernel import COVARIANCE, MAX_AXES
+from ..covariance.remainder import MAX_QUADS, SCRATCH_SIZE, RemainderKernel, remainder_covariances
 
 _RUN = 16  # consecutive targets that share one search
 
@@ -18,7 +18,7 @@ def _within(
     count = 0
     for node in among:
         squared = 0.0
-        for axis in range(3):
+        for axis in range(MAX_AXES):
             gap = max(low[axis] - points[at(node), axis], points[at(node), axis] - high[axis], 0.0)
             squared += gap * gap
         out[at(count)] = node
@@ -30,13 +30,13 @@ def _within(
 def _bound(points: np.ndarray, nodes: np.ndarray, low: np.ndarray, high: np.ndarray) -> None:
     low[:], high[:] = np.inf, -np.inf
     for node in nodes:
-        for axis in range(3):
+        for axis in range(MAX_AXES):
             low[axis], high[axis] = min(low[axis], points[node, axis]), max(high[axis], points[node, axis])
 
 
 @compiled_inline
 def _weighted_sum(
-    remainder: Remainder,
+    remainder: RemainderKernel,
     target: int,
     sites: np.ndarray,
     weights: np.ndarray,
@@ -57,7 +57,7 @@ def _weighted_sum(
 
 
 @compiled
-def krige(remainder: Remainder, weights: np.ndarray, targets: np.ndarray) -> np.ndarray:
+def krige(remainder: RemainderKernel, weights: np.ndarray, targets: np.ndarray) -> np.ndarray:
     """Σ C(target, site) weights[site], where the sites are the remainder's first records.
 
     Consecutive targets should lie close together: candidates are narrowed for runs of 4,096, 256 and 16.
@@ -67,7 +67,7 @@ def krige(remainder: Remainder, weights: np.ndarray, targets: np.ndarray) -> np.
     candidates, counts = np.empty((4, len(weights)), dtype=np.intp), np.zeros(4, dtype=np.intp)
     candidates[0], counts[0] = np.arange(len(weights)), len(weights)
     quads, scratch = np.zeros((MAX_QUADS, 6), dtype=np.intp), np.zeros(SCRATCH_SIZE)
-    low, high = np.empty(3), np.empty(3)
+    low, high = np.empty(MAX_AXES), np.empty(MAX_AXES)
     for k in range(len(targets)):
         for depth in range(1, 4):
             run = _RUN ** (4 - depth)

@@ -6,6 +6,7 @@ coarser levels and earlier colours, so a cell's ancestors lie within a few block
 """
 
 import itertools
+import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
@@ -15,6 +16,7 @@ from scipy.spatial import cKDTree
 from .._numerics.jit import compiled
 from ..approximations.vecchia.ordering import ABSENT
 from .plan import Stage, distinct
+from .site_search import by_axes
 
 # By the number of axes that a block spans, in lattice spacings.
 _BLOCK_SIDE = (1, 16, 6, 4)
@@ -52,14 +54,14 @@ def _blocks_of(
     """The first cell and the colour of each cell's block. The colour is ABSENT on the `coarser` lattice."""
     first, colours = np.zeros_like(index), np.zeros_like(index)
     for k, rest in enumerate(index):
-        own = False
+        is_new = False
         for axis in range(len(strides)):
             cell, rest = divmod(rest, strides[axis])
             block = cell // span[axis]
-            own |= coarser[axis] == 0 or cell & (coarser[axis] - 1) != 0  # steps are powers of two
+            is_new |= coarser[axis] == 0 or cell & (coarser[axis] - 1) != 0  # steps are powers of two
             first[k] += block * span[axis] * strides[axis]
             colours[k] |= (block & 1) << axis
-        if not own:
+        if not is_new:
             colours[k] = ABSENT
     return first, colours
 
@@ -71,12 +73,12 @@ def _level(
     least = spacing[live].min() if live.any() else spacing.min()
     spanned = live & (spacing < 2.0 * least)
     axes = int(spanned.sum())
-    block = np.where(spanned, _BLOCK_SIDE[axes], 1)
+    block = np.where(spanned, by_axes(_BLOCK_SIDE, axes), 1)
     # Some slack lets cells that are nearly square share a stencil.
     unit = 1.02 * spacing[spanned].prod() ** (1 / axes) if axes else least
     filling = coarser is not None and _FILLING_RATIO * unit < data_spacing
     narrowing = _FILLING_HALO if filling and spanned.all() else 1.0
-    wide = narrowing * _HALO_OF_COARSER[axes]
+    wide = narrowing * by_axes(_HALO_OF_COARSER, axes)
     margin = np.where(live, wide * unit // spacing, 0).astype(int)
     offsets = np.array(
         list(itertools.product(*(range(-m, side + m) for m, side in zip(margin, block, strict=True))))
@@ -86,13 +88,16 @@ def _level(
         np.zeros(len(offsets), dtype=bool) if coarser is None else ~(offsets * step % coarser).any(axis=1)
     )
     # With no level above, neighbours of the same level must cover its distance as well.
-    near = gap <= (wide if coarser is None else _HALO_OF_SAME_LEVEL[axes])
+    near = gap <= (wide if coarser is None else by_axes(_HALO_OF_SAME_LEVEL, axes))
     earlier = []
     for colour in range(1 << len(step)):
         corner = colour >> np.arange(len(step)) & 1
         drawn = _colour(corner + offsets // block) < colour
         earlier.append(offsets[np.where(coarse, gap <= wide, drawn & near)])
-    size, halo = float(np.linalg.norm((block - 1) * spacing)) / 2, narrowing * _HALO_OF_SITES[axes] * unit
+    size, halo = (
+        float(np.linalg.norm((block - 1) * spacing)) / 2,
+        narrowing * by_axes(_HALO_OF_SITES, axes) * unit,
+    )
     return _Level(
         step, coarser, block, offsets[(gap == 0) & ~coarse], earlier, size, halo, filling, not spanned.all()
     )
@@ -114,7 +119,7 @@ def dense_spacing(sites: cKDTree) -> float:
     """About the distance between sites where they are densest, leaving out the densest tenth."""
     count = min(8, sites.n - 1)
     distances = sites.query(sites.data[:: -(-sites.n // 5000)], [count + 1])[0]
-    unit_ball = (2.0, np.pi, 4 * np.pi / 3)[sites.m - 1]
+    unit_ball = np.pi ** (sites.m / 2) / math.gamma(sites.m / 2 + 1)
     return float(np.quantile(distances, 0.1)) * (unit_ball / count) ** (1 / sites.m)
 
 
@@ -130,7 +135,7 @@ class Lattice:
         while step is not None:
             spacing, live = step * sizes, step < self._shape
             coarser = None
-            if live.any() and spacing[live].min() < reach / _TOP_SPACINGS[int(live.sum())]:
+            if live.any() and spacing[live].min() < reach / by_axes(_TOP_SPACINGS, int(live.sum())):
                 # Only the finest axes are thinned, which makes long cells square.
                 coarser = np.where(live & (spacing < np.sqrt(2) * spacing[live].min()), 2 * step, step)
             self._levels.append(_level(step, coarser, spacing, live, data_spacing))

@@ -1,7 +1,7 @@
-"""The order in which a tile's places are simulated, and what each is conditioned on.
+"""The order in which a tile's locations are simulated, and what each is conditioned on.
 
-A place's group and neighbours depend on all the places and the data, never on which tile asks. A tile
-simulates its places' ancestors too, so tiles agree wherever they meet.
+A location's group and neighbours depend on all the locations and the data, never on which tile asks. A tile
+simulates its locations' ancestors too, so tiles agree wherever they meet.
 """
 
 from collections.abc import Callable, Sequence
@@ -12,34 +12,34 @@ from scipy.spatial import cKDTree
 
 from .._numerics.jit import compiled
 from ..approximations.vecchia.ordering import ABSENT
-from .site_search import Sites, without_repeats
+from .site_search import SiteSearch, by_axes, without_repeats
 
-# By dimension. A group that has more sites around it than it may take is simulated place by place.
+# By dimension. A group that has more sites around it than it may take is simulated location by location.
 _SITES_FOR_A_GROUP = (0, 96, 220, 220)
-_MOST_SITES_FOR_ONE = (0, 32, 128, 128)  # with a taper. Without one, a place at a gap needs a group's
-_PLACES_FOR_ONE, _PLACES_FOR_ONE_AMID_SITES = (0, 12, 40, 48), (0, 12, 16, 24)
+_MOST_SITES_FOR_ONE = (0, 32, 128, 128)  # with a taper. Without one, a location at a gap needs a group's
+_LOCATIONS_FOR_ONE, _LOCATIONS_FOR_ONE_AMID_SITES = (0, 12, 40, 48), (0, 12, 16, 24)
 
-Groups = tuple[np.ndarray, np.ndarray, np.ndarray]  # rows of sites, of earlier places and of new places
+Groups = tuple[np.ndarray, np.ndarray, np.ndarray]  # rows of sites, of earlier locations and of new locations
 
 
 @dataclass(frozen=True, eq=False)
 class Stage:
-    """Groups of places that are drawn one group after another, as rows of indices padded with ABSENT."""
+    """Groups of locations that are drawn one group after another, as rows of indices padded with ABSENT."""
 
     new: np.ndarray
     earlier: np.ndarray
-    size: float  # from a group's centre to its farthest place
+    size: float  # from a group's centre to its farthest location
     halo: float  # observed sites this near a group are conditioned on too
-    exposed: np.ndarray  # groups that earlier places do not surround, and so do not screen from farther sites
+    exposed: np.ndarray  # groups that no earlier locations surround, to screen them from farther sites
     filling: bool = False  # takes its mean from its members too. Such stages come last
 
 
 @dataclass(frozen=True, eq=False)
 class Plan:
-    """Nodes are numbered with the observed `sites` first, then the `places`."""
+    """Nodes are numbered with the observed `sites` first, then the `locations`."""
 
     sites: np.ndarray  # indices of the observed sites that matter here
-    places: np.ndarray  # sorted indices of the wanted places and their ancestors
+    locations: np.ndarray  # sorted indices of the wanted locations and their ancestors
     points: np.ndarray  # of all nodes
     members: np.ndarray  # nodes, group after group: first the known ones, then the new
     starts: np.ndarray
@@ -50,7 +50,7 @@ class Plan:
 
 
 def _one_by_one(new: np.ndarray, earlier: np.ndarray, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Break groups into single places, each with its nearest earlier ones."""
+    """Break groups into single locations, each with its nearest earlier ones."""
     group, position = np.nonzero(new != ABSENT)
     single = new[group, position]
     before = np.where(np.arange(new.shape[1]) < position[:, None], new[group], ABSENT)
@@ -58,34 +58,36 @@ def _one_by_one(new: np.ndarray, earlier: np.ndarray, points: np.ndarray) -> tup
     squared = sum((axis[candidates] - axis[single, None]) ** 2 for axis in points.T)
     order = np.argsort(np.where(candidates == ABSENT, np.inf, squared), axis=1, kind="stable")
     return single[:, None], np.take_along_axis(
-        candidates, order[:, : _PLACES_FOR_ONE[points.shape[1]]], axis=1
+        candidates, order[:, : by_axes(_LOCATIONS_FOR_ONE, points.shape[1])], axis=1
     )
 
 
 def _across_gaps(
-    sites: Sites,
+    sites: SiteSearch,
     centers: np.ndarray,
     near: np.ndarray,
     earlier: np.ndarray,
     exposed: np.ndarray,
     points: np.ndarray,
 ) -> np.ndarray:
-    if sites.is_tapered:
+    if sites.has_finite_reach:
         return near
-    squared = sum((axis[earlier] - own[:, None]) ** 2 for axis, own in zip(points.T, centers.T, strict=True))
+    squared = sum(
+        (axis[earlier] - center[:, None]) ** 2 for axis, center in zip(points.T, centers.T, strict=True)
+    )
     clearance = np.sqrt(np.min(squared, axis=1, initial=np.inf, where=earlier != ABSENT))
     return sites.across_gaps(centers, near, np.where(exposed, clearance, np.nan))
 
 
-def _single_places(
-    new: np.ndarray, earlier: np.ndarray, halo: float, points: np.ndarray, sites: Sites
+def _single_locations(
+    new: np.ndarray, earlier: np.ndarray, halo: float, points: np.ndarray, sites: SiteSearch
 ) -> Groups:
     """They stay in their order, as each may depend on those before it."""
     dimension = points.shape[1]
     amid, few = sites.surrounding(points[new[:, 0]]) if halo else (np.zeros(len(new), dtype=bool), new[:0])
-    earlier[amid, _PLACES_FOR_ONE_AMID_SITES[dimension] :] = ABSENT
+    earlier[amid, by_axes(_LOCATIONS_FOR_ONE_AMID_SITES, dimension) :] = ABSENT
     centers, exposed = points[new[~amid, 0]], np.ones(np.count_nonzero(~amid), dtype=bool)
-    most = (_MOST_SITES_FOR_ONE if sites.is_tapered else _SITES_FOR_A_GROUP)[dimension]
+    most = by_axes(_MOST_SITES_FOR_ONE if sites.has_finite_reach else _SITES_FOR_A_GROUP, dimension)
     many = sites.around(centers, halo, most, exposed)
     many = _across_gaps(sites, centers, many, earlier[~amid], exposed, points)
     near = np.full((len(new), max(few.shape[1], many.shape[1])), ABSENT)
@@ -93,15 +95,19 @@ def _single_places(
     return near, earlier, new
 
 
-def _with_sites(stage: Stage, points: np.ndarray, sites: Sites, twins: np.ndarray) -> list[Groups]:
-    """A place on a site needs that site alone, which then stands in for it. `twins` ends with ABSENT."""
-    halo, on_site = min(stage.halo, sites.reach), twins[stage.new] != ABSENT
+def _with_sites(stage: Stage, points: np.ndarray, sites: SiteSearch, coincident: np.ndarray) -> list[Groups]:
+    """A location on a site needs that site alone, which then stands in for it. `coincident` ends with ABSENT."""
+    halo, on_site = min(stage.halo, sites.reach), coincident[stage.new] != ABSENT
     copies = stage.new[on_site][:, None]
-    groups = [(twins[copies], copies[:, :0], copies)]
+    groups = [(coincident[copies], copies[:, :0], copies)]
     left = np.flatnonzero((~on_site & (stage.new != ABSENT)).any(axis=1))
     new, earlier = np.where(on_site, ABSENT, stage.new)[left], stage.earlier[left]
     if new.shape[1] > 1:
-        whole, exposed, most = stage.new[left], stage.exposed[left], _SITES_FOR_A_GROUP[points.shape[1]]
+        whole, exposed, most = (
+            stage.new[left],
+            stage.exposed[left],
+            by_axes(_SITES_FOR_A_GROUP, points.shape[1]),
+        )
         present = (whole != ABSENT)[..., None]
         centers = np.where(present, points[whole], 0).cumsum(axis=1)[:, -1] / present.sum(axis=1)
         near = sites.around(centers, stage.size + halo, most + 1, exposed)
@@ -109,16 +115,16 @@ def _with_sites(stage: Stage, points: np.ndarray, sites: Sites, twins: np.ndarra
         near = _across_gaps(sites, centers[roomy], near[roomy], earlier[roomy], exposed[roomy], points)
         groups.append((near, earlier[roomy], new[roomy]))
         new, earlier = _one_by_one(new[~roomy], earlier[~roomy], points)
-    groups.append(_single_places(new, earlier, halo, points, sites))
-    return [_twins_as_sites(group, twins) for group in groups]
+    groups.append(_single_locations(new, earlier, halo, points, sites))
+    return [_coincident_as_sites(group, coincident) for group in groups]
 
 
-def _twins_as_sites(groups: Groups, twins: np.ndarray) -> Groups:
+def _coincident_as_sites(groups: Groups, coincident: np.ndarray) -> Groups:
     near, earlier, new = groups
-    stand_ins = twins[earlier]
-    if (stand_ins == ABSENT).all():
+    sites = coincident[earlier]
+    if (sites == ABSENT).all():
         return groups
-    return without_repeats(np.hstack([near, stand_ins])), np.where(stand_ins == ABSENT, earlier, ABSENT), new
+    return without_repeats(np.hstack([near, sites])), np.where(sites == ABSENT, earlier, ABSENT), new
 
 
 def distinct(arrays: Sequence[np.ndarray]) -> np.ndarray:
@@ -147,36 +153,36 @@ def _positions(indices: np.ndarray, among: np.ndarray) -> np.ndarray:
 
 
 def _kriged(stages: Sequence[Stage], targets: np.ndarray, points: np.ndarray) -> np.ndarray:
-    """The wanted places and the members of filling groups, other than those that such groups draw."""
+    """The wanted locations and the members of filling groups, other than those that such groups draw."""
     marked = np.zeros(len(points) + 1, dtype=bool)  # the last entry takes ABSENT
     marked[targets] = True
     for stage in reversed(stages):
         if stage.filling:
             marked[stage.earlier], marked[stage.new] = True, False
-    places = np.flatnonzero(marked[:-1])
-    return places[cKDTree(points[places], balanced_tree=False, compact_nodes=False).indices]
+    locations = np.flatnonzero(marked[:-1])
+    return locations[cKDTree(points[locations], balanced_tree=False, compact_nodes=False).indices]
 
 
 def make_plan(
     wanted: np.ndarray,
     stages: Sequence[Stage],
     locate: Callable[[np.ndarray], np.ndarray],
-    observed: Sites,
+    observed: SiteSearch,
 ) -> Plan:
-    """Add the observed sites to the stages that lead to the wanted places."""
-    places = distinct([stage.new for stage in stages])
-    points, targets = locate(places), _positions(wanted[:, None], places)[:, 0].astype(np.intp)
+    """Add the observed sites to the stages that lead to the wanted locations."""
+    locations = distinct([stage.new for stage in stages])
+    points, targets = locate(locations), _positions(wanted[:, None], locations)[:, 0].astype(np.intp)
     stages = [
-        replace(s, new=_positions(s.new, places), earlier=_positions(s.earlier, places)) for s in stages
+        replace(s, new=_positions(s.new, locations), earlier=_positions(s.earlier, locations)) for s in stages
     ]
-    twins = np.append(observed.twins(points), ABSENT)
-    groups = [part for stage in stages for part in _with_sites(stage, points, observed, twins)]
-    kriged = _kriged(stages, targets, points) if observed.is_tapered else targets[:0]
+    coincident = np.append(observed.coincident(points), ABSENT)
+    groups = [part for stage in stages for part in _with_sites(stage, points, observed, coincident)]
+    kriged = _kriged(stages, targets, points) if observed.has_finite_reach else targets[:0]
     sites = distinct([observed.in_reach(points[kriged]), *(group[0] for group in groups)])
     members, sizes, fresh = [], [], []
     for near, earlier, new in groups:
-        own = np.hstack([earlier, new])
-        rows = np.hstack([_positions(near, sites), np.where(own == ABSENT, ABSENT, own + len(sites))])
+        nodes = np.hstack([earlier, new])
+        rows = np.hstack([_positions(near, sites), np.where(nodes == ABSENT, ABSENT, nodes + len(sites))])
         present = rows != ABSENT
         members.append(rows[present])
         sizes.append(np.count_nonzero(present, axis=1))
@@ -185,7 +191,7 @@ def make_plan(
     before_filling = sum(np.count_nonzero(stage.new != ABSENT) for stage in stages if not stage.filling)
     return Plan(
         sites,
-        places,
+        locations,
         np.vstack([observed.tree.data[sites], points]),
         np.concatenate(members).astype(np.int32),
         np.r_[0, size.cumsum()],

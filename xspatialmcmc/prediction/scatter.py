@@ -5,7 +5,7 @@ from scipy.spatial import cKDTree
 
 from ..approximations.vecchia.ordering import ABSENT
 from .plan import Stage, distinct
-from .site_search import Sites
+from .site_search import SiteSearch, by_axes
 
 _NEIGHBORS = (0, 10, 24, 36)  # by dimension
 _QUERIES_AT_ONCE = 16_384
@@ -13,7 +13,7 @@ _QUERIES_AT_ONCE = 16_384
 
 def _earlier_neighbors(points: np.ndarray, reach: float) -> np.ndarray:
     """Each point's nearest earlier points within reach."""
-    count = _NEIGHBORS[points.shape[1]]
+    count = by_axes(_NEIGHBORS, points.shape[1])
     neighbors = np.full((len(points), count), ABSENT, dtype=np.int32)
     start = 1
     while start < len(points):
@@ -31,18 +31,18 @@ def _earlier_neighbors(points: np.ndarray, reach: float) -> np.ndarray:
 
 
 class Scatter:
-    """Its places are the distinct points, numbered in the order in which they are drawn."""
+    """Its locations are the distinct points, numbered in the order in which they are drawn."""
 
-    def __init__(self, points: np.ndarray, sites: Sites) -> None:
+    def __init__(self, points: np.ndarray, sites: SiteSearch) -> None:
         distinct, which = np.unique(points, axis=0, return_inverse=True)
         order = np.random.default_rng(0).permutation(len(distinct))
         order = order[np.argsort(-sites.depth_in_gap(distinct[order]), kind="stable")]
         self.points = distinct[order]
-        self.place = np.argsort(order)[which.ravel()]  # of each of the given points
+        self.location = np.argsort(order)[which.ravel()]  # of each of the given points
         self._neighbors = _earlier_neighbors(self.points, sites.reach)
 
-    def locate(self, places: np.ndarray) -> np.ndarray:
-        return self.points[places]
+    def locate(self, locations: np.ndarray) -> np.ndarray:
+        return self.points[locations]
 
     def stages(self, wanted: np.ndarray) -> list[Stage]:
         needed = np.zeros(len(self.points), dtype=bool)
@@ -51,13 +51,13 @@ class Scatter:
             needed[frontier] = True
             parents = self._neighbors[frontier].ravel()
             frontier = distinct([parents[~needed[parents]]])
-        places = np.flatnonzero(needed)
+        locations = np.flatnonzero(needed)
         return [
             Stage(
-                places[:, None],
-                self._neighbors[places].astype(np.intp),
+                locations[:, None],
+                self._neighbors[locations].astype(np.intp),
                 0.0,
                 0.0,
-                np.ones(len(places), dtype=bool),
+                np.ones(len(locations), dtype=bool),
             )
         ]

@@ -1,18 +1,17 @@
-"""Draw a plan's groups one after another, each from its Gaussian law given its known members."""
+"""Draw a plan's groups one after another, each from its Gaussian distribution given its known members."""
 
 import numpy as np
 
 from .._numerics.dense import cholesky_upper
 from .._numerics.jit import compiled, compiled_inline
 from .._numerics.simd import LANES, at, load, store
-from ..approximations.conditioning import JITTERS
 from ..covariance.kernel import COVARIANCE
-from ..covariance.remainder import MAX_QUADS, SCRATCH_SIZE, Remainder, remainder_covariances
+from ..covariance.remainder import JITTERS, MAX_QUADS, SCRATCH_SIZE, RemainderKernel, remainder_covariances
 
 
 @compiled_inline
 def _fill_upper(
-    remainder: Remainder, nodes: np.ndarray, quads: np.ndarray, scratch: np.ndarray, matrix: np.ndarray
+    remainder: RemainderKernel, nodes: np.ndarray, quads: np.ndarray, scratch: np.ndarray, matrix: np.ndarray
 ) -> None:
     last, count = len(nodes) - 1, 0
     for column in range(0, len(nodes), LANES):
@@ -48,7 +47,7 @@ def _draw_group(
 
 @compiled
 def simulate_groups(
-    remainder: Remainder,
+    remainder: RemainderKernel,
     variances: np.ndarray,
     members: np.ndarray,
     starts: np.ndarray,

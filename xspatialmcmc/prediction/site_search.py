@@ -1,27 +1,30 @@
-"""Which observed sites a group of places is conditioned on."""
+"""Which observed sites a group of locations is conditioned on."""
 
 import math
+from collections.abc import Sequence
+from typing import TypeVar
 
 import numpy as np
 from scipy.spatial import cKDTree
 
-from ..approximations.taper.likelihood import TaperedLikelihood
-from ..approximations.vecchia.likelihood import VecchiaLikelihood
+from ..approximations.base import Approximation
 from ..approximations.vecchia.ordering import ABSENT
+
+_Entry = TypeVar("_Entry")
 
 _LEAST_IF_EXPOSED = (0, 12, 48, 64)  # by dimension
 _FROM_A_SUBSET = (0, 4, 10, 16)
 _AT_THE_RIM, _SHORT_OF = 10, 0.4  # the sites nearest to a point this share of the way back from each of those
-_SUBSETS_FOR_A_PLACE, _WIDEST_SUBSET = 3, 2.0  # its spacing, over the distance to the nearest site
-_FIRST_IN_A_GAP = 0.15  # no earlier place lies within this share of the distance to the nearest site
+_SUBSETS_FOR_A_LOCATION, _WIDEST_SUBSET = 3, 2.0  # its spacing, over the distance to the nearest site
+_FIRST_IN_A_GAP = 0.15  # no earlier location lies within this share of the distance to the nearest site
 _ENOUGH_IF_AMID = (0, 12, 36, 64)  # by dimension
-_AMID = (
-    0.0,
-    0.25,
-    0.3,
-    0.4,
-)  # the most that the nearest may lie away, over the distance to the last of those
-_SAME_PLACE = 1e-7  # over the distance to the next site
+_AMID = (0.0, 0.25, 0.3, 0.4)  # the most that the nearest may lie away, over the last one's distance
+_SAME_LOCATION = 1e-7  # over the distance to the next site
+
+
+def by_axes(table: Sequence[_Entry], axes: int) -> _Entry:
+    """The last entry serves for any more axes."""
+    return table[min(axes, len(table) - 1)]
 
 
 def _nearest(tree: cKDTree, points: np.ndarray, count: int, radius: float = math.inf) -> np.ndarray:
@@ -37,31 +40,27 @@ def without_repeats(rows: np.ndarray) -> np.ndarray:
     return rows
 
 
-class Sites:
+class SiteSearch:
     """The remainder has no dependence beyond `reach`.
 
-    Where that is infinite, the nearest sites to a place in a gap all lie on one side. Evenly thinned subsets
+    Where that is infinite, the nearest sites to a location in a gap all lie on one side. Evenly thinned subsets
     then add sites on the others.
     """
 
-    def __init__(self, likelihood: TaperedLikelihood | VecchiaLikelihood) -> None:
-        self.tree, self.reach = cKDTree(likelihood.observations.sites), likelihood.length
-        self._subsets: list[tuple[float, np.ndarray, cKDTree]] = []
-        if isinstance(likelihood, VecchiaLikelihood):
-            graph = likelihood.graph
-            spacing = graph.spacing[len(graph.spacing) // 2]
-            while spacing <= 2 * graph.spacing[1]:
-                kept = graph.sequence[: np.count_nonzero(graph.spacing >= spacing)]
-                self._subsets.append((spacing, kept, cKDTree(self.tree.data[kept])))
-                spacing *= 2
+    def __init__(self, approximation: Approximation) -> None:
+        sites = approximation.observations.sites
+        self.tree, self.reach = cKDTree(sites), approximation.reach
+        self._subsets = [
+            (spacing, kept, cKDTree(sites[kept])) for spacing, kept in approximation.thinned_sites()
+        ]
 
     @property
-    def is_tapered(self) -> bool:
+    def has_finite_reach(self) -> bool:
         return self.reach < math.inf
 
     def around(self, centers: np.ndarray, radius: float, most: int, exposed: np.ndarray) -> np.ndarray:
         """The sites within `radius`, at most so many, padded with ABSENT. Exposed centres look farther."""
-        tree, least = self.tree, _LEAST_IF_EXPOSED[self.tree.m]
+        tree, least = self.tree, by_axes(_LEAST_IF_EXPOSED, self.tree.m)
         sites = _nearest(tree, centers, least, radius)
         full = sites[:, -1] != ABSENT
         sites[exposed & ~full] = _nearest(tree, centers[exposed & ~full], least, radius + self.reach)
@@ -70,17 +69,17 @@ class Sites:
             sites[full] = _nearest(tree, centers[full], most, radius)
         return sites
 
-    def twins(self, points: np.ndarray) -> np.ndarray:
+    def coincident(self, points: np.ndarray) -> np.ndarray:
         """The site at each point, or ABSENT. Most cells of a raster with gaps have one."""
-        if self.is_tapered:  # whose mean is kriged apart, place by place
+        if self.has_finite_reach:  # whose mean is kriged apart, location by location
             return np.full(len(points), ABSENT)
         distance, site = self.tree.query(points, 2)
-        return np.where(distance[:, 0] <= _SAME_PLACE * distance[:, 1], site[:, 0], ABSENT)
+        return np.where(distance[:, 0] <= _SAME_LOCATION * distance[:, 1], site[:, 0], ABSENT)
 
     def surrounding(self, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Which points lie amid the sites, so that a few screen them from the rest, and those few."""
-        distance, sites = self.tree.query(points, min(_ENOUGH_IF_AMID[self.tree.m], self.tree.n))
-        amid = (distance[:, 0] < _AMID[self.tree.m] * distance[:, -1]) & (not self.is_tapered)
+        distance, sites = self.tree.query(points, min(by_axes(_ENOUGH_IF_AMID, self.tree.m), self.tree.n))
+        amid = (distance[:, 0] < by_axes(_AMID, self.tree.m) * distance[:, -1]) & (not self.has_finite_reach)
         return amid, sites[amid]
 
     def _level(self, gap: np.ndarray) -> np.ndarray:
@@ -97,16 +96,18 @@ class Sites:
     def across_gaps(self, centers: np.ndarray, sites: np.ndarray, clearance: np.ndarray) -> np.ndarray:
         """`sites`, and more from the subsets whose spacing is near the width of a centre's gap.
 
-        `clearance` is the distance to the nearest earlier place, and NaN for a centre that those surround.
-        The first places in a gap pass their mean on to all the rest, so they also get the gap's rim.
+        `clearance` is the distance to the nearest earlier location, and NaN for a centre that those surround.
+        The first locations in a gap pass their mean on to all the rest, so they also get the gap's rim.
         """
         if not self._subsets or np.isnan(clearance).all():
             return sites
         gap = np.where(np.isnan(clearance), 0.0, self.tree.query(centers)[0])
         widest = self._level(gap)
-        more: np.ndarray = np.full((len(centers), _SUBSETS_FOR_A_PLACE, _FROM_A_SUBSET[self.tree.m]), ABSENT)
+        more: np.ndarray = np.full(
+            (len(centers), _SUBSETS_FOR_A_LOCATION, by_axes(_FROM_A_SUBSET, self.tree.m)), ABSENT
+        )
         for k, (_, kept, tree) in enumerate(self._subsets):
-            rows = np.flatnonzero((widest >= k) & (widest < k + _SUBSETS_FOR_A_PLACE))
+            rows = np.flatnonzero((widest >= k) & (widest < k + _SUBSETS_FOR_A_LOCATION))
             more[rows, widest[rows] - k] = np.append(kept, ABSENT)[
                 _nearest(tree, centers[rows], more.shape[2])
             ]

@@ -11,16 +11,24 @@ from typing import Any
 
 import numpy as np
 
-from ..api.rows import Rows
 from ..checks import is_number
 from ..errors import InputError
 from ..geo.crs import parsed, unit_name
 from ..inference.chain import Chain
 from ..io.files import check_target
-from .checkpoint_format import flatten, restore
+from .checkpoint_format import CHECKPOINT_VERSION, MIGRATIONS, flatten, restore
+from .data import Rows
 from .fit_format import check_format
 
-CHECKPOINT_VERSION = 1
+_SAVED = (
+    "seed",
+    "model",
+    "sampler",
+    "tune",
+    "first_theta",
+    "chains",
+)  # the stored names of the fields of `Saved`
+
 _LEAST_PAUSE, _PAUSE_PER_WRITE = 1.0, 20  # so that writing takes a twentieth of the time at most
 
 
@@ -34,10 +42,8 @@ def _plain(value: Any) -> Any:
     """A setting as JSON. Options left at their defaults are left out, so that adding one changes nothing."""
     if is_dataclass(value):
         given = ((field, getattr(value, field.name)) for field in fields(value))
-        return [
-            type(value).__name__,
-            {f.name: _plain(own) for f, own in given if _plain(own) != _plain(f.default)},
-        ]
+        changed = {f.name: _plain(part) for f, part in given if _plain(part) != _plain(f.default)}
+        return [type(value).__name__, changed]
     if is_number(value):
         return float(value)
     if hasattr(value, "get_coordinates"):
@@ -61,15 +67,8 @@ def describe_run(rows: Rows, settings: dict[str, Any]) -> dict[str, Any]:
     columns = rows.columns
     names = [columns.target, columns.axes, columns.covariates, columns.levels]
     data = [_digest(*(rows.values[name] for name in sorted(rows.values))), names]
-    return json.loads(
-        json.dumps(
-            {
-                "data": data,
-                "CRS": _crs_name(rows.crs),
-                **{name: _plain(value) for name, value in settings.items()},
-            }
-        )
-    )
+    plain = {name: _plain(value) for name, value in settings.items()}
+    return json.loads(json.dumps({"data": data, "CRS": _crs_name(rows.crs), **plain}))
 
 
 @dataclass(frozen=True, eq=False)
@@ -98,13 +97,11 @@ class Checkpoint:
             with zipfile.ZipFile(self.path) as archive:
                 header = json.loads(archive.read("run.json"))
                 check_format(header["checkpoint_version"], str(self.path), CHECKPOINT_VERSION)
-                saved = Saved(
-                    **{
-                        name: restore(part, numbers)
-                        for numbers in [np.frombuffer(archive.read("numbers.f8"), "<f8")]
-                        for name, part in header["saved"].items()
-                    }
-                )
+                numbers = np.frombuffer(archive.read("numbers.f8"), "<f8")
+            parts = [header["saved"][name] for name in _SAVED]
+            for version in range(header["checkpoint_version"], CHECKPOINT_VERSION):
+                parts = MIGRATIONS[version](parts)
+            saved = Saved(*restore(parts, numbers))
         except InputError:
             raise
         except (zipfile.BadZipFile, KeyError, TypeError, ValueError) as error:
@@ -128,7 +125,7 @@ class Checkpoint:
         header = {
             "checkpoint_version": CHECKPOINT_VERSION,
             "run": self._run,
-            "saved": dict(zip(vars(saved), parts, strict=True)),
+            "saved": dict(zip(_SAVED, parts, strict=True)),
         }
         try:
             with partial.open("wb") as file:

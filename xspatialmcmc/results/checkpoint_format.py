@@ -1,14 +1,13 @@
-"""Chains as plain JSON and one array of numbers, and back, to the last bit.
+"""Chains as plain JSON and one array of numbers, and back, to the last bit."""
 
-The names here are those of a stored format. Renaming one needs a migration.
-"""
-
+import math
 from collections import Counter
+from dataclasses import fields
 from typing import Any
 
 import numpy as np
 
-from ..inference.chain import Chain, ChainState, Record, Tally
+from ..inference.chain import Chain, KeptDraw, Progress, Tally
 from ..inference.mcmc.hamiltonian import Tuning
 from ..inference.mcmc.knot_sweep import KnotSweep
 from ..inference.mcmc.random_walk import RandomWalk
@@ -18,22 +17,45 @@ from ..inference.ridge import Ridge
 from ..model.domain import Domain, SphereDomain
 from ..model.draw import Draw
 
-_KINDS = (
-    Chain,
-    ChainState,
-    Record,
-    Tally,
-    Draw,
-    Tuning,
-    Metric,
-    Ridge,
-    StepSize,
-    KnotSweep,
-    RandomWalk,
-    Domain,
-    SphereDomain,
+CHECKPOINT_VERSION = 2
+# Each record's stored name, and the stored names of its parts in the order of its class's fields.
+_RECORDS: dict[str, tuple[type, str]] = {
+    "chain": (Chain, "progress kept"),
+    "progress": (Progress, "generator iteration position tuning tally warmup_failures"),
+    "kept": (KeptDraw, "draw log_density log_likelihood tally"),
+    "tally": (Tally, "proposed accepted failed diverged"),
+    "draw": (Draw, "coefficients parameters knots beta"),
+    "hamiltonian": (Tuning, "sweep metric step_size visited corrections"),
+    "metric": (Metric, "center root inverse_root ridge"),
+    "ridge": (Ridge, "anchor at_anchor by_theta projection bounds dimension"),
+    "step_size": (StepSize, "value settled seen"),
+    "sweep": (KnotSweep, "domain log_shift seen"),
+    "walk": (RandomWalk, "sd correlation root log_scale target window last_update history seen"),
+    "box": (Domain, "lower upper outline"),
+    "sphere": (SphereDomain, "lower upper outline radius"),
+}
+_STORED_AS = {kind: name for name, (kind, _) in _RECORDS.items()}
+_IN_VERSION_1 = (
+    "Chain ChainState Record Tally Draw Tuning Metric Ridge StepSize KnotSweep RandomWalk Domain SphereDomain"
 )
-_BY_NAME: dict[str, type] = {kind.__name__: kind for kind in _KINDS}
+
+
+def _from_version_1(item: Any) -> Any:
+    """Records had their classes' names, and a draw had a noise variance for its parameters."""
+    if isinstance(item, list):
+        return list(map(_from_version_1, item))
+    if not isinstance(item, dict) or "generator" in item:
+        return item
+    ((kind, content),) = item.items()
+    if kind not in _IN_VERSION_1.split():
+        return {kind: _from_version_1(content) if kind == "tuple" else content}
+    name, parts = list(_RECORDS)[_IN_VERSION_1.split().index(kind)], _from_version_1(list(content.values()))
+    if name == "draw":
+        parts[1] = {"mapping": {"noise_variance": parts[1]}}
+    return {name: dict(zip(_RECORDS[name][1].split(), parts, strict=True))}
+
+
+MIGRATIONS = {1: _from_version_1}  # each to the next version
 
 
 def flatten(value: Any) -> tuple[Any, np.ndarray]:
@@ -49,14 +71,17 @@ def flatten(value: Any) -> tuple[Any, np.ndarray]:
             return {"array": [used - item.size, item.shape, by_columns]}
         if isinstance(item, np.random.Generator):
             return {"generator": item.bit_generator.state}
-        if isinstance(item, Counter):
-            return {"counter": {name: int(count) for name, count in item.items()}}
+        if isinstance(item, dict):
+            return {
+                "counter" if isinstance(item, Counter) else "mapping": {k: encode(v) for k, v in item.items()}
+            }
         if isinstance(item, list):
             return list(map(encode, item))
         if isinstance(item, tuple):
             return {"tuple": list(map(encode, item))}
-        if type(item) in _KINDS:
-            return {type(item).__name__: {name: encode(part) for name, part in vars(item).items()}}
+        if name := _STORED_AS.get(type(item)):
+            parts = (encode(getattr(item, part.name)) for part in fields(item))
+            return {name: dict(zip(_RECORDS[name][1].split(), parts, strict=True))}
         return item.item() if isinstance(item, np.generic) else item
 
     return encode(value), np.concatenate(arrays)
@@ -71,18 +96,16 @@ def restore(item: Any, numbers: np.ndarray) -> Any:
     if kind == "array":
         start, shape, by_columns = content
         return (
-            numbers[start : start + int(np.prod(shape))]
-            .copy()
-            .reshape(shape, order="F" if by_columns else "C")
+            numbers[start : start + math.prod(shape)].copy().reshape(shape, order="F" if by_columns else "C")
         )
     if kind == "generator":
         rng = np.random.default_rng(0)
         rng.bit_generator.state = content
         return rng
-    if kind == "counter":
-        return Counter(content)
     if kind == "tuple":
         return tuple(restore(content, numbers))
-    value: Any = object.__new__(_BY_NAME[kind])
-    vars(value).update({name: restore(part, numbers) for name, part in content.items()})
-    return value
+    parts = {name: restore(part, numbers) for name, part in content.items()}
+    if kind in ("counter", "mapping"):
+        return Counter(parts) if kind == "counter" else parts
+    record, names = _RECORDS[kind]
+    return record(*(parts[name] for name in names.split()))

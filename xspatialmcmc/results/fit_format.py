@@ -1,20 +1,34 @@
 """What the writer and the reader of a fit agree on. `docs/conventions.md` describes the format."""
 
 import json
-import math
 import re
-from dataclasses import asdict
+from dataclasses import astuple, fields
+from operator import itemgetter
+from typing import Any
 
 import numpy as np
 
-from ..api.rows import Columns
-from ..covariance.surfaces import Field, ParameterFields
+from ..approximations.remainders import REMAINDERS
+from ..covariance.surfaces import SurfacePrior, Surfaces
 from ..errors import InputError
-from ..inference.posterior import NoisePrior
-from ..model.model import Data, Model
+from ..geo.frame import Frame
+from ..model.families.base import LogNormal
+from ..model.families.gaussian import Gaussian
+from ..model.model import Model
+from .data import Columns, Data
 
 FORMAT_VERSION = 1
 SAMPLE = ("chain", "draw")
+
+# The stored names of each record's parts, in the order of its class's fields.
+_COLUMNS = ("target", "axes", "covariates", "noise", "levels")
+_FRAME = ("crs", "local_crs", "center_longitude", "radius")
+_SURFACE = ("name", "mean", "sd", "tau", "offset", "span")
+_NOISE = ("median", "sd")
+
+
+def _named(names: tuple[str, ...], record: Any) -> dict[str, Any]:
+    return dict(zip(names, astuple(record), strict=True))
 
 
 def check_format(version: int, what: str, known: int = FORMAT_VERSION) -> None:
@@ -35,38 +49,48 @@ def stored_names(columns: Columns) -> dict[str, str]:
     return stored
 
 
-def model_json(model: Model) -> str:
-    data, fields = model.data, model.fields
-    return json.dumps(
-        {
-            "columns": asdict(data.rows.columns),
-            "units": data.rows.units,
-            "frame": asdict(data.frame),
-            "transform": data.transform and [float(data.transform.power), float(data.transform.shift)],
-            "linear": data.linear,
-            "fields": [asdict(field) for field in fields.fields],
-            "basis_centers": fields.centers.tolist(),
-            "basis_width": fields.width,
-            "noise": asdict(model.noise),
-            "taper_length": None if model.neighbors else model.taper_length,
-            "neighbors": model.neighbors,
-        }
-    )
+def migrated(stored: dict[str, Any], version: int) -> dict[str, Any]:
+    """The attribute `model` of an earlier format, in today's. Each new version adds its step here."""
+    check_format(version, "This fit")
+    return stored
 
 
-def model_from_json(data: Data, text: str) -> Model:
-    stored, on_sphere = json.loads(text), bool(data.frame.radius)
-    fields = ParameterFields(
-        tuple(Field(**field) for field in stored["fields"]),
+def model_json(data: Data, model: Model) -> str:
+    surfaces = model.surfaces
+    stored = {
+        "columns": _named(_COLUMNS, data.rows.columns),
+        "units": data.rows.units,
+        "frame": _named(_FRAME, data.frame),
+        "transform": data.transform and [float(data.transform.power), float(data.transform.shift)],
+        "linear": data.linear,
+        "fields": [_named(_SURFACE, prior) for prior in surfaces.priors],
+        "basis_centers": surfaces.centers.tolist(),
+        "basis_width": surfaces.width,
+        "noise": _named(_NOISE, model.family.priors["noise_variance"]),
+    }
+    return json.dumps(stored | {"taper_length": None, "neighbors": 0} | vars(model.remainder))
+
+
+def columns_and_frame(stored: dict[str, Any]) -> tuple[Columns, Frame]:
+    target, axes, covariates, noise, levels = itemgetter(*_COLUMNS)(stored["columns"])
+    columns = Columns(target, tuple(axes), tuple(covariates), noise, {k: tuple(v) for k, v in levels.items()})
+    return columns, Frame(*itemgetter(*_FRAME)(stored["frame"]))
+
+
+def model_from_json(data: Data, stored: dict[str, Any]) -> Model:
+    on_sphere = bool(data.frame.radius)
+    surfaces = Surfaces(
+        tuple(SurfacePrior(*itemgetter(*_SURFACE)(prior)) for prior in stored["fields"]),
         np.reshape(stored["basis_centers"], (-1, len(data.rows.columns.axes) + on_sphere)),
         stored["basis_width"],
         on_sphere,
     )
-    return Model(
-        data, fields, NoisePrior(**stored["noise"]), stored["taper_length"] or math.inf, stored["neighbors"]
-    )
+    kind = next(kind for _, kind in REMAINDERS.values() if stored.get(fields(kind)[0].name))
+    remainder = kind(*(stored[setting.name] for setting in fields(kind)))
+    return Model(surfaces, Gaussian(LogNormal(*itemgetter(*_NOISE)(stored["noise"]))), remainder)
 
 
-def free_fields(fields: ParameterFields) -> tuple[list[int], list[int]]:
-    """The fields whose level is sampled, and those that vary over space."""
-    return [k for k, f in enumerate(fields.fields) if f.sd], [k for k, f in enumerate(fields.fields) if f.tau]
+def free_surfaces(surfaces: Surfaces) -> tuple[list[int], list[int]]:
+    """The surfaces whose level is sampled, and those that vary over space."""
+    priors = list(enumerate(surfaces.priors))
+    return [k for k, prior in priors if prior.sd], [k for k, prior in priors if prior.tau]

@@ -8,33 +8,30 @@ import numpy as np
 import xarray as xr
 from dask.base import tokenize
 
-from ..api.rows import Columns, Rows
 from ..errors import InputError
 from ..geo.categories import level_numbers
-from ..geo.frame import Frame
-from ..model.model import Data, Model
+from ..model.draw import Draw
+from ..model.model import Model
 from ..transforms import BoxCox
-from .fit_format import SAMPLE, check_format, free_fields, model_from_json, stored_names
+from .data import Data, Rows
+from .fit_format import SAMPLE, columns_and_frame, free_surfaces, migrated, model_from_json, stored_names
 
 _GROUPS = ("posterior", "knots", "observed_data", "constant_data")
 
 
 @dataclass(frozen=True, eq=False)
-class Sample:
-    """A posterior draw under its labels."""
+class Sample(Draw):
+    """A posterior draw under its labels, with β in the user's units."""
 
     chain: int
     label: int
-    coefficients: np.ndarray
-    noise_variance: float
-    knots: np.ndarray
-    beta: np.ndarray  # in the user's units
 
 
 @dataclass(frozen=True, eq=False)
 class Fitted:
     """A fit without its labels."""
 
+    data: Data
     model: Model
     samples: np.ndarray  # of Sample, by chain and draw
     labels: dict[str, np.ndarray]
@@ -42,24 +39,17 @@ class Fitted:
     token: str  # equal for equal fits, to name Dask tasks
 
 
-def _read_model(tree: xr.DataTree) -> Model:
-    stored = json.loads(tree.attrs["model"])
-    names = stored["columns"]
-    levels = {name: tuple(classes) for name, classes in names["levels"].items()}
-    columns = Columns(
-        names["target"], tuple(names["axes"]), tuple(names["covariates"]), names["noise"], levels
-    )
+def _read_data(tree: xr.DataTree, stored: dict[str, Any]) -> Data:
+    columns, frame = columns_and_frame(stored)
     variables = {**tree["constant_data"].variables, **tree["observed_data"].variables}
     values = {
-        name: level_numbers(variables[safe].values, name, levels[name])
-        if name in levels
+        name: level_numbers(variables[safe].values, name, columns.levels[name])
+        if name in columns.levels
         else np.array(variables[safe], dtype=float)
         for name, safe in stored_names(columns).items()
     }
-    frame = Frame(**stored["frame"])
     rows = Rows(columns, values, np.atleast_1d(variables["point"].values), frame.crs, stored["units"])
-    data = Data(rows, frame, stored["transform"] and BoxCox(*stored["transform"]), stored["linear"])
-    return model_from_json(data, tree.attrs["model"])
+    return Data(rows, frame, stored["transform"] and BoxCox(*stored["transform"]), stored["linear"])
 
 
 def sample_group(tree: xr.DataTree, name: str) -> xr.Dataset:
@@ -76,15 +66,16 @@ def sample_group(tree: xr.DataTree, name: str) -> xr.Dataset:
     return group
 
 
-def _in_order(group: xr.Dataset, model: Model) -> xr.Dataset:
+def _in_order(group: xr.Dataset, data: Data, model: Model) -> xr.Dataset:
     """Undo any reordering along the dimensions that are read by position."""
-    names, (levels, varying) = [field.name for field in model.fields.fields], free_fields(model.fields)
+    names = [prior.name for prior in model.surfaces.priors]
+    levels, varying = free_surfaces(model.surfaces)
     expected: dict[str, Any] = {
-        "coefficient": model.data.term_labels,
+        "coefficient": data.term_labels,
         "field": [names[k] for k in levels],
         "varying_field": [names[k] for k in varying],
-        "basis": list(range(len(model.fields.centers))),
-        "axis": list(model.data.rows.columns.axes),
+        "basis": list(range(len(model.surfaces.centers))),
+        "axis": list(data.rows.columns.axes),
     }
     for dim in set(expected) & set(group.coords):
         if dim not in group.dims or sorted(group[dim].values.tolist()) != sorted(expected[dim]):
@@ -98,31 +89,28 @@ def read_tree(tree: xr.DataTree) -> Fitted:
         raise InputError(
             "This DataTree is not a whole fit. Use the result of ds.nsgp.fit, with all its groups."
         )
-    check_format(tree.attrs["format_version"], "This fit")
-    model = _read_model(tree)
-    posterior = sample_group(tree, "posterior")
-    knots = sample_group(tree, "knots")
-    posterior, knots = _in_order(posterior, model), _in_order(knots, model)
+    stored = migrated(json.loads(tree.attrs["model"]), tree.attrs["format_version"])
+    data = _read_data(tree, stored)
+    model = model_from_json(data, stored)
+    posterior, knots = (_in_order(sample_group(tree, name), data, model) for name in ("posterior", "knots"))
     labels = {dim: posterior[dim].values for dim in SAMPLE}
     if not all(np.array_equal(knots[dim], labels[dim]) for dim in SAMPLE):
         raise InputError("The groups posterior and knots hold different draws. Select on the whole fit.")
-    beta = np.array(posterior["beta"])
-    noise = np.array(posterior["noise_variance"])
-    location = np.array(knots["location"])
-    coefficients = np.tile(model.fields.prior_mean, (*noise.shape, 1, 1))
-    levels, varying = free_fields(model.fields)
+    beta, location = np.array(posterior["beta"]), np.array(knots["location"])
+    parameters = {name: np.array(posterior[name]) for name in model.family.priors}
+    coefficients = np.tile(model.surfaces.prior_mean, (*beta.shape[:2], 1, 1))
+    levels, varying = free_surfaces(model.surfaces)
     if levels:
         coefficients[:, :, 0, levels] = posterior["covariance_level"].values
     if varying:
         coefficients[:, :, 1:, varying] = posterior["covariance_weight"].values
     present = ~np.isnan(location[..., 0])
-    given, location = location[present], np.full((*present.shape, model.fields.dimension), np.nan)
-    location[present] = model.data.frame.to_model(given)
-    samples = np.empty(noise.shape, dtype=object)
-    for at in np.ndindex(noise.shape):
+    given, location = location[present], np.full((*present.shape, model.surfaces.dimension), np.nan)
+    location[present] = data.frame.to_model(given)
+    samples = np.empty(beta.shape[:2], dtype=object)
+    for at in np.ndindex(beta.shape[:2]):
         chain, draw = int(labels["chain"][at[0]]), int(labels["draw"][at[1]])
-        samples[at] = Sample(
-            chain, draw, coefficients[at], float(noise[at]), location[at][present[at]], beta[at]
-        )
-    token = tokenize(tree.attrs["model"], model.data.rows.values, labels, coefficients, noise, location, beta)
-    return Fitted(model, samples, labels, int(tree.attrs["seed"]), token)
+        of_family = {name: float(values[at]) for name, values in parameters.items()}
+        samples[at] = Sample(coefficients[at], of_family, location[at][present[at]], beta[at], chain, draw)
+    token = tokenize(tree.attrs["model"], data.rows.values, labels, coefficients, parameters, location, beta)
+    return Fitted(data, model, samples, labels, int(tree.attrs["seed"]), token)

@@ -1,4 +1,4 @@
-"""The pieces from which lazy results over (chain, draw, places) are built."""
+"""The pieces from which lazy results over (chain, draw, locations) are built."""
 
 import math
 from collections.abc import Callable, Mapping, Sequence
@@ -17,7 +17,7 @@ from dask.delayed import Delayed
 from ...checks import is_integer, missing_name, whole
 from ...errors import InputError
 from ...geo.categories import level_numbers
-from ...geo.locations import Locator, Places
+from ...geo.locations import Locations, Locator
 from ...results.fit_format import SAMPLE
 from ...results.read_fit import Fitted
 
@@ -40,24 +40,24 @@ def _same(value: Any) -> Any:
     return value
 
 
-def _auto_side(places: Places, samples: int) -> int:
+def _auto_side(locations: Locations, samples: int) -> int:
     """A power of two, so that tiles line up with those of a GeoTIFF."""
     cells = min(_TILE_CELLS, max(_ALL_DRAWS_BYTES / (8 * samples), 4096))
-    return 2 ** int(math.log2(cells) / len(places.dims) + 1e-9)
+    return 2 ** int(math.log2(cells) / len(locations.dims) + 1e-9)
 
 
-def chunk_sizes(chunks: Any, places: Places, fitted: Fitted) -> dict[str, int]:
-    side = _auto_side(places, fitted.samples.size)
-    sizes = {"chain": 1, "draw": _DRAWS_PER_CHUNK} | dict.fromkeys(places.dims, side)
+def chunk_sizes(chunks: Any, locations: Locations, fitted: Fitted) -> dict[str, int]:
+    side = _auto_side(locations, fitted.samples.size)
+    sizes = {"chain": 1, "draw": _DRAWS_PER_CHUNK} | dict.fromkeys(locations.dims, side)
     if is_integer(chunks):
-        chunks = dict.fromkeys(places.dims, chunks)
+        chunks = dict.fromkeys(locations.dims, chunks)
     elif isinstance(chunks, str) and chunks == "auto":
         chunks = {}
     elif not isinstance(chunks, Mapping):
         raise InputError(
             f"chunks must be 'auto', the side of a chunk, or sizes by dimension, not {chunks!r}."
         )
-    lengths = dict(zip(sizes, (*fitted.samples.shape, *places.locator.shape), strict=True))
+    lengths = dict(zip(sizes, (*fitted.samples.shape, *locations.locator.shape), strict=True))
     for dim, size in chunks.items():
         if dim not in sizes:
             raise missing_name("dimension", dim, sizes)
@@ -67,21 +67,21 @@ def chunk_sizes(chunks: Any, places: Places, fitted: Fitted) -> dict[str, int]:
 
 @dataclass(frozen=True, eq=False)
 class Block:
-    """The places of one chunk that are to be computed. The others stay NaN."""
+    """The locations of one chunk that are to be computed. The others stay NaN."""
 
     wanted: np.ndarray  # in the chunk's shape
-    index: np.ndarray  # among all places
-    variables: np.ndarray  # (wanted place, variable)
+    index: np.ndarray  # among all locations
+    variables: np.ndarray  # (wanted location, variable)
 
     def spread(self, values: np.ndarray) -> np.ndarray:
-        """Put values along a last axis of wanted places into the chunk's shape."""
+        """Put values along a last axis of wanted locations into the chunk's shape."""
         out = np.full((*values.shape[:-1], *self.wanted.shape), np.nan)
         out[..., self.wanted] = values
         return out
 
 
 def read_block(locator: Locator, levels: Mapping[str, Sequence[str]], *arrays: Any) -> Block:
-    """From the indices along each dimension, the mask and the variables, as `PlaceArrays` lists them.
+    """From the indices along each dimension, the mask and the variables, as `LocationArrays` lists them.
 
     `levels` names each variable, with its classes if it has any.
     """
@@ -98,24 +98,26 @@ def read_block(locator: Locator, levels: Mapping[str, Sequence[str]], *arrays: A
         column[:] = level_numbers(variable[wanted], name, classes) if classes else variable[wanted]
         if np.isinf(column).any():
             raise InputError(
-                f"{name!r} is infinite at some places to predict at. Set it to NaN to skip them."
+                f"{name!r} is infinite at some locations to predict at. Set it to NaN to skip them."
             )
     return Block(wanted, index[wanted], values.T)
 
 
-class PlaceArrays:
-    """The places and their variables, as arguments for `dask.array.blockwise`."""
+class LocationArrays:
+    """The locations and their variables, as arguments for `dask.array.blockwise`."""
 
-    def __init__(self, places: Places, levels: Mapping[str, Sequence[str]], sizes: Mapping[str, int]) -> None:
-        self.dims = places.dims
-        chunks = tuple(sizes[dim] for dim in places.dims)
-        variables = [places.variable(name, "covariate", bool(classes)) for name, classes in levels.items()]
-        mask, locator = places.inside if "mask" in levels else places.wanted, places.locator
+    def __init__(
+        self, locations: Locations, levels: Mapping[str, Sequence[str]], sizes: Mapping[str, int]
+    ) -> None:
+        self.dims = locations.dims
+        chunks = tuple(sizes[dim] for dim in locations.dims)
+        variables = [locations.variable(name, "covariate", bool(classes)) for name, classes in levels.items()]
+        mask, locator = locations.inside if "mask" in levels else locations.wanted, locations.locator
         for (name, classes), variable in zip(levels.items(), variables, strict=True):
             if classes and mask is None and not variable.chunks:  # fails now, where it costs nothing
                 level_numbers(variable.values, name, classes)
         self.token = tokenize(locator.token, mask, variables)
-        self.locator = shared("places", self.token, _same, locator)
+        self.locator = shared("locations", self.token, _same, locator)
         self.arrays: list[da.Array | None] = [
             *(da.arange(length, chunks=size) for length, size in zip(locator.shape, chunks, strict=True)),
             *(None if v is None else _chunked(v.data, chunks) for v in (mask, *variables)),
@@ -139,9 +141,9 @@ def sample_array(fitted: Fitted, sizes: Mapping[str, int]) -> da.Array:
     return da.from_array(fitted.samples, chunks, name=f"{SHARED}-samples-{tokenize(fitted.token, chunks)}")
 
 
-def labelled(data: Any, fitted: Fitted, places: Places, extra_dims: Sequence[str] = ()) -> xr.DataArray:
+def labelled(data: Any, fitted: Fitted, locations: Locations, extra_dims: Sequence[str] = ()) -> xr.DataArray:
     coords: dict[Any, Any] = dict(fitted.labels)
-    coords.update(places.coords)
-    dims = (*SAMPLE, *places.dims, *extra_dims)
+    coords.update(locations.coords)
+    dims = (*SAMPLE, *locations.dims, *extra_dims)
     # As an attribute and not an encoding, so that spatial_ref is still a coordinate when a file is reopened.
     return xr.DataArray(data, coords, dims, attrs={"grid_mapping": "spatial_ref"})

@@ -1,22 +1,23 @@
-"""The Dask graph of the exact method: each task simulates all the places, for a few draws."""
+"""The Dask graph of the exact method: each task simulates all the locations, for a few draws."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import Any
+from typing import Any, cast
 
 import dask.array as da
 import numpy as np
 from dask.base import tokenize
 
 from ..._numerics.threads import single_threaded
-from ...approximations.taper.likelihood import TaperedLikelihood
-from ...geo.locations import Locator, Places
+from ...approximations.taper.likelihood import TaperApproximation
+from ...approximations.taper.remainder import TaperedRemainder
+from ...geo.locations import Locations, Locator
 from ...prediction.exact import ExactSimulator
 from ...results.fit_format import SAMPLE
 from ...results.read_fit import Fitted
-from .blocks import Block, PlaceArrays, read_block, sample_array, shared
-from .predictand import Prepared, Surface
+from .blocks import Block, LocationArrays, read_block, sample_array, shared
+from .predictand import Predictand, Prepared
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,32 +28,36 @@ class _Setup:
     simulator: ExactSimulator
 
 
-def _set_up(surface: Surface, prepared: Prepared, locator: Locator, *arrays: Any) -> _Setup:
-    block = read_block(locator, surface.variables, *arrays)
+def _set_up(predictand: Predictand, prepared: Prepared, locator: Locator, *arrays: Any) -> _Setup:
+    block = read_block(locator, predictand.variables, *arrays)
     points = locator(block.index)
-    assert isinstance(prepared.likelihood, TaperedLikelihood)
-    return _Setup(prepared, block, points, ExactSimulator(prepared.likelihood, points))
+    return _Setup(
+        prepared, block, points, ExactSimulator(cast(TaperApproximation, prepared.approximation), points)
+    )
 
 
-def _simulate(surface: Surface, samples: np.ndarray, setup: _Setup) -> np.ndarray:
+def _simulate(predictand: Predictand, samples: np.ndarray, setup: _Setup) -> np.ndarray:
     fields = np.empty((*samples.shape, len(setup.points)))
     with single_threaded():
         for at, sample in np.ndenumerate(samples):
-            draw = setup.prepared.draw(sample)
-            fields[at] = setup.simulator.simulate(draw, surface.field_seed(sample), surface.with_remainder)
-        return surface.finish(fields, samples, setup.block, setup.points)
+            state = setup.prepared.condition(sample, predictand.field_seed(sample))
+            fields[at] = setup.simulator.simulate(state, predictand.with_remainder)
+        return predictand.finish(fields, samples, setup.block, setup.points)
 
 
-def exact_fields(fitted: Fitted, places: Places, surface: Surface, sizes: Mapping[str, int]) -> da.Array:
-    whole = dict(zip(places.dims, places.locator.shape, strict=True))
-    inputs = PlaceArrays(places, surface.variables, whole)
-    token = tokenize(fitted.token, inputs.token, repr(surface))
-    # Without neighbours, Vecchia's remainder is one with an infinite taper.
-    prepared = shared("exact-likelihood", fitted.token, Prepared.of, replace(fitted.model, neighbors=0))
-    setup = shared("exact", token, _set_up, surface, needs=[prepared, inputs.locator, *inputs.arrays])
+def exact_fields(
+    fitted: Fitted, locations: Locations, predictand: Predictand, sizes: Mapping[str, int]
+) -> da.Array:
+    whole = dict(zip(locations.dims, locations.locator.shape, strict=True))
+    inputs = LocationArrays(locations, predictand.variables, whole)
+    token = tokenize(fitted.token, inputs.token, repr(predictand))
+    # The model that any remainder stands for is the one tapered at its reach, which may be infinite.
+    model = replace(fitted.model, remainder=TaperedRemainder(fitted.model.remainder.reach))
+    prepared = shared("exact-likelihood", fitted.token, Prepared.of, fitted.data, model)
+    setup = shared("exact", token, _set_up, predictand, needs=[prepared, inputs.locator, *inputs.arrays])
     samples = sample_array(fitted, sizes)
     fields = da.blockwise(
-        partial(_simulate, surface),
+        partial(_simulate, predictand),
         tuple(sizes),
         *(samples, SAMPLE, setup, None),
         new_axes=whole,

@@ -43,14 +43,14 @@ def _batch_size(array: da.Array) -> int:
 
 
 def stream_chunks(array: da.Array) -> Iterator[tuple[tuple[int, ...], np.ndarray]]:
-    """Each chunk with the offset of its corner. All chunks over one place are computed together."""
+    """Each chunk with the offset of its corner. All chunks over one location are computed together."""
     graph = _hold_shared(array)
     offsets = [np.cumsum([0, *sizes]).tolist() for sizes in array.chunks]
-    places = np.ndindex(array.numblocks[1:])
+    locations = np.ndindex(array.numblocks[1:])
     layers, size = array.numblocks[0], _batch_size(array)
     count = max(size // layers, 1)
-    while batch := list(itertools.islice(places, count)):
-        blocks = [(layer, *place) for place in batch for layer in range(layers)]
+    while batch := list(itertools.islice(locations, count)):
+        blocks = [(layer, *location) for location in batch for layer in range(layers)]
         for start in range(0, len(blocks), size):
             part = blocks[start : start + size]
             keys = [(array.name, *block) for block in part]

@@ -14,22 +14,22 @@ from dask.highlevelgraph import HighLevelGraph
 from scipy.spatial import cKDTree
 
 from ..._numerics.threads import single_threaded
-from ...covariance.surfaces import ParameterFields
+from ...covariance.surfaces import Surfaces
 from ...errors import InputError
-from ...geo.locations import Locator, Places
+from ...geo.locations import Locations, Locator
 from ...prediction.lattice import Lattice, cell_sizes, dense_spacing
 from ...prediction.plan import make_plan
 from ...prediction.scatter import Scatter
-from ...prediction.site_search import Sites
-from ...prediction.tiles import Anchor, make_anchor, simulate_tile, smooth_tile
+from ...prediction.site_search import SiteSearch
+from ...prediction.tiles import SiteDraw, draw_at_sites, simulate_tile, smooth_tile
 from ...results.fit_format import SAMPLE
 from ...results.read_fit import Fitted
-from .blocks import SHARED, PlaceArrays, read_block, sample_array, shared
-from .predictand import Prepared, Surface
+from .blocks import SHARED, LocationArrays, read_block, sample_array, shared
+from .predictand import Predictand, Prepared
 
 # These bound the memory of a task, however large its chunk. Cells much finer than the data have short lists
 # of neighbours, so more of them fit.
-_PLACES_AT_ONCE, _FINE_CELLS_AT_ONCE, _POINTS_IN_A_PIECE = 2**15, 2**18, 2**15
+_LOCATIONS_AT_ONCE, _FINE_CELLS_AT_ONCE, _POINTS_IN_A_PIECE = 2**15, 2**18, 2**15
 _MOST_UNEVEN_CELLS = 20_000_000
 
 
@@ -37,61 +37,60 @@ _MOST_UNEVEN_CELLS = 20_000_000
 class _Geometry:
     """What a tile needs that is the same for all draws."""
 
-    fields: ParameterFields
-    sites: Sites
+    surfaces: Surfaces
+    sites: SiteSearch
     hierarchy: Lattice | Scatter
     locate: Callable[[np.ndarray], np.ndarray]
 
     def simulate(
-        self, anchors: np.ndarray, wanted: np.ndarray, with_remainder: bool
+        self, site_draws: np.ndarray, wanted: np.ndarray, with_remainder: bool
     ) -> tuple[np.ndarray, np.ndarray]:
-        """ν + δ as (chain, draw, wanted place), and where those places are."""
-        values = np.empty((*anchors.shape, len(wanted)))
-        points = np.empty((len(wanted), self.fields.dimension))
+        """ν + δ as (chain, draw, wanted location), and where those locations are."""
+        values = np.empty((*site_draws.shape, len(wanted)))
+        points = np.empty((len(wanted), self.surfaces.dimension))
         fine = isinstance(self.hierarchy, Lattice) and self.hierarchy.is_fine
-        count = _FINE_CELLS_AT_ONCE if fine else _PLACES_AT_ONCE
+        count = _FINE_CELLS_AT_ONCE if fine else _LOCATIONS_AT_ONCE
         for start in range(0, len(wanted), count):
             part = slice(start, start + count)
             if with_remainder:
                 plan = make_plan(wanted[part], self.hierarchy.stages(wanted[part]), self.locate, self.sites)
                 points[part] = plan.points[plan.wanted]
-                for at, anchor in np.ndenumerate(anchors):
+                for at, site_draw in np.ndenumerate(site_draws):
                     values[at][part] = simulate_tile(
-                        self.fields, anchor.near(plan.sites), plan, self.sites.reach
+                        self.surfaces, site_draw.near(plan.sites), plan, self.sites.reach
                     )
             else:
                 points[part] = self.locate(wanted[part])
-                for at, anchor in np.ndenumerate(anchors):
-                    values[at][part] = smooth_tile(self.fields, anchor, points[part])
+                for at, site_draw in np.ndenumerate(site_draws):
+                    values[at][part] = smooth_tile(self.surfaces, site_draw, points[part])
         return values, points
 
 
 def _geometry(as_lattice: bool, prepared: Prepared, locator: Locator) -> _Geometry:
-    likelihood = prepared.likelihood
-    sites = Sites(likelihood)
-    common = likelihood.fields, sites
+    sites = SiteSearch(prepared.approximation)
+    common = prepared.approximation.surfaces, sites
     if as_lattice:
         lattice = Lattice(
-            locator.shape, cell_sizes(locator.shape, locator), likelihood.length, dense_spacing(sites.tree)
+            locator.shape, cell_sizes(locator.shape, locator), sites.reach, dense_spacing(sites.tree)
         )
         return _Geometry(*common, lattice, locator)
     scatter = Scatter(locator(locator.located()), sites)
     return _Geometry(*common, scatter, scatter.locate)
 
 
-def _anchors(surface: Surface, samples: np.ndarray, prepared: Prepared) -> np.ndarray:
-    anchors = np.empty(samples.shape, dtype=Anchor)
+def _site_draws(predictand: Predictand, samples: np.ndarray, prepared: Prepared) -> np.ndarray:
+    site_draws = np.empty(samples.shape, dtype=SiteDraw)
     with single_threaded():
         for at, sample in np.ndenumerate(samples):
-            draw, seed = prepared.draw(sample), surface.field_seed(sample)
-            anchors[at] = make_anchor(prepared.likelihood, draw, seed, surface.with_remainder)
-    return anchors
+            state = prepared.condition(sample, predictand.field_seed(sample))
+            site_draws[at] = draw_at_sites(prepared.approximation, state, predictand.with_remainder)
+    return site_draws
 
 
-def _anchor_array(surface: Surface, samples: da.Array, prepared: Delayed) -> da.Array:
+def _site_draw_array(predictand: Predictand, samples: da.Array, prepared: Delayed) -> da.Array:
     """Plain tasks: Dask would fuse a blockwise layer into the tiles, and so repeat it for each of them."""
-    name = f"{SHARED}-anchors-{tokenize(samples.name, surface.seed, surface.with_remainder)}"
-    function = partial(_anchors, surface)
+    name = f"{SHARED}-site_draws-{tokenize(samples.name, predictand.seed, predictand.with_remainder)}"
+    function = partial(_site_draws, predictand)
     tasks = {
         (name, *at): (function, (samples.name, *at), prepared.key) for at in np.ndindex(samples.numblocks)
     }
@@ -100,31 +99,35 @@ def _anchor_array(surface: Surface, samples: da.Array, prepared: Delayed) -> da.
 
 
 def _grid_tile(
-    surface: Surface,
-    anchors: np.ndarray,
+    predictand: Predictand,
+    site_draws: np.ndarray,
     geometry: _Geometry,
     samples: np.ndarray,
     locator: Locator,
     *arrays: Any,
 ) -> np.ndarray:
-    block = read_block(locator, surface.variables, *arrays)
-    values, points = geometry.simulate(anchors, block.index, surface.with_remainder)
-    return surface.finish(values, samples, block, points)
+    block = read_block(locator, predictand.variables, *arrays)
+    values, points = geometry.simulate(site_draws, block.index, predictand.with_remainder)
+    return predictand.finish(values, samples, block, points)
 
 
-def _piece(surface: Surface, anchors: np.ndarray, geometry: _Geometry, rows: np.ndarray) -> np.ndarray:
+def _piece(
+    predictand: Predictand, site_draws: np.ndarray, geometry: _Geometry, rows: np.ndarray
+) -> np.ndarray:
     assert isinstance(geometry.hierarchy, Scatter)
-    return geometry.simulate(anchors, geometry.hierarchy.place[rows], surface.with_remainder)[0]
+    return geometry.simulate(site_draws, geometry.hierarchy.location[rows], predictand.with_remainder)[0]
 
 
 def _finish_points(
-    surface: Surface, values: np.ndarray, samples: np.ndarray, locator: Locator, *arrays: Any
+    predictand: Predictand, values: np.ndarray, samples: np.ndarray, locator: Locator, *arrays: Any
 ) -> np.ndarray:
-    block = read_block(locator, surface.variables, *arrays)
-    return surface.finish(values[..., block.wanted], samples, block, locator(block.index))
+    block = read_block(locator, predictand.variables, *arrays)
+    return predictand.finish(values[..., block.wanted], samples, block, locator(block.index))
 
 
-def _scattered(surface: Surface, anchors: da.Array, geometry: Any, locator: Locator, token: str) -> da.Array:
+def _scattered(
+    predictand: Predictand, site_draws: da.Array, geometry: Any, locator: Locator, token: str
+) -> da.Array:
     """Points are simulated in compact pieces, whatever their order, and then put back in that order."""
     if locator.is_grid and math.prod(locator.shape) > _MOST_UNEVEN_CELLS:
         raise InputError(
@@ -135,9 +138,9 @@ def _scattered(surface: Surface, anchors: da.Array, geometry: Any, locator: Loca
     located = locator.located()
     order = cKDTree(locator.as_given(located), balanced_tree=False).indices
     pieces = da.blockwise(
-        partial(_piece, surface),
+        partial(_piece, predictand),
         (*SAMPLE, "piece"),
-        *(anchors, SAMPLE, geometry, None, da.from_array(order, _POINTS_IN_A_PIECE), ("piece",)),
+        *(site_draws, SAMPLE, geometry, None, da.from_array(order, _POINTS_IN_A_PIECE), ("piece",)),
         align_arrays=False,
         name=f"nsgp-pieces-{token}",
         meta=np.empty((0, 0, 0)),
@@ -145,16 +148,16 @@ def _scattered(surface: Surface, anchors: da.Array, geometry: Any, locator: Loca
     # A point without a location takes any value, and is masked later.
     source = np.zeros(math.prod(locator.shape), dtype=np.intp)
     source[located[order]] = np.arange(len(order))
-    return pieces[..., source].reshape(*anchors.shape, *locator.shape)
+    return pieces[..., source].reshape(*site_draws.shape, *locator.shape)
 
 
-def tile_fields(fitted: Fitted, places: Places, surface: Surface, sizes: Mapping[str, int]) -> da.Array:
-    inputs = PlaceArrays(places, surface.variables, sizes)
+def tile_fields(
+    fitted: Fitted, locations: Locations, predictand: Predictand, sizes: Mapping[str, int]
+) -> da.Array:
+    inputs = LocationArrays(locations, predictand.variables, sizes)
     samples = sample_array(fitted, sizes)
-    prepared = shared("likelihood", fitted.token, Prepared.of, fitted.model)
-    as_lattice = (
-        places.locator.is_even and not places.locator.closes_on_itself
-    )  # a lattice would leave a seam
+    prepared = shared("likelihood", fitted.token, Prepared.of, fitted.data, fitted.model)
+    as_lattice = locations.locator.is_even and not locations.locator.closes_on_itself  # or it leaves a seam
     geometry = shared(
         "geometry",
         tokenize(fitted.token, inputs.token),
@@ -162,16 +165,18 @@ def tile_fields(fitted: Fitted, places: Places, surface: Surface, sizes: Mapping
         as_lattice,
         needs=[prepared, inputs.locator],
     )
-    anchors = _anchor_array(surface, samples, prepared)
+    site_draws = _site_draw_array(predictand, samples, prepared)
     index = tuple(sizes)
-    token = tokenize(anchors.name, inputs.token, repr(surface), sizes)
+    token = tokenize(site_draws.name, inputs.token, repr(predictand), sizes)
     if as_lattice:
-        function, sources = _grid_tile, (anchors, SAMPLE, geometry, None)
+        function, sources = _grid_tile, (site_draws, SAMPLE, geometry, None)
     else:
-        values = _scattered(surface, anchors, geometry, places.locator, token).rechunk(tuple(sizes.values()))
+        values = _scattered(predictand, site_draws, geometry, locations.locator, token).rechunk(
+            tuple(sizes.values())
+        )
         function, sources = _finish_points, (values, index)  # type: ignore[assignment]
     return da.blockwise(
-        partial(function, surface),
+        partial(function, predictand),
         index,
         *(*sources, samples, SAMPLE, *inputs.arguments()),
         align_arrays=False,

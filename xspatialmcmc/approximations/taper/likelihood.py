@@ -11,12 +11,16 @@ from ..._numerics.workspace import PerThread
 from ...covariance.design import Design
 from ...covariance.kernel import pair_covariances
 from ...covariance.predictive_process import PredictiveProcess
-from ...covariance.surfaces import ParameterFields
+from ...covariance.surfaces import Surfaces
 from ...covariance.taper import tapered_remainder
-from ..adjoint import noise_slope, pull_back
-from ..base import Evaluation, Gradient, Parent, Parts, integrate, stack_columns
-from ..pseudo_observations import Observations
-from .pattern import TaperPattern
+from ..adjoint import dispersion_slope, pull_back
+from ..base import Approximation, Conditioned, Evaluation, Gradient, Parent, Parts, integrate, stack_columns
+from ..pseudo_observations import PseudoObservations
+from ..vecchia.likelihood import VecchiaApproximation
+from ..vecchia.neighborhoods import Neighborhoods
+from .pattern import TaperPattern, prior_remainder
+
+_PAIRS_WORTH_A_SURROGATE, _SURROGATE_NEIGHBORS = 40_000, 20
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,23 +41,22 @@ def _inverse_to_slopes(
             out[pair] = (row_dot(q, i, q, j) - out[pair]) * weights[pair] * (0.5 if i == j else 1.0)
 
 
-class TaperedLikelihood:
-    """Orders the sites once. `observations` holds them in that order."""
-
+class TaperApproximation(Approximation):
     def __init__(
-        self, observations: Observations, fields: ParameterFields, length: float, backend: str | None = None
+        self, observations: PseudoObservations, surfaces: Surfaces, length: float, backend: str | None = None
     ) -> None:
-        self.fields = fields
-        self.length = length
+        self.surfaces, self.reach = surfaces, length
         self.pattern = TaperPattern.build(observations.sites, length, backend)
         self.observations = observations.reordered(self.pattern.order)
-        self.design = Design(fields, self.observations.sites)
+        self.design = Design(surfaces, self.observations.sites)
         self._factor = PerThread(self.pattern.new_factor)
-        self._spare = PerThread(self.pattern.new_factor)
-
-    def spare_factor(self) -> Cholesky:
-        """A second workspace on the same pattern, which evaluations leave alone."""
-        return self._spare.get()
+        self._spare = PerThread(self.pattern.new_factor)  # a workspace that evaluations leave alone
+        self.attributes = {
+            "remainder": "taper",
+            "taper_length": length,
+            "entries_per_row": 2 * len(self.pattern.indices) / len(self.pattern.order) - 1,
+            "cholesky": self.pattern.backend,
+        }
 
     def parent(self, coefficients: np.ndarray) -> Parent:
         links, records = self.design.evaluate(coefficients)
@@ -61,37 +64,67 @@ class TaperedLikelihood:
             coefficients, links, records, pair_covariances(records, self.pattern.indptr, self.pattern.indices)
         )
 
-    def factorize(self, parent: Parent, knots: np.ndarray, noise_variance: float) -> Factorization:
+    def factorize(self, parent: Parent, knots: np.ndarray, dispersion: float) -> Factorization:
         pattern, factor = self.pattern, self._factor.get()
-        process = PredictiveProcess(self.fields.records(knots, parent.coefficients))
+        process = PredictiveProcess(self.surfaces.records(knots, parent.coefficients))
         loadings = process.loadings(parent.records)
         remainder = tapered_remainder(
             parent.pairs, loadings, pattern.weights, pattern.indptr, pattern.indices
         )
         log_determinant = factor.factorize(
-            pattern.add_diagonal(remainder, noise_variance, self.observations.noise_share)
+            pattern.add_diagonal(remainder, dispersion, self.observations.variances)
         )
         whitened = factor.whiten(stack_columns(loadings, process.rank, self.observations))
-        evaluation = integrate(whitened, process.rank, log_determinant, self.observations, noise_variance)
+        evaluation = integrate(whitened, process.rank, log_determinant, self.observations, dispersion)
         return Factorization(evaluation, process, loadings, remainder, factor, whitened)
 
-    def evaluate(self, parent: Parent, knots: np.ndarray, noise_variance: float) -> Evaluation:
-        return self.factorize(parent, knots, noise_variance).evaluation
-
     def differentiate(
-        self, parent: Parent, knots: np.ndarray, noise_variance: float
+        self, parent: Parent, knots: np.ndarray, dispersion: float
     ) -> tuple[Evaluation, Gradient]:
         """dℓ = tr(G dV) for G = (Q Q' - V⁻¹) / 2, where Q = V⁻¹ [U X z] M and M is the moment root.
 
         So V⁻¹ is needed on the pattern only.
         """
-        pattern, parts = self.pattern, self.factorize(parent, knots, noise_variance)
+        pattern, parts = self.pattern, self.factorize(parent, knots, dispersion)
         rank, moments = parts.process.rank, parts.evaluation.moment_root()
         q = np.ascontiguousarray(parts.factor.unwhiten(parts.whitened)) @ moments
         slopes = parts.factor.inverse_on_pattern()
         _inverse_to_slopes(pattern.indptr, pattern.indices, pattern.weights, q, slopes)
-        by_noise = noise_slope(self.observations, noise_variance, slopes[pattern.diagonal], moments[rank:])
+        by_dispersion = dispersion_slope(
+            self.observations, dispersion, slopes[pattern.diagonal], moments[rank:]
+        )
         by_loadings = -(q @ moments[:rank].T)
         return parts.evaluation, pull_back(
-            self.design, parent, knots, parts, pattern.indptr, pattern.indices, slopes, by_loadings, by_noise
+            self.design,
+            parent,
+            knots,
+            parts,
+            pattern.indptr,
+            pattern.indices,
+            slopes,
+            by_loadings,
+            by_dispersion,
         )
+
+    def solve(self, vector: np.ndarray) -> np.ndarray:
+        """V⁻¹ vector, for this thread's last evaluation."""
+        return self._factor.get().solve(vector)
+
+    def remainder_at_sites(self, state: Conditioned) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        prior = prior_remainder(
+            self.pattern, self._spare.get(), state.parts.remainder, state.parent.pairs, state.seed
+        )
+        errors, weights = state.errors(), self.solve(state.residual)
+        # δ̌ - C V⁻¹ (δ̌ + ε̌), with C = V - diag(variances).
+        deviation = state.variances * self.solve(prior + errors) - errors
+        return weights, state.residual - state.variances * weights, deviation
+
+    def surrogate(self) -> Approximation | None:
+        """Vecchia's approximation of the tapered model."""
+        data = self.observations
+        if len(self.pattern.indices) < max(
+            _PAIRS_WORTH_A_SURROGATE, 1.5 * _SURROGATE_NEIGHBORS * len(data.sites)
+        ):
+            return None
+        graph = Neighborhoods.build(data.sites, _SURROGATE_NEIGHBORS)
+        return VecchiaApproximation(data, self.surfaces, graph, self.reach)

@@ -12,8 +12,10 @@ from threadpoolctl import threadpool_info
 
 from ..._numerics.cholesky import BandedCholesky, Cholesky, CholmodCholesky, cholmod, lower_matrix
 from ..._numerics.jit import compiled
+from ..._numerics.random_streams import FieldSeed, Stream
+from ...covariance.remainder import JITTERS
 from ...covariance.taper import pattern_weights
-from ...errors import InputError
+from ...errors import InputError, NumericalError
 
 _SMALL_BAND_FLOPS = 2e7  # below this, LAPACK's band routines beat CHOLMOD's overhead
 _SLOW_BAND_FLOPS = 2e8
@@ -135,3 +137,16 @@ class TaperPattern:
     def new_factor(self) -> Cholesky:
         kind = CholmodCholesky if self.backend == "cholmod" else BandedCholesky
         return kind(self.indptr, self.indices)
+
+
+def prior_remainder(
+    pattern: TaperPattern, factor: Cholesky, remainder: np.ndarray, parent: np.ndarray, seed: FieldSeed
+) -> np.ndarray:
+    """A draw of the remainder from its prior, given its covariances and the parent's on the pattern."""
+    for jitter in JITTERS:
+        try:
+            factor.factorize(pattern.add_diagonal(remainder, jitter, parent[pattern.diagonal]))
+        except NumericalError:
+            continue
+        return factor.color(seed.normals(Stream.REMAINDER, len(pattern.order)))
+    raise NumericalError(f"The remainder of chain {seed.chain}, draw {seed.draw} could not be simulated.")

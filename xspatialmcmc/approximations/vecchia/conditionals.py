@@ -23,22 +23,22 @@ _WORK_PER_ENTRY = 0.2  # in pair covariances
 def _eliminate(cells: np.ndarray, out: int, left: int, step: int, right: int, count: int, scale: int) -> None:
     """cells[out] = (cells[out] - Σ cells[left + k step] cells[right + k]) cells[scale]."""
     out, left, step, right, scale = out * _SITES, left * _SITES, step * _SITES, right * _SITES, scale * _SITES
-    s0, s1, s2, s3 = load(cells, out), load(cells, out + 4), load(cells, out + 8), load(cells, out + 12)
+    s0 = s1 = s2 = s3 = splat(0.0)
     for _ in range(count):
-        s0, s1 = (
-            s0 - load(cells, left) * load(cells, right),
-            s1 - load(cells, left + 4) * load(cells, right + 4),
-        )
-        s2 = s2 - load(cells, left + 8) * load(cells, right + 8)
-        s3 = s3 - load(cells, left + 12) * load(cells, right + 12)
+        s0 = multiply_add(load(cells, left), load(cells, right), s0)
+        s1 = multiply_add(load(cells, left + 4), load(cells, right + 4), s1)
+        s2 = multiply_add(load(cells, left + 8), load(cells, right + 8), s2)
+        s3 = multiply_add(load(cells, left + 12), load(cells, right + 12), s3)
         left, right = left + step, right + _SITES
-    for k, result in enumerate((s0, s1, s2, s3)):
-        store(cells, out + k * LANES, result * load(cells, scale + k * LANES))
+    for k, summed in enumerate((s0, s1, s2, s3)):
+        store(
+            cells, out + k * LANES, (load(cells, out + k * LANES) - summed) * load(cells, scale + k * LANES)
+        )
 
 
 @compiled
 def _factorize(
-    cliques: Cliques, values: np.ndarray, nugget: np.ndarray, first: int, cells: np.ndarray
+    cliques: Cliques, values: np.ndarray, diagonal: np.ndarray, first: int, cells: np.ndarray
 ) -> None:
     """Leave L in the first size² cells, by rows, and the reciprocals of its diagonal in the next row."""
     members, offsets, indptr, _ = cliques
@@ -52,7 +52,7 @@ def _factorize(
                 cells[at(a * size + b), lane] = (
                     values[start + offsets[site, at(row + b)]] if member >= 0 else 0.0
                 )
-            cells[at(a * size + a), lane] = values[start] + nugget[member] if member >= 0 else 1.0
+            cells[at(a * size + a), lane] = values[start] + diagonal[member] if member >= 0 else 1.0
         for b in range(size):
             if members[site, b] != ABSENT:
                 break
@@ -75,12 +75,12 @@ def _solve_upper(cells: np.ndarray, size: int, vector: int) -> None:
 
 @compiled
 def _fill_weights(
-    cliques: Cliques, values: np.ndarray, nugget: np.ndarray, weights: np.ndarray, first: int, stop: int
+    cliques: Cliques, values: np.ndarray, diagonal: np.ndarray, weights: np.ndarray, first: int, stop: int
 ) -> float:
     size, log_determinant = weights.shape[1], 0.0
     cells, vector = np.zeros((size * (size + 2), _SITES)), size * (size + 1)
     for start in range(first, stop, _SITES):
-        _factorize(cliques, values, nugget, start, cells)
+        _factorize(cliques, values, diagonal, start, cells)
         cells[vector:], cells[-1] = 0.0, 1.0
         _solve_upper(cells, size, vector)
         for lane in range(min(_SITES, stop - start)):
@@ -94,10 +94,12 @@ def _in_parts_of(cliques: Cliques, function: partial) -> list:
     return in_parts(function, len(cliques.members), int(cliques.offsets.size * _WORK_PER_ENTRY))
 
 
-def conditional_weights(cliques: Cliques, values: np.ndarray, nugget: np.ndarray) -> tuple[np.ndarray, float]:
+def conditional_weights(
+    cliques: Cliques, values: np.ndarray, diagonal: np.ndarray
+) -> tuple[np.ndarray, float]:
     """W for the pairs' covariances plus a diagonal, and -log |W'W|, which is not finite on failure."""
     weights = np.empty(cliques.members.shape)
-    return weights, sum(_in_parts_of(cliques, partial(_fill_weights, cliques, values, nugget, weights)))
+    return weights, sum(_in_parts_of(cliques, partial(_fill_weights, cliques, values, diagonal, weights)))
 
 
 @compiled
@@ -110,7 +112,7 @@ def _fill_whitened(
             running = splat(0.0)
             for a in range(members.shape[1]):  # an absent member has weight zero
                 running = multiply_add(
-                    splat(weights[i, a]), load(columns, max(members[i, a], 0) * width + k), running
+                    weights[i, a], load(columns, max(members[i, a], 0) * width + k), running
                 )
             store(out, i * width + k, running)
 
@@ -138,7 +140,7 @@ def unwhiten(members: np.ndarray, weights: np.ndarray, columns: np.ndarray) -> n
 def _fill_pulls(
     cliques: Cliques,
     values: np.ndarray,
-    nugget: np.ndarray,
+    diagonal: np.ndarray,
     residuals: np.ndarray,
     whitened: np.ndarray,
     pulls: np.ndarray,
@@ -148,7 +150,7 @@ def _fill_pulls(
     members, size = cliques.members, pulls.shape[1]
     cells, vector = np.zeros((size * (size + 2), _SITES)), size * (size + 1)
     for start in range(first, stop, _SITES):
-        _factorize(cliques, values, nugget, start, cells)
+        _factorize(cliques, values, diagonal, start, cells)
         for lane in range(min(_SITES, stop - start)):
             site = start + lane
             for a in range(size - 1):
@@ -184,7 +186,7 @@ def _add_slopes(
 
 
 def pair_slopes(
-    cliques: Cliques, values: np.ndarray, nugget: np.ndarray, weights: np.ndarray, residuals: np.ndarray
+    cliques: Cliques, values: np.ndarray, diagonal: np.ndarray, weights: np.ndarray, residuals: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
     """The derivative of log |W| - |W residuals|² / 2 by each pair's covariance, and W residuals.
 
@@ -196,6 +198,6 @@ def pair_slopes(
         np.empty_like(weights),
         np.zeros(len(values)),
     )
-    _in_parts_of(cliques, partial(_fill_pulls, cliques, values, nugget, residuals, whitened, pulls))
+    _in_parts_of(cliques, partial(_fill_pulls, cliques, values, diagonal, residuals, whitened, pulls))
     _in_parts_of(cliques, partial(_add_slopes, cliques, weights, pulls, slopes))
     return slopes, whitened

@@ -10,12 +10,12 @@ import math
 import numpy as np
 
 from ..._numerics.jit import compiled
-from ..._numerics.random_streams import FieldSeed, Stream
+from ..._numerics.random_streams import Stream
 from ..._numerics.simd import at
+from ...covariance.remainder import JITTERS
 from ...errors import NumericalError
-from ..conditioning import JITTERS, Conditioned
+from ..base import Conditioned
 from .conditionals import conditional_weights
-from .likelihood import VecchiaLikelihood
 from .neighborhoods import Cliques, Neighborhoods
 
 _TOLERANCE, _MOST_STEPS = 1e-7, 2000
@@ -100,9 +100,8 @@ def _smooth(
     return None
 
 
-def latent_remainder(likelihood: VecchiaLikelihood, state: Conditioned, seed: FieldSeed) -> np.ndarray:
-    graph = likelihood.graph
-    variances = state.parent.pairs[graph.cliques.indptr[:-1]]
+def latent_remainder(graph: Neighborhoods, state: Conditioned) -> np.ndarray:
+    seed, variances = state.seed, state.parent.pairs[graph.cliques.indptr[:-1]]
     for jitter in JITTERS:
         weights, log_determinant = conditional_weights(
             graph.cliques, state.parts.remainder, jitter * variances
@@ -111,9 +110,7 @@ def latent_remainder(likelihood: VecchiaLikelihood, state: Conditioned, seed: Fi
             prior = _solve(
                 graph.cliques.members, weights, graph.sequence, seed.normals(Stream.REMAINDER, len(weights))
             )
-            correction = _smooth(
-                graph, weights, state.noise_variances, state.residual - prior - state.noise(seed)
-            )
+            correction = _smooth(graph, weights, state.variances, state.residual - prior - state.errors())
             if correction is not None:
                 return prior + correction
     raise NumericalError(f"The remainder of chain {seed.chain}, draw {seed.draw} could not be simulated.")

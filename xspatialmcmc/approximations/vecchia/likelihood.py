@@ -11,13 +11,14 @@ import numpy as np
 from ...covariance.design import Design
 from ...covariance.kernel import pair_covariances
 from ...covariance.predictive_process import PredictiveProcess
-from ...covariance.surfaces import ParameterFields
+from ...covariance.surfaces import Surfaces
 from ...covariance.taper import pattern_weights, tapered_remainder
 from ...errors import NumericalError
-from ..adjoint import noise_slope, pull_back
-from ..base import Evaluation, Gradient, Parent, Parts, integrate, stack_columns
-from ..pseudo_observations import Observations
+from ..adjoint import dispersion_slope, pull_back
+from ..base import Approximation, Conditioned, Evaluation, Gradient, Parent, Parts, integrate, stack_columns
+from ..pseudo_observations import PseudoObservations
 from .conditionals import conditional_weights, pair_slopes, unwhiten, whiten
+from .conditioning import latent_remainder
 from .neighborhoods import Neighborhoods
 
 
@@ -27,64 +28,66 @@ class Factorization(Parts):
     columns: np.ndarray  # [U X z]
 
 
-class VecchiaLikelihood:
-    """Orders the sites once. `observations` holds them in that order.
-
-    With a finite `length` the remainder is tapered first, which makes a cheap stand-in for the paper's model.
-    """
+class VecchiaApproximation(Approximation):
+    """With a finite `reach` the remainder is tapered first, which makes a cheap surrogate for the paper's model."""
 
     def __init__(
         self,
-        observations: Observations,
-        fields: ParameterFields,
+        observations: PseudoObservations,
+        surfaces: Surfaces,
         graph: Neighborhoods,
-        length: float = math.inf,
+        reach: float = math.inf,
     ) -> None:
-        self.fields, self.graph, self.length = fields, graph, length
+        self.surfaces, self.graph, self.reach = surfaces, graph, reach
+        self.attributes = {"remainder": "vecchia", "neighbors": graph.neighbors}
         self.observations = observations.reordered(graph.order)
-        self.design = Design(fields, self.observations.sites)
+        self.design = Design(surfaces, self.observations.sites)
         self._pairs = graph.cliques.indptr, graph.cliques.indices
-        self._taper = pattern_weights(self.observations.sites, *self._pairs, length)
+        self._taper = pattern_weights(self.observations.sites, *self._pairs, reach)
 
     def parent(self, coefficients: np.ndarray) -> Parent:
         links, records = self.design.evaluate(coefficients)
         return Parent(coefficients, links, records, pair_covariances(records, *self._pairs))
 
-    def factorize(self, parent: Parent, knots: np.ndarray, noise_variance: float) -> Factorization:
+    def factorize(self, parent: Parent, knots: np.ndarray, dispersion: float) -> Factorization:
         data, cliques = self.observations, self.graph.cliques
-        process = PredictiveProcess(self.fields.records(knots, parent.coefficients))
+        process = PredictiveProcess(self.surfaces.records(knots, parent.coefficients))
         loadings = process.loadings(parent.records)
         remainder = tapered_remainder(parent.pairs, loadings, self._taper, *self._pairs)
-        weights, log_determinant = conditional_weights(cliques, remainder, noise_variance * data.noise_share)
+        weights, log_determinant = conditional_weights(cliques, remainder, dispersion * data.variances)
         if not math.isfinite(log_determinant):
             raise NumericalError("the covariance matrix of a site's neighbours is not positive definite")
         columns = stack_columns(loadings, process.rank, data)
         evaluation = integrate(
-            whiten(cliques, weights, columns), process.rank, log_determinant, data, noise_variance
+            whiten(cliques, weights, columns), process.rank, log_determinant, data, dispersion
         )
         return Factorization(evaluation, process, loadings, remainder, weights, columns)
 
-    def evaluate(self, parent: Parent, knots: np.ndarray, noise_variance: float) -> Evaluation:
-        return self.factorize(parent, knots, noise_variance).evaluation
-
     def differentiate(
-        self, parent: Parent, knots: np.ndarray, noise_variance: float
+        self, parent: Parent, knots: np.ndarray, dispersion: float
     ) -> tuple[Evaluation, Gradient]:
         data, cliques = self.observations, self.graph.cliques
-        parts = self.factorize(parent, knots, noise_variance)
+        parts = self.factorize(parent, knots, dispersion)
         moments, rank = parts.evaluation.moment_root(), parts.process.rank
         slopes, whitened = pair_slopes(
-            cliques,
-            parts.remainder,
-            noise_variance * data.noise_share,
-            parts.weights,
-            parts.columns @ moments,
+            cliques, parts.remainder, dispersion * data.variances, parts.weights, parts.columns @ moments
         )
-        by_noise = noise_slope(data, noise_variance, slopes[cliques.indptr[:-1]], moments[rank:])
+        by_dispersion = dispersion_slope(data, dispersion, slopes[cliques.indptr[:-1]], moments[rank:])
         if len(self._taper):
             slopes *= self._taper
         solved = unwhiten(cliques.members, parts.weights, whitened) if rank else whitened
         by_loadings = -(solved @ moments[:rank].T)
         return parts.evaluation, pull_back(
-            self.design, parent, knots, parts, *self._pairs, slopes, by_loadings, by_noise
+            self.design, parent, knots, parts, *self._pairs, slopes, by_loadings, by_dispersion
         )
+
+    def remainder_at_sites(self, state: Conditioned) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        return np.empty(0), np.empty(0), latent_remainder(self.graph, state)
+
+    def thinned_sites(self) -> list[tuple[float, np.ndarray]]:
+        graph, subsets = self.graph, []
+        spacing = graph.spacing[len(graph.spacing) // 2]
+        while spacing <= 2 * graph.spacing[1]:
+            subsets.append((spacing, graph.sequence[: np.count_nonzero(graph.spacing >= spacing)]))
+            spacing *= 2
+        return subsets

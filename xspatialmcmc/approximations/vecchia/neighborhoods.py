@@ -62,6 +62,7 @@ def _list_pairs(members: np.ndarray, offsets: np.ndarray, indptr: np.ndarray) ->
 class Neighborhoods:
     """All is numbered by `sites[order]`, which keeps neighbours close in memory. Plain arrays, so it travels."""
 
+    neighbors: int  # as asked for, though there may be fewer sites
     order: np.ndarray
     sequence: np.ndarray  # the maximin order
     spacing: np.ndarray  # along the sequence: each site's distance from those before it
@@ -77,9 +78,9 @@ class Neighborhoods:
         offsets = np.zeros((len(sites), (count + 1) * (count + 2) // 2), dtype=np.uint16)
         indptr = np.empty(len(sites) + 1, dtype=np.int32)
         return cls(
-            order, sequence, spacing, Cliques(members, offsets, indptr, _list_pairs(members, offsets, indptr))
+            neighbors,
+            order,
+            sequence,
+            spacing,
+            Cliques(members, offsets, indptr, _list_pairs(members, offsets, indptr)),
         )
-
-    @property
-    def neighbors(self) -> int:
-        return self.cliques.members.shape[1] - 1

@@ -39,13 +39,13 @@ def _split_at_medians(sites: np.ndarray, starts: np.ndarray, order: np.ndarray) 
     span = len(starts) - 1
     while span > 1:
         for leaf in range(0, len(starts) - 1, span):
-            own = order[starts[leaf] : starts[leaf + span]]
+            group = order[starts[leaf] : starts[leaf + span]]
             widest, keys = -1.0, np.empty(0)
             for axis in range(sites.shape[1]):
-                values = sites[:, axis][own]
+                values = sites[:, axis][group]
                 if np.ptp(values) > widest:
                     widest, keys = np.ptp(values), values
-            own[:] = own[np.argsort(keys, kind="mergesort")]
+            group[:] = group[np.argsort(keys, kind="mergesort")]
         span //= 2
 
 

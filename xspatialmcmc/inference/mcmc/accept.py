@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ...errors import NumericalError
-from ..posterior import Point
+from ..posterior import State
 
 
 class Outcome(NamedTuple):
@@ -19,16 +19,16 @@ class Outcome(NamedTuple):
 
 
 def metropolis_test(
-    move: str, current: Point, proposal: Point, log_ratio: float, rng: np.random.Generator
-) -> tuple[Point, Outcome]:
+    move: str, current: State, proposal: State, log_ratio: float, rng: np.random.Generator
+) -> tuple[State, Outcome]:
     probability = math.exp(min(log_ratio, 0.0))
     accepted = rng.random() < probability
     return (proposal if accepted else current), Outcome(move, accepted, probability)
 
 
 def accept_or_reject(
-    move: str, current: Point, propose: Callable[[], Point], log_ratio: float, rng: np.random.Generator
-) -> tuple[Point, Outcome]:
+    move: str, current: State, propose: Callable[[], State], log_ratio: float, rng: np.random.Generator
+) -> tuple[State, Outcome]:
     """`log_ratio` is all of the Hastings ratio but the densities. A failed proposal has density zero."""
     try:
         proposal = propose()

@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from ...model.domain import Domain
-from ..posterior import Point, Posterior
+from ..posterior import Posterior, State
 from .accept import Outcome, accept_or_reject
 
 KNOT_MOVES = ("birth", "death", "move")
@@ -20,17 +20,17 @@ def log_birth_ratio(count: int) -> float:
 
 
 def knot_step(
-    posterior: Posterior, domain: Domain, point: Point, rng: np.random.Generator
-) -> tuple[Point, Outcome]:
-    count = len(point.knots)
+    posterior: Posterior, domain: Domain, state: State, rng: np.random.Generator
+) -> tuple[State, Outcome]:
+    count = len(state.knots)
     move = KNOT_MOVES[rng.integers(3)] if count else "birth"
     if move == "birth":
-        knots = np.concatenate([point.knots, domain.uniform(rng)[None]])
+        knots = np.concatenate([state.knots, domain.uniform(rng)[None]])
         log_ratio = log_birth_ratio(count)
     elif move == "death":
-        knots = point.knots[np.arange(count) != rng.integers(count)]
+        knots = state.knots[np.arange(count) != rng.integers(count)]
         log_ratio = -log_birth_ratio(count - 1)
     else:
-        knots, log_ratio = point.knots.copy(), 0.0
+        knots, log_ratio = state.knots.copy(), 0.0
         knots[rng.integers(count)] = domain.uniform(rng)
-    return accept_or_reject(move, point, lambda: posterior.with_knots(point, knots), log_ratio, rng)
+    return accept_or_reject(move, state, lambda: posterior.with_knots(state, knots), log_ratio, rng)

@@ -5,9 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from ...model.domain import Domain
-from ..posterior import Point, Posterior
+from ..posterior import Posterior, State
 from .accept import Outcome, accept_or_reject
-from .knot_moves import KNOT_MOVES, knot_step
+from .knot_moves import knot_step
 from .random_walk import RandomWalk
 
 
@@ -15,28 +15,27 @@ from .random_walk import RandomWalk
 class Metropolis:
     posterior: Posterior
     tune: int
-    moves = ("theta", *KNOT_MOVES)
 
-    def rehearse(self) -> float:
+    def seconds_per_iteration(self) -> float:
         return 2 * self.posterior.seconds_to_evaluate(False)
 
-    def start(self, rng: np.random.Generator) -> tuple[Point, RandomWalk | None]:
+    def start(self, rng: np.random.Generator) -> tuple[State, RandomWalk | None]:
         # Data pin down levels far more tightly than the weights of single basis functions.
-        initial_sd = np.where(self.posterior.is_weight, 0.5, 0.1)
-        walk = RandomWalk(initial_sd, self.tune) if self.posterior.size else None
-        return self.posterior.initial_point(rng), walk
+        initial_sd = np.where(self.posterior.layout.is_weight, 0.5, 0.1)
+        walk = RandomWalk.starting(initial_sd, self.tune) if self.posterior.size else None
+        return self.posterior.initial_state(rng), walk
 
     def step(
-        self, point: Point, walk: RandomWalk | None, iteration: int, rng: np.random.Generator
-    ) -> tuple[Point, list[Outcome]]:
+        self, state: State, walk: RandomWalk | None, iteration: int, rng: np.random.Generator
+    ) -> tuple[State, list[Outcome]]:
         posterior, outcomes = self.posterior, []
         if walk is not None:
-            theta, knots = point.theta + walk.step(rng), point.knots
-            point, outcome = accept_or_reject("theta", point, lambda: posterior.at(theta, knots), 0.0, rng)
+            theta, knots = state.theta + walk.step(rng), state.knots
+            state, outcome = accept_or_reject("theta", state, lambda: posterior.at(theta, knots), 0.0, rng)
             outcomes.append(outcome)
             if iteration < self.tune:
-                walk.learn(point.theta, outcome.probability)
+                walk.learn(state.theta, outcome.probability)
         if isinstance(posterior.knots, Domain):
-            point, outcome = knot_step(posterior, posterior.knots, point, rng)
+            state, outcome = knot_step(posterior, posterior.knots, state, rng)
             outcomes.append(outcome)
-        return point, outcomes
+        return state, outcomes

@@ -1,23 +1,32 @@
 """The proposal of adaptive Metropolis (Haario, Saksman and Tamminen, 2001), learnt in warm-up only."""
 
 import math
+from dataclasses import dataclass, field
 
 import numpy as np
 
 
+@dataclass(eq=False)
 class RandomWalk:
     """Steps of N(0, scale² C). C follows the chain over doubling windows, and the scale its acceptance."""
 
-    def __init__(self, initial_sd: np.ndarray, tune: int) -> None:
-        size = len(initial_sd)
-        self.sd, self.correlation = initial_sd, np.eye(size)
-        self.root = np.diag(initial_sd)
-        self.log_scale = math.log(2.38 / math.sqrt(size))
-        self._target = 0.234 + 0.2 / size
-        self._window = max(50, 10 * size)
-        self._last_update = 0.9 * tune  # leaves the scale time to settle
-        self._history: list[np.ndarray] = []
-        self._seen = 0
+    sd: np.ndarray
+    correlation: np.ndarray
+    root: np.ndarray
+    log_scale: float
+    _target: float  # acceptance
+    _window: int
+    _last_update: float
+    _history: list[np.ndarray] = field(default_factory=list)
+    _seen: int = 0
+
+    @classmethod
+    def starting(cls, sd: np.ndarray, tune: int) -> "RandomWalk":
+        """The last tenth of warm-up is left for the scale to settle."""
+        size, log_scale = len(sd), math.log(2.38 / math.sqrt(len(sd)))
+        return cls(
+            sd, np.eye(size), np.diag(sd), log_scale, 0.234 + 0.2 / size, max(50, 10 * size), 0.9 * tune
+        )
 
     def step(self, rng: np.random.Generator) -> np.ndarray:
         return math.exp(self.log_scale) * (self.root @ rng.standard_normal(len(self.root)))

@@ -7,7 +7,7 @@ import numpy as np
 
 from ...errors import NumericalError
 from ..mode import Metric
-from ..posterior import Point, Posterior
+from ..posterior import Posterior, State
 from .accept import Outcome, metropolis_test
 
 _DURATIONS = (1.2, 2.4)  # around π/2, after which a Gaussian has forgotten its start
@@ -18,8 +18,8 @@ _CAREFUL_SHARE = 0.2  # of trajectories take short steps, which frees a chain fr
 
 
 def hamiltonian_move(
-    posterior: Posterior, point: Point, metric: Metric, step_size: float, rng: np.random.Generator
-) -> tuple[Point, Outcome]:
+    posterior: Posterior, state: State, metric: Metric, step_size: float, rng: np.random.Generator
+) -> tuple[State, Outcome]:
     """The metric's Gaussian is followed exactly, as a rotation, and only the rest of the force comes in kicks.
 
     This is the split integrator of Shahbaba et al. (2014), whose error vanishes as the posterior nears
@@ -29,26 +29,26 @@ def hamiltonian_move(
     step = step_size * (rng.uniform(0.3, 0.6) if rng.random() < _CAREFUL_SHARE else rng.uniform(0.8, 1.2))
     steps = min(max(round(duration / step), 1), _MOST_STEPS)
     try:
-        end = point = posterior.with_gradient(point)
+        end = state = posterior.with_gradient(state)
     except NumericalError:
-        return point, Outcome("theta", False, 0.0, failed=True)
-    x = metric.position(point.theta)
+        return state, Outcome("theta", False, 0.0, failed=True)
+    x = metric.position(state.theta)
     momentum = rng.standard_normal(posterior.size)
-    energy = 0.5 * momentum @ momentum - point.log_density
+    energy = 0.5 * momentum @ momentum - state.log_density
     cosine = math.cos(step)
     sine = math.sin(step)
     for _ in range(steps):
         momentum = momentum + 0.5 * step * (metric.force(end) + x)
         x, momentum = cosine * x + sine * momentum, cosine * momentum - sine * x
         try:
-            end = posterior.at(metric.theta(x), point.knots, with_gradient=True)
+            end = posterior.at(metric.theta(x), state.knots, with_gradient=True)
         except NumericalError:
-            return point, Outcome("theta", False, 0.0, failed=True, diverged=True)
+            return state, Outcome("theta", False, 0.0, failed=True, diverged=True)
         momentum = momentum + 0.5 * step * (metric.force(end) + x)
         rise = 0.5 * momentum @ momentum - end.log_density - energy
         if not rise < _DIVERGENCE:
-            return point, Outcome("theta", False, 0.0, diverged=True)
-    return metropolis_test("theta", point, end, -rise, rng)
+            return state, Outcome("theta", False, 0.0, diverged=True)
+    return metropolis_test("theta", state, end, -rise, rng)
 
 
 @dataclass

@@ -1,0 +1,1 @@
+"""How a value is distributed, given the field. Each family is one module."""
