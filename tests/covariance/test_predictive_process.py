@@ -8,6 +8,7 @@ from xspatialmcmc.covariance.predictive_process import PredictiveProcess
 from xspatialmcmc.covariance.surfaces import SurfacePrior, Surfaces
 from xspatialmcmc.errors import SingularKnotsError
 
+from .. import oracle
 from .test_kernel import random_records
 
 
@@ -41,7 +42,9 @@ def test_remainder_stays_definite_beside_crowded_knots(smoothness, log_gap, seed
     knots = 50 + 10**log_gap * np.random.default_rng(seed).standard_normal((3, 1))
     try:
         process = PredictiveProcess(surfaces.records(knots, surfaces.prior_mean))
-    except SingularKnotsError:
+    except SingularKnotsError:  # then one knot must really be explained by the others
+        matrix = oracle.parent_covariance(knots, **surfaces.natural(knots, surfaces.prior_mean))
+        assert np.linalg.eigvalsh(matrix)[0] < 2e-9
         return
     records = surfaces.records(np.linspace(0, 100, 60)[:, None], surfaces.prior_mean)
     loadings = process.loadings(records)

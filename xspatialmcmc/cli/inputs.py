@@ -23,10 +23,10 @@ from ..io.read_points import read_points
 from ..io.vectors import read_vector
 from ..options import Matern
 from ..transforms import Log
+from .file_options import FILE_OPTIONS
 
 Options = dict[str, Any]
 
-_OF_FILE = ("x", "y", "crs", "layer", "missing", "decimal", "encoding")
 _OF_FIT = ("trend", "remainder", "sampler", "chains", "draws", "tune", "thin", "seed")
 
 
@@ -58,7 +58,7 @@ def _number_or_text(text: str) -> Any:
 
 
 def data_and_settings(options: Options) -> tuple[xr.Dataset, str, Options, dict[str, xr.DataArray]]:
-    ds = read_points(options["points"], **{name: options[name] for name in _OF_FILE})
+    ds = read_points(options["points"], **{name: options[name] for name in FILE_OPTIONS})
     covariates = open_covariates(options["covariate"], list(ds.variables))
     classes = open_covariates(
         [text for text in options["categorical"] if text not in covariates], list(ds.variables)

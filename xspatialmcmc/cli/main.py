@@ -10,6 +10,7 @@ from typing import Any, NoReturn
 import click
 
 from ..errors import Argument, InputError, Message, NumericalError, WorkerError
+from .file_options import FILE_OPTIONS
 
 _Decorator = Callable[[Any], Any]
 _PATH = click.Path(path_type=Path)
@@ -28,17 +29,7 @@ def _choice(name: str, *choices: str, help: str) -> _Decorator:
     return click.option(name, type=click.Choice(choices), default=choices[0], help=help)
 
 
-_DATA = _together(
-    click.argument("points", type=_PATH),
-    click.argument("target"),
-    click.option("--x", metavar="COLUMN", help="The column of x or longitude, if it is not found."),
-    click.option("--y", metavar="COLUMN", help="The column of y or latitude."),
-    click.option("--crs", metavar="CRS", help="The CRS of a file that names none, such as EPSG:28992."),
-    click.option("--layer", metavar="NAME", help="The layer or sheet, if several hold points."),
-    click.option("--missing", metavar="VALUE", multiple=True, help="A value that means missing. Repeatable."),
-    click.option("--decimal", type=click.Choice([".", ","]), help="The decimal mark, if it is in doubt."),
-    click.option("--encoding", metavar="NAME", help="The code page of a text file, such as cp1250."),
-)
+_DATA = _together(click.argument("points", type=_PATH), click.argument("target"), *FILE_OPTIONS.values())
 _COVARIATE = click.option(
     "--covariate",
     metavar="NAME=RASTER",
