@@ -1,5 +1,6 @@
 """The code in the README and the guides runs as printed. Blocks marked `console` only show a command."""
 
+import doctest
 import math
 import re
 import shlex
@@ -12,6 +13,8 @@ import rasterio
 import xspatialmcmc as xsm
 from xspatialmcmc.cli.main import main
 from xspatialmcmc.inference import samplers
+from xspatialmcmc.plots.draws import DrawsPlots, ValidationPlots
+from xspatialmcmc.plots.fits import FitPlots
 
 ROOT = Path(__file__).parents[1]
 
@@ -58,3 +61,23 @@ def test_the_reference_lists_every_public_name():
         name for names in (xsm.__all__, *map(vars, accessors)) for name in names if not name.startswith("_")
     }
     assert public - listed == {"plot"}
+
+
+def public_callables():
+    accessors = xsm.accessors.DatasetAccessor, xsm.accessors.FitAccessor, xsm.accessors.DrawsAccessor
+    for owner in (*accessors, FitPlots, DrawsPlots, ValidationPlots):
+        yield from (getattr(owner, name) for name in vars(owner) if name[0] != "_" and name != "plot")
+    yield from (getattr(xsm, name) for name in xsm.__all__ if name not in ("InputError", "__version__"))
+
+
+@pytest.mark.filterwarnings("ignore::UserWarning")
+def test_every_public_name_has_an_example_that_runs(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    plt.switch_backend("agg")
+    names, runner = {}, doctest.DocTestRunner(optionflags=doctest.ELLIPSIS)
+    for docstring, name in dict.fromkeys((public.__doc__, public.__name__) for public in public_callables()):
+        test = doctest.DocTestParser().get_doctest(docstring, names, name, None, 0)
+        assert test.examples, name
+        assert not runner.run(test, clear_globs=False).failed, name
+        names = test.globs | names
+        plt.close("all")

@@ -29,6 +29,10 @@ class Prior:
     -----
     The link scales are log(sd), Φ⁻¹(smoothness / 2), log(range²), Φ⁻¹(angle / (π/2)) and
     log(noise variance).
+
+    Examples
+    --------
+    >>> covariance = xsm.Matern(range=xsm.Prior(300, sd=0.2))
     """
 
     median: float
@@ -66,6 +70,10 @@ class Basis:
         Their centres as (function, axis), in the data's CRS.
     width : float
         Their common width.
+
+    Examples
+    --------
+    >>> covariance = xsm.Matern(basis=xsm.Basis([[250, 500], [750, 500]], width=400))
     """
 
     centers: Any
@@ -102,6 +110,10 @@ class Matern:
     long_range : bool or Matern, optional
         Add a second, stationary Matérn for dependence over long distances. A `Matern` gives its parameters.
         By default a Vecchia fit that leaves all else open adds one if the data support it.
+
+    Examples
+    --------
+    >>> exponential = xsm.Matern(smoothness=0.5, stationary=True)
     """
 
     sd: Parameter = None
@@ -153,6 +165,10 @@ class RandomKnots:
     bounds : sequence of float, optional
         Where they may lie, in the data's CRS: all the minima, then all the maxima. The default is the data's
         bounding box, slightly enlarged.
+
+    Examples
+    --------
+    >>> knots = xsm.RandomKnots(bounds=(0, 0, 1000, 1000))
     """
 
     bounds: Sequence[float] | None = None
@@ -182,6 +198,10 @@ class Taper:
     length : float, optional
         The distance at which the remainder's covariance reaches zero. Longer is more faithful, and slower.
         The default comes from the density of the data.
+
+    Examples
+    --------
+    >>> remainder = xsm.Taper(length=400)
     """
 
     length: float | None = None
@@ -201,6 +221,10 @@ class Vecchia:
     ----------
     neighbors : int
         More are more faithful, and slower. With all the earlier sites, the model is exact.
+
+    Examples
+    --------
+    >>> remainder = xsm.Vecchia(neighbors=30)
     """
 
     neighbors: int = 20

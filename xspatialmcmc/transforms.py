@@ -16,6 +16,10 @@ class Log:
     ----------
     shift : float
         Added first, so that every value is above zero.
+
+    Examples
+    --------
+    >>> transform = xsm.Log(shift=1)  # for values that may be zero
     """
 
     shift: float = 0.0
@@ -38,6 +42,10 @@ class BoxCox:
     Notes
     -----
     A draw below -1 / power has no counterpart in the target's units, and becomes the least value, -shift.
+
+    Examples
+    --------
+    >>> square_root = xsm.BoxCox(0.5)
     """
 
     power: float

@@ -70,6 +70,11 @@ def diagnose(fit: xr.DataTree) -> pd.DataFrame:
     pandas.DataFrame
         Rank-normalised split `r_hat` and `ess_bulk`, with a row for `lp`, each scalar, and each parameter
         surface at up to eight probe sites. Fixed parameters have no row. ``attrs["probes"]`` lists the sites.
+
+    Examples
+    --------
+    >>> list(fit.nsgp.diagnose().loc["noise_variance"].index)
+    ['r_hat', 'ess_bulk']
     """
     series, probes = monitored(fit)
     rows = [(r_hat(values), ess_bulk(values)) for values in series.values()]

@@ -128,7 +128,15 @@ def warn_of_trouble(tree: xr.DataTree) -> None:
 
 
 def summary(fit: xr.DataTree) -> str:
-    """The settings, the main estimates and the verdict on convergence, as text to print."""
+    """The settings, the main estimates and the verdict on convergence, as text to print.
+
+    Examples
+    --------
+    >>> print(fit.nsgp.summary())
+    Fit of zinc
+      data           60 rows in x, y; 0 left out
+    ...
+    """
     series, estimates = monitored(fit)[0], dict[str, str]()
     for name, values in series.items():
         if name not in ("lp", "beta[intercept]") and "[probe" not in name:

@@ -117,6 +117,11 @@ def score(draws: xr.DataArray, truth: Any) -> xr.Dataset:
     xarray.Dataset
         `mae` and `rmse` of the mean, `crps`, and the `interval_score` and `coverage` of the central 95%
         interval. The attribute `places` counts those scored.
+
+    Examples
+    --------
+    >>> list(fit.nsgp.predict(ds, component="observation").nsgp.score(ds["zinc"]))
+    ['mae', 'rmse', 'crps', 'interval_score', 'coverage']
     """
     locations = draws.isel(dict.fromkeys(sample_dims(draws), 0), drop=True)
     pointwise = reduce_draws(_pointwise, draws, len(_NAMES), _aligned(truth, locations)).variable

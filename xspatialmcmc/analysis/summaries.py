@@ -69,6 +69,11 @@ def summarize(
     xarray.Dataset
         `mean`, `sd`, the quantiles and the exceedances, lazy if the draws are. Computed together, they
         simulate each field once.
+
+    Examples
+    --------
+    >>> list(draws.nsgp.summarize(quantiles=[0.1], exceed=[500]))
+    ['mean', 'sd', 'q10', 'p_above_500']
     """
     levels = _numbers("quantiles", quantiles)
     thresholds = _numbers("exceed", exceed)

@@ -107,6 +107,12 @@ def zonal(draws: xr.DataArray, polygons: Any) -> xr.DataArray:
     -------
     xarray.DataArray
         (chain, draw, zone), lazy if the draws are, with the polygons' index along `zone`.
+
+    Examples
+    --------
+    >>> import shapely
+    >>> draws.nsgp.zonal([shapely.box(0, 0, 500, 500)]).dims
+    ('chain', 'draw', 'zone')
     """
     sample_dims(draws)
     if not {"y", "x"} <= set(draws.dims):

@@ -119,6 +119,12 @@ def cross_validate(
         Along `fold`: the scores of `score`, and the `places` scored. Along `point`: the value `observed`,
         the fold that it was `held_out_in`, the prediction's `mean`, `sd`, `q2.5` and `q97.5`, and `pit`, its
         probability of lying below the value observed. Each fold uses 400 of its draws at most.
+
+    Examples
+    --------
+    >>> held_out = ds.nsgp.cross_validate("zinc", folds=2, tune=10, draws=10, seed=1, progress=False)
+    >>> held_out["crps"].dims, held_out["mean"].dims
+    (('fold',), ('point',))
     """
     folds = whole("folds", folds, 2)
     block = None if block is None else positive("block", block)

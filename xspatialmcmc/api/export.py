@@ -66,6 +66,11 @@ def to_geotiff(
     -------
     pathlib.Path
         The file written.
+
+    Examples
+    --------
+    >>> draws.nsgp.summarize().nsgp.to_geotiff("zinc.tif").name
+    'zinc.tif'
     """
     obj, transform, crs = north_up(obj)
     if isinstance(obj, xr.Dataset):

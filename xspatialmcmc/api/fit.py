@@ -147,6 +147,20 @@ def fit(
     ------
     InputError
         Before sampling starts, if the data or a setting cannot be used.
+
+    Examples
+    --------
+    The other examples go on from this one.
+
+    >>> import numpy as np, xarray as xr, xspatialmcmc as xsm
+    >>> x, y, noise = np.random.default_rng(0).uniform(0, 1000, (3, 60))
+    >>> zinc = 400 + 200 * np.sin(x / 200) * np.cos(y / 300) + noise / 20
+    >>> ds = xr.Dataset({"zinc": ("point", zinc)}, {"x": ("point", x), "y": ("point", y)}).rio.write_crs(32633)
+    >>> fit = ds.nsgp.fit("zinc", transform="log", draws=20, seed=1, progress=False)
+    >>> grid = xsm.make_grid(ds, 100)
+    >>> draws = fit.nsgp.predict(grid).compute()
+    >>> draws.shape
+    (2, 20, 10, 10)
     """
     settings: dict[str, Any] = {"trend": trend, "transform": transform, "noise_variance": noise_variance}
     settings |= {"covariance": covariance, "knots": knots, "remainder": remainder, "sampler": sampler}

@@ -66,6 +66,11 @@ def parameters(fit: xr.DataTree, where: Any) -> xr.Dataset:
         along `rotation`. Unless `range` or `angle` was set in `Matern`, the first axis is the longest.
         On the sphere, the first axis points east.
         A long-range Matérn adds `long_sd`, `long_smoothness`, `long_range` and `long_angle`.
+
+    Examples
+    --------
+    >>> fit.nsgp.parameters(grid)["range"].median(("chain", "draw")).dims
+    ('y', 'x', 'axis')
     """
     fitted = read_tree(fit)
     locations, surfaces = locations_for(fitted, where), fitted.model.surfaces
@@ -112,6 +117,11 @@ def covariance(fit: xr.DataTree, points: Any) -> xr.DataArray:
     xarray.DataArray
         (chain, draw, point, other): the low-rank part plus the remainder, without noise, on the
         transformed scale. For a Vecchia fit that is the parent, which its likelihood approximates.
+
+    Examples
+    --------
+    >>> fit.nsgp.covariance(ds.isel(point=[0, 1, 2])).shape
+    (2, 20, 3, 3)
     """
     fitted = read_tree(fit)
     locations = locations_for(fitted, points)

@@ -80,6 +80,11 @@ def predict(
     -------
     xarray.DataArray
         Dask-backed, over (chain, draw, y, x) or (chain, draw, point), in the target's own units.
+
+    Examples
+    --------
+    >>> fit.nsgp.predict(grid, component="observation").dims
+    ('chain', 'draw', 'y', 'x')
     """
     one_of("component", component, COMPONENTS)
     fitted = read_tree(fit)

@@ -95,6 +95,11 @@ def make_grid(like: Any, resolution: float | Sequence[float], *, crs: Any = None
         Cell-centre coordinates, with the CRS and transform in `spatial_ref`. Polygons add a lazy variable
         `mask`, true where a cell's centre is inside. Around points, cell edges are multiples of the
         resolution; otherwise the grid starts at the north-west corner.
+
+    Examples
+    --------
+    >>> dict(xsm.make_grid((0, 0, 1000, 600), 100, crs=32633).sizes)
+    {'y': 6, 'x': 10}
     """
     wkt, area = as_wkt(crs), None
     if isinstance(like, gpd.GeoDataFrame | gpd.GeoSeries) and set(like.geom_type.dropna()) <= {"Point"}:

@@ -68,6 +68,13 @@ def from_geodataframe(gdf: gpd.GeoDataFrame) -> xr.Dataset:
         Along `point`, which holds the frame's index: coordinates `x`, `y`, `z` if the points have it, and
         `spatial_ref`, with a variable for each column. A column whose name is taken by a coordinate, and
         which holds something else, gets the suffix `_column`, with a warning.
+
+    Examples
+    --------
+    >>> import geopandas as gpd
+    >>> gdf = gpd.GeoDataFrame({"ph": [6.1, 7.0]}, geometry=gpd.points_from_xy([5, 6], [52, 53]), crs=4326)
+    >>> xsm.from_geodataframe(gdf)["ph"].values
+    array([6.1, 7. ])
     """
     if isinstance(gdf, gpd.GeoSeries):
         gdf = gpd.GeoDataFrame(geometry=gdf)

@@ -175,6 +175,12 @@ def sample_rasters(where: Any, rasters: Mapping[str, Any]) -> xr.Dataset:
     -------
     xarray.Dataset
         `where`, with a variable for each raster.
+
+    Examples
+    --------
+    >>> slope = (grid["y"] * 0 + grid["x"] / 1000).rio.write_crs(32633)
+    >>> xsm.sample_rasters(ds, {"slope": slope})["slope"].dims
+    ('point',)
     """
     ds = as_dataset(where)
     locations = as_locations(ds, ("x", "y"), Frame(crs_of(ds)))

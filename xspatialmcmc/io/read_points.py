@@ -177,6 +177,13 @@ def read_points(
     -------
     xarray.Dataset
         As from `from_geodataframe`, with the points numbered from 0.
+
+    Examples
+    --------
+    >>> from pathlib import Path
+    >>> _ = Path("wells.csv").write_text("lon;lat;ph\\n5,1;52,3;6,8\\n5,2;52,4;7,1")
+    >>> xsm.read_points("wells.csv")["ph"].values
+    array([6.8, 7.1])
     """
     if (x is None) != (y is None):
         raise InputError("Give both x and y, or neither.")

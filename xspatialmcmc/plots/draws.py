@@ -53,7 +53,12 @@ class DrawsPlots:
         return thinned(summarize(draws, **options)), note
 
     def mean(self, ax: Any = None, **style: Any) -> Any:
-        """The posterior mean. On a line, with its 95% band."""
+        """The posterior mean. On a line, with its 95% band.
+
+        Examples
+        --------
+        >>> ax = draws.nsgp.plot.mean()
+        """
         (summary, note), ax = self._summary(), new_axes(ax)
         draw_field(summary["mean"], ax, f"Posterior mean{note}", self._label, **{"cmap": "viridis"} | style)
         if len(names := axis_names(summary["mean"])) == 1:
@@ -62,13 +67,23 @@ class DrawsPlots:
         return ax
 
     def sd(self, ax: Any = None, **style: Any) -> Any:
-        """The posterior standard deviation."""
+        """The posterior standard deviation.
+
+        Examples
+        --------
+        >>> ax = draws.nsgp.plot.sd()
+        """
         (summary, note), ax = self._summary(quantiles=()), new_axes(ax)
         draw_field(summary["sd"], ax, f"Posterior sd{note}", self._label, **{"cmap": "magma"} | style)
         return ax
 
     def exceedance(self, threshold: float, ax: Any = None, **style: Any) -> Any:
-        """The probability that the field lies above `threshold`."""
+        """The probability that the field lies above `threshold`.
+
+        Examples
+        --------
+        >>> ax = draws.nsgp.plot.exceedance(500)
+        """
         summary, note = self._summary(quantiles=(), exceed=[finite("threshold", threshold)])
         ax = new_axes(ax)
         title = f"Above {float(threshold):g} {self._draws.attrs.get('units', '')}".strip() + note
@@ -82,7 +97,12 @@ class DrawsPlots:
         return ax
 
     def draws(self, count: int = 4, axes: Any = None, **style: Any) -> Any:
-        """A panel of joint fields on one colour scale, from all along the chains. Returns an array of axes."""
+        """A panel of joint fields on one colour scale, from all along the chains. Returns an array of axes.
+
+        Examples
+        --------
+        >>> axes = draws.nsgp.plot.draws(2)
+        """
         dims = sample_dims(self._draws)
         shape = [self._draws.sizes[dim] for dim in dims]
         count = min(whole("count", count, 1) if axes is None else np.size(axes), math.prod(shape))
@@ -110,7 +130,12 @@ class DrawsPlots:
         return axes
 
     def calibration(self, truth: Any, ax: Any = None) -> Any:
-        """How often each central interval holds the values of `truth`, which is given as for `score`."""
+        """How often each central interval holds the values of `truth`, which is given as for `score`.
+
+        Examples
+        --------
+        >>> ax = fit.nsgp.predict(ds, component="observation").nsgp.plot.calibration(ds["zinc"])
+        """
         return draw_calibration(probability_below(self._draws, truth).values.ravel(), ax)
 
 
@@ -126,11 +151,21 @@ class ValidationPlots:
         return self._result
 
     def calibration(self, ax: Any = None) -> Any:
-        """How often each central interval holds the value that was held out."""
+        """How often each central interval holds the value that was held out.
+
+        Examples
+        --------
+        >>> ax = held_out.nsgp.plot.calibration()  # from the example of `cross_validate`
+        """
         return draw_calibration(self._checked()["pit"].values, ax)
 
     def predictions(self, ax: Any = None) -> Any:
-        """Each held-out value against its prediction."""
+        """Each held-out value against its prediction.
+
+        Examples
+        --------
+        >>> ax = held_out.nsgp.plot.predictions()  # from the example of `cross_validate`
+        """
         result, ax = self._checked(), new_axes(ax)
         label = with_units(result.attrs.get("target", "value"), result["observed"].attrs.get("units"))
         ax.plot(result["mean"], result["observed"], ".", markersize=3)

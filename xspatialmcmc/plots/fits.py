@@ -58,7 +58,7 @@ class FitPlots:
         return local.isel(z=0, drop=True) if "z" in local.dims else local
 
     def parameter(self, name: str = "range", ax: Any = None, *, ellipses: bool = True, **style: Any) -> Any:
-        """The posterior median of a parameter field, with ellipses of the local anisotropy.
+        """The posterior median of a parameter surface, with ellipses of the local anisotropy.
 
         Parameters
         ----------
@@ -66,6 +66,10 @@ class FitPlots:
             The range is the geometric mean over the axes.
         ellipses : bool
             Draw lines of equal correlation, on one scale that fits the picture. They need two axes.
+
+        Examples
+        --------
+        >>> ax = fit.nsgp.plot.parameter("sd")
         """
         local = self._parameters(_CELLS)
         if name not in local or name.endswith("angle"):
@@ -89,7 +93,12 @@ class FitPlots:
         return ax
 
     def knots(self, ax: Any = None, **style: Any) -> Any:
-        """The mean number of knots in each cell, with the data's sites."""
+        """The mean number of knots in each cell, with the data's sites.
+
+        Examples
+        --------
+        >>> ax = ds.nsgp.fit("zinc", knots=4, tune=5, draws=5, progress=False).nsgp.plot.knots()
+        """
         rows, ax = read_tree(self._fit).data.rows, new_axes(ax)
         names = list(rows.columns.axes[:2])
         sites = rows.stacked(names)
@@ -118,6 +127,10 @@ class FitPlots:
         ----------
         names : sequence of str, optional
             Rows of `diagnose`. The default is `lp`, then the row of each kind that has mixed worst.
+
+        Examples
+        --------
+        >>> axes = fit.nsgp.plot.trace(["noise_variance"])
         """
         series, table = monitored(self._fit)[0], diagnose(self._fit)
         if names is None:
@@ -139,7 +152,12 @@ class FitPlots:
         return axes
 
     def variogram(self, ax: Any = None) -> Any:
-        """The variogram of the detrended data, against the model's for the same pairs of rows."""
+        """The variogram of the detrended data, against the model's for the same pairs of rows.
+
+        Examples
+        --------
+        >>> ax = fit.nsgp.plot.variogram()
+        """
         (lag, empirical, modelled), ax = variograms(self._fit), new_axes(ax)
         units = read_tree(self._fit).data.rows.units if self._fit.attrs["transform"] == "none" else None
         ax.fill_between(lag, *np.quantile(modelled, [0.05, 0.95], axis=0), alpha=0.25, linewidth=0)

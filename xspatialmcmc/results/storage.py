@@ -56,6 +56,11 @@ def save(fit: xr.DataTree, path: str | os.PathLike[str], *, overwrite: bool = Fa
     -------
     pathlib.Path
         The file written.
+
+    Examples
+    --------
+    >>> fit.nsgp.save("zinc.nc").name
+    'zinc.nc'
     """
     read_tree(fit)
     path, tree = Path(path).expanduser(), fit.map_over_datasets(_storable)
@@ -89,6 +94,11 @@ def open_fit(path: str | os.PathLike[str]) -> xr.DataTree:
     ------
     InputError
         If the file is cut off, holds no fit, or comes from a newer release.
+
+    Examples
+    --------
+    >>> xsm.open_fit(fit.nsgp.save("zinc.zarr")).attrs["target"]
+    'zinc'
     """
     found = existing(path)
     damaged = (
