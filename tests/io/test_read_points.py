@@ -14,7 +14,6 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import xspatialmcmc as xsm
-from xspatialmcmc.io.numbers import typed_columns
 
 from ..helpers import UTM, quick_fit, survey_frame
 
@@ -141,7 +140,7 @@ def test_censored_values_and_codes_are_pointed_out_and_not_fitted(value, message
         (CLEAN.replace("zinc", "longitude"), {}, "Several columns"),
         (CLEAN.replace("640.25", "640,25"), {}, "Row 4 .* 5 values"),
         (CLEAN[:-12], {}, "Row 5 .* 2 values"),
-        (CLEAN.replace("5.78", "5°46'E"), {}, "5°46'E.* row 5"),
+        (CLEAN.replace("5.78", "5°46'O"), {}, "5°46'O.* row 5"),
         ("x;y;v\n181,072;333,611;1\n181,025;333,558;2\n", {}, "'181,072'.*decimal="),
         (CLEAN.replace("50.99", "150.99"), {}, "swapped"),
         (CLEAN, {"x": "lat", "y": "lon"}, "swapped"),
@@ -235,7 +234,8 @@ def test_a_given_crs_picks_the_matching_columns(tmp_path):
 
 
 @given(st.lists(st.floats(allow_nan=False, allow_infinity=False), max_size=8), st.sampled_from(".,"))
-def test_numbers_are_read_back_exactly_under_either_decimal_mark(values, mark):
+def test_numbers_are_read_back_exactly_under_either_decimal_mark(tmp_path_factory, values, mark):
     values = [0.25, *values]
-    cells = pd.DataFrame({"value": [repr(value).replace(".", mark) for value in values]})
-    assert typed_columns(cells, None, ())[0]["value"].tolist() == values
+    text = "x;y;value\n" + "".join(f"1;2;{value!r}\n".replace(".", mark) for value in values)
+    with warnings.catch_warnings(action="ignore"):
+        assert read(tmp_path_factory.mktemp("numbers"), text)["value"].values.tolist() == values

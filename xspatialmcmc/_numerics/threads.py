@@ -10,7 +10,7 @@ from contextlib import ExitStack, contextmanager
 from functools import cache
 
 import numpy as np
-from threadpoolctl import ThreadpoolController
+from threadpoolctl import LibController, ThreadpoolController
 
 from .cholesky import cholmod
 from .parallel import kernel_threads
@@ -26,10 +26,25 @@ def _libraries() -> ThreadpoolController:
     return ThreadpoolController()
 
 
+def _is_limited_by_thread(library: LibController) -> bool:
+    return library.internal_api == "mkl" or getattr(library, "threading_layer", None) == "openmp"
+
+
+@cache
+def _blas(by_thread: bool) -> ThreadpoolController:
+    found = _libraries().select(user_api="blas").lib_controllers
+    return _libraries().select(
+        filepath=[one.filepath for one in found if _is_limited_by_thread(one) == by_thread]
+    )
+
+
 @contextmanager
-def _serial_openmp() -> Iterator[None]:
+def _serial_in_this_thread() -> Iterator[None]:
     """CHOLMOD asks for four threads outright, so only forbidding parallel regions holds it to one."""
     with ExitStack() as restore:
+        for library in _blas(True).lib_controllers:
+            restore.callback(library.set_num_threads, library.get_num_threads())
+            library.set_num_threads(1)
         for library in _libraries().select(user_api="openmp").lib_controllers:
             runtime = library.dynlib
             if hasattr(runtime, "omp_set_max_active_levels"):
@@ -40,21 +55,21 @@ def _serial_openmp() -> Iterator[None]:
 
 def _release_control() -> None:
     """threadpoolctl lets no other thread change a limit until the one that did has left a `with` block."""
-    with _libraries().limit():
+    with _blas(False).limit():
         pass
 
 
 @contextmanager
 def single_threaded() -> Iterator[None]:
-    """BLAS's limit belongs to the process, so the first thread in sets it and the last one out lifts it."""
+    """Where BLAS's limit belongs to the process, the first thread in sets it and the last one out lifts it."""
     global _users
     with _lock:
         if _users == 0:
-            _limits.callback(_libraries().limit(limits=1, user_api="blas").restore_original_limits)
+            _limits.callback(_blas(False).limit(limits=1).restore_original_limits)
             _release_control()
         _users += 1
     try:
-        with _serial_openmp():
+        with _serial_in_this_thread():
             yield
     finally:
         with _lock:

@@ -10,17 +10,17 @@ import shapely
 import xarray as xr
 
 from ..errors import InputError
-from ..geo.crs import crs_of, is_geographic
+from ..geo.crs import crs_of, degrees_per_unit, full_turn, is_geographic
 from ..geo.points import plain_labels
 from ..geo.polygons import as_polygons, cells_in, covers_a_cell, on_same_turn
 from .summaries import sample_dims
 
 
-def _axis(centers: np.ndarray, latitude: bool = False) -> np.ndarray:
-    """Each cell's centre, and its share in a cell's area."""
+def _axis(centers: np.ndarray, latitude_unit: float = 0.0) -> np.ndarray:
+    """Each cell's centre, and its share in a cell's area. Latitudes come with their unit, in degrees."""
     centers = centers.astype(float)
     widths = np.abs(np.gradient(centers)) if len(centers) > 1 else np.ones(1)
-    return np.column_stack([centers, widths * np.cos(np.radians(centers)) if latitude else widths])
+    return np.column_stack([centers, widths * np.cos(np.radians(centers * latitude_unit))])
 
 
 def _tile_sums(
@@ -131,9 +131,11 @@ def zonal(draws: xr.DataArray, polygons: Any) -> xr.DataArray:
         )
     zones, labels = np.asarray(series.array), plain_labels(series.index)
     if is_geographic(crs):
-        zones = np.array([on_same_turn(zone, float(draws["x"].mean())) for zone in zones], dtype=object)
+        zones = np.array(
+            [on_same_turn(zone, float(draws["x"].mean()), full_turn(crs)) for zone in zones], dtype=object
+        )
     _check_coverage(zones, labels, draws["x"].values, draws["y"].values)
-    y = _axis(draws["y"].values, is_geographic(crs))
+    y = _axis(draws["y"].values, degrees_per_unit(crs) if crs and is_geographic(crs) else 0.0)
     x = _axis(draws["x"].values)
     means = _lazy_means(da.asarray(draws.data), zones, y, x)
     coords = {dim: draws[dim].variable for dim in draws.dims[:-2] if dim in draws.coords} | {"zone": labels}

@@ -11,6 +11,7 @@ import xarray as xr
 from tqdm import tqdm
 
 from ..errors import InputError
+from ..geo.points import decoded
 from ..io.geotiff import TILE, Layout, geotiff_writer, north_up
 from .graphs.streaming import stream_chunks
 
@@ -21,7 +22,7 @@ def _bands(array: xr.DataArray, name: str | None) -> tuple[list[str], da.Array]:
         raise InputError(
             f"{array.name!r} is not a grid of numbers along y and x. Leave it out with drop_vars."
         )
-    array = array.transpose(..., "y", "x")
+    array = decoded(array).transpose(..., "y", "x")
     dims = [dim for dim in ("chain", "draw") if dim in array.coords and dim not in array.dims] + list(
         array.dims[:-2]
     )
@@ -49,7 +50,8 @@ def to_geotiff(
 
     There is a named band for each variable of a Dataset, or for each (chain, draw) of a DataArray. Chunks
     are computed in batches and written from this process, so workers need no access to `path`. The file
-    appears only once it is complete.
+    appears only once it has been read back whole. Attributes become tags of the file and of its bands, and
+    `units` the bands' unit.
 
     Parameters
     ----------
@@ -86,9 +88,9 @@ def to_geotiff(
     bands = da.concatenate([stack.astype(dtype) for stack in stacks])
     if isinstance(obj, xr.Dataset) and bands.numblocks[0] == len(arrays):
         bands = bands.rechunk({0: -1})  # summaries of one tile come from one simulation
-    layout = Layout(
-        bands.shape[1], bands.shape[2], transform, crs, [name for group in names for name in group], dtype
-    )
+    band_attrs = [array.attrs for array, group in zip(arrays.values(), names, strict=True) for _ in group]
+    band_names = [name for group in names for name in group]
+    layout = Layout(bands.shape[1], bands.shape[2], transform, crs, band_names, dtype, obj.attrs, band_attrs)
     path = Path(path).expanduser()
     with (
         geotiff_writer(path, layout, cog=cog, overwrite=overwrite) as writer,

@@ -16,6 +16,7 @@ from ..geo.categories import is_categorical, level_numbers, levels_of
 from ..geo.crs import LON_LAT, crs_of, doubt_about, is_plain_lon_lat
 from ..geo.forms import MESH, as_dataset, has_mesh
 from ..geo.points import decoded, finite_or_missing, numeric
+from ..geo.strays import stray_message, stray_points
 from ..io.numbers import nodata_code
 from ..io.rasters import cells_as_points, sample_rasters
 from ..model.families.gaussian import NOISE_MODES
@@ -77,7 +78,10 @@ def _check_codes(rows: Rows) -> None:
 
 def _check_usable(rows: Rows) -> None:
     columns = rows.columns
-    sites = len(np.unique(rows.stacked(columns.axes), axis=0))
+    points = rows.stacked(columns.axes)
+    sites = len(np.unique(points[:1000], axis=0))
+    if sites < MIN_SITES:
+        sites = len(pd.DataFrame(points).drop_duplicates())
     if sites < MIN_SITES:
         raise InputError(
             f"Too few points: a fit needs at least {MIN_SITES} distinct sites with a value of "
@@ -185,6 +189,7 @@ def gather_rows(
     )
     ds = as_dataset(ds) if points is None else _with_covariates(points, as_dataset(ds), covariates)
     columns = _choose_columns(ds, target, coords, covariates, noise)
+    is_points = target in ds.variables and ds[target].ndim == 1
     ds = cells_as_points(ds, target, columns.axes, [*covariates, *filter(None, [noise])])
     if columns.axes == MESH and "x" not in ds.variables:
         ds = ds.rename(xc="x", yc="y")
@@ -197,6 +202,10 @@ def gather_rows(
     rows = _read_rows(ds, columns, classed)
     _check_usable(rows)
     _check_codes(rows)
-    if doubt := doubt_about(rows.stacked(columns.axes), rows.crs):
+    sites = rows.stacked(columns.axes)
+    if is_points and len(strays := stray_points(sites, rows.crs)):
+        harm = "They are fitted as they are, which may distort the whole map."
+        warnings.warn(stray_message(sites, rows.index, str(ds[target].dims[0]), strays, harm), stacklevel=4)
+    if doubt := doubt_about(sites, rows.crs):
         warnings.warn(doubt, stacklevel=4)
     return rows

@@ -6,18 +6,27 @@ import signal
 import sys
 import threading
 import time
+import warnings
 from collections.abc import Callable, Iterator
 from concurrent.futures import BrokenExecutor, Executor
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager, suppress
 from typing import Any
 
 import dask.system
 import loky
+import psutil
 
 from ..errors import Argument, Message, WorkerError
 
 _ONE_THREAD = dict.fromkeys(
-    ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "NUMBA_NUM_THREADS"), "1"
+    (
+        "OMP_NUM_THREADS",
+        "OPENBLAS_NUM_THREADS",
+        "MKL_NUM_THREADS",
+        "VECLIB_MAXIMUM_THREADS",
+        "NUMBA_NUM_THREADS",
+    ),
+    "1",
 )
 # glibc would hand each large temporary array back to the system, and fault its pages in again for the next.
 _KEEP_MEMORY = dict.fromkeys(("MALLOC_MMAP_THRESHOLD_", "MALLOC_TRIM_THRESHOLD_"), str(2**28))
@@ -26,6 +35,8 @@ _DIED = Message(
     Argument("checkpoint", ...),
     ", running again resumes from the last checkpoint.",
 )
+_collectors: dict[int, list[str]] = {}  # by thread
+_collecting, _collectors_lock = ExitStack(), threading.Lock()
 
 
 def dask_client() -> Any:
@@ -47,18 +58,44 @@ def cores_to_use() -> int:
     return 1 if is_a_worker() else dask.system.CPU_COUNT
 
 
+@contextmanager
+def collected_warnings() -> Iterator[list[str]]:
+    """This thread's warnings to the user. `catch_warnings` in several threads at once would never be undone."""
+
+    def show(message: Warning | str, category: type[Warning], *rest: Any, **named: Any) -> None:
+        if category is UserWarning and threading.get_ident() in _collectors:
+            _collectors[threading.get_ident()].append(str(message))
+        else:
+            show_as_before(message, category, *rest, **named)
+
+    with _collectors_lock:
+        if not _collectors:
+            show_as_before = warnings.showwarning
+            _collecting.enter_context(warnings.catch_warnings(action="always", category=UserWarning))
+            warnings.showwarning = show
+        messages = _collectors[threading.get_ident()] = []
+    try:
+        yield messages
+    finally:
+        with _collectors_lock:
+            del _collectors[threading.get_ident()]
+            if not _collectors:
+                _collecting.close()
+
+
 def _end_with(parent: int) -> None:
-    while os.getppid() == parent:
-        time.sleep(0.5)
+    """Not by getppid, which on Windows goes on naming a parent that has died."""
+    with suppress(psutil.NoSuchProcess):
+        process = psutil.Process(parent)
+        while process.is_running() and process.status() != psutil.STATUS_ZOMBIE:
+            time.sleep(0.5)
     os._exit(1)
 
 
 def _start_worker(parent: int, prepare: Callable[[], None] | None) -> None:
     """Ctrl-C is for the parent to handle, and a killed parent leaves no worker behind."""
     signal.signal(signal.SIGINT, signal.SIG_IGN)
-    threading.Thread(
-        target=_end_with, args=(os.getppid() if os.name == "nt" else parent,), daemon=True
-    ).start()
+    threading.Thread(target=_end_with, args=(parent,), daemon=True).start()
     if prepare:
         prepare()
 

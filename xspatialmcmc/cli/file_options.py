@@ -18,4 +18,35 @@ FILE_OPTIONS = {
     "encoding": click.option(
         "--encoding", metavar="NAME", help="The code page of a text file, such as cp1250."
     ),
+    "delimiter": click.option("--delimiter", metavar="CHARACTER", help="What lies between cells, or 'tab'."),
+    "comment": click.option("--comment", metavar="MARK", default="#", help="Skip rows that start with this."),
+    "header": click.option(
+        "--header", type=int, metavar="ROW", help="The row that names the columns; 0 if none."
+    ),
+    "names": click.option(
+        "--names", metavar="NAME", multiple=True, help="The next column's name. Repeat it for each."
+    ),
+    "last_row": click.option("--last-row", type=int, metavar="ROW", help="The last row of data."),
+    "skip_rows": click.option(
+        "--skip-rows", type=int, metavar="ROW", multiple=True, help="A row to skip. Repeatable."
+    ),
+    "as_text": click.option(
+        "--as-text", metavar="COLUMN", multiple=True, help="Keep it as written. Repeatable."
+    ),
+    "as_numbers": click.option(
+        "--as-numbers", metavar="COLUMN", multiple=True, help="Read it as numbers. Repeatable."
+    ),
+    "xy_units": click.option(
+        "--xy-units",
+        metavar="UNIT",
+        multiple=True,
+        help="Such as ft, ddmm or degrees_west. Once, or for x and for y.",
+    ),
+    "drop_points": click.option(
+        "--drop-points",
+        type=int,
+        metavar="POINT",
+        multiple=True,
+        help="A point that a warning names. Repeatable.",
+    ),
 }

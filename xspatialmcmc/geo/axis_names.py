@@ -1,17 +1,39 @@
 """The names that people give to coordinates."""
 
 import re
+import unicodedata
 from collections.abc import Hashable, Iterable
+from functools import lru_cache
 from typing import NamedTuple
 
-_UNITS = r"[(\[].*[)\]]|[ _.-](m|ft|km|dd|deg|degrees|decimal|wgs84)$"
+BRACKETS = r"[(\[].*[)\]]"
+_SUFFIX = r"[ _.-](m|ft|km|dd|deg|degrees|decimal|wgs84)$"
+_AMOUNT = r"[(\[].*(pp[mbt]|g ?/|%).*[)\]]"  # Y (ppm) is yttrium
+# The spellings of x and of y. Names pair up within a family first, so Easting takes Northing and leaves Y.
+_PLANAR = (
+    ("x xcoord xcoordinate coordx pointx utmx xutm", "y ycoord ycoordinate coordy pointy utmy yutm"),
+    ("easting eastings east utme utmeasting", "northing northings north utmn utmnorthing"),
+)
 _LON_LAT = (
     "lon long lng longitude decimallongitude gpslon gpslongitude",
     "lat latitude decimallatitude gpslat gpslatitude",
 )
-_PLANAR = (
-    "x easting eastings east xcoord xcoordinate coordx pointx utmx xutm utme utmeasting",
-    "y northing northings north ycoord ycoordinate coordy pointy utmy yutm utmn utmnorthing",
+# The word that makes a longer name a coordinate, if all its other words only qualify it.
+_STEMS = (
+    ("x|xloc|xlocation|xpos|xcoord", "y|yloc|ylocation|ypos|ycoord"),
+    ("eastings?|east|rechtswert|ostwert|este", "northings?|north|hochwert|nordwert|norte"),
+    (
+        "(dec)?(lon|long|lng|longitude)(dd|deg)?|longitud|longitudine|l(ä|ae)nge(ngrad)?|经度|経度|долгота",
+        "(dec)?(lat|latitude)(dd|deg)?|latitud|latitudine|breite(ngrad)?|纬度|緯度|широта",
+    ),
+)
+QUALIFIERS = (
+    r"dec|decimal|dd|d|deg|degs|degrees?|grad|dms|ddm|dm|va|gps|utm|zone|site|station|sample|point|coords?|"
+    r"coordinates?|koordinate|loc|location|pos|position|measure|proj|projected|geo|grid|in|of|true|signed|positive|"
+    r"units?|[nsew]|north|south|east|west"
+)
+_ALSO = (
+    r"m|km|ft|us|feet|foot|met(er|re)s?|rad|radians|[a-z]{2,6}\d{2,5}[a-z]?|\d+[a-z]?|wgs|nad|epsg|ddmm(ss)?"
 )
 
 
@@ -21,32 +43,61 @@ class Pair(NamedTuple):
     is_lon_lat: bool
 
 
-def _plain(name: str) -> str:
-    return re.sub(r"[\W_]", "", re.sub(_UNITS, "", name.strip().lower()))
+def words(name: str) -> list[str]:
+    """Of "decLat_NAD27 (°W)": dec, lat, nad27, w."""
+    return re.findall(r"[^\W_]+", re.sub(r"(?<=[a-z])(?=[A-Z])", " ", name.replace("º", "°")).lower())
 
 
-def coordinate_pairs(names: Iterable[Hashable]) -> list[Pair]:
-    """Each way to take two of the names as x and y, planar ones first."""
-    texts = [name for name in names if isinstance(name, str)]
-    pairs = []
-    for spellings in (_PLANAR, _LON_LAT):
-        xs, ys = ([name for name in texts if _plain(name) in axis.split()] for axis in spellings)
-        pairs += [Pair(x, y, spellings is _LON_LAT) for x in xs for y in ys]
-    return pairs
+@lru_cache(maxsize=4096)
+def _usual_axis(name: str) -> tuple[int, int] | None:
+    """The family, of which the last is lon/lat, and the axis."""
+    lowered = name.strip().lower()
+    plain = re.sub(r"[\W_]", "", re.sub(f"{BRACKETS}|{_SUFFIX}", "", lowered))
+    for family, spellings in enumerate((*_PLANAR, _LON_LAT)):
+        for axis in (0, 1):
+            if plain in spellings[axis].split() and not re.search(_AMOUNT, lowered):
+                return family, axis
+    return None
 
 
-def stated_unit(name: str) -> str:
-    """What follows a coordinate's name in brackets or as a suffix, such as "km" or "w"."""
-    found = re.search(_UNITS, name.strip().lower())
-    return re.sub(r"[\W_]|^\W*deg(rees?)?", "", found[0]) if found else ""
+@lru_cache(maxsize=4096)
+def _loose_axis(name: str) -> tuple[int, int] | None:
+    parts = words(re.sub(BRACKETS, "", name))
+    for family in (2, 1, 0) if len(parts) < 8 and not re.search(_AMOUNT, name.lower()) else ():
+        for axis, stem in enumerate(_STEMS[family]):
+            others = [word for word in parts if not re.fullmatch(stem, word)]
+            if len(others) < len(parts) and is_qualifier(" ".join(others)):
+                return family, axis
+    return _usual_axis(name)
 
 
-def are_lon_lat(x: str, y: str) -> bool:
-    return Pair(x, y, True) in coordinate_pairs([x, y])
+def coordinate_pairs(names: Iterable[Hashable], loosely: bool = False) -> list[Pair]:
+    """Each way to take two of the names as x and y, planar ones first. `loosely` finds such as dec_lat_va."""
+    texts = [name for name in names if isinstance(name, str) and len(name) < 100 and not name[:1].isdigit()]
+    axes = {name: found for name in texts if (found := (_loose_axis if loosely else _usual_axis)(name))}
+    xs, ys = ([(name, family) for name, (family, axis) in axes.items() if axis == k] for k in (0, 1))
+    alike = [Pair(x, y, first == 2) for x, first in xs for y, second in ys if first == second]
+    mixed = [Pair(x, y, False) for x, first in xs for y, second in ys if first + second == 1]
+    return ([pair for pair in alike if not pair.is_lon_lat] or mixed) + [
+        pair for pair in alike if pair.is_lon_lat
+    ]
+
+
+def is_qualifier(text: str) -> bool:
+    """Whether it says how a coordinate is counted, as "degrees_north" does, and not which one it is."""
+    return all(re.fullmatch(f"{QUALIFIERS}|{_ALSO}", word) for word in words(text))
+
+
+def are_lon_lat(x: str, y: str, loosely: bool = False) -> bool:
+    return Pair(x, y, True) in coordinate_pairs([x, y], loosely)
 
 
 def matching(name: str, names: Iterable[Hashable]) -> str | None:
-    """The name itself, or the only one that differs from it in letter case alone."""
+    """The name itself, or the only one that differs from it in letter case or in how accents are stored."""
+
+    def folded(text: str) -> str:
+        return unicodedata.normalize("NFC", text).strip().casefold()
+
     texts = [other for other in names if isinstance(other, str)]
-    alike = [other for other in texts if other.strip().casefold() == name.strip().casefold()]
+    alike = [other for other in texts if folded(other) == folded(name)]
     return name if name in texts else alike[0] if len(alike) == 1 else None

@@ -1,5 +1,8 @@
 """Covariates whose values name classes."""
 
+import re
+import unicodedata
+import warnings
 from collections.abc import Sequence
 from typing import Any
 
@@ -7,10 +10,14 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from ..errors import InputError
+from ..errors import Argument, InputError, Message
 
 CATEGORICAL = "categorical"  # the attribute that marks a variable as such
+UNREAD = "not_numbers_because"  # the attribute of text that seems to hold measurements
+CODES = "codes_because"  # the attribute of digits that were kept as text
 _MOST_LEVELS = 100
+_NUMBER = r"\s*[-+<>]?\s*[\d.,]*\d[\d.,]*\s*"
+_AMOUNT = rf"[~≈≤≥$€£(]?{_NUMBER}(?:[%‰°)*€-].?|[kcmµ]?[mgl](?:/\w+)?|pp[mb]|ft|ha)?"
 
 
 def _label(value: Any) -> str:
@@ -20,22 +27,55 @@ def _label(value: Any) -> str:
     )
 
 
+def _composed(label: str) -> str:
+    """macOS stores an accent apart from its letter."""
+    return unicodedata.normalize("NFC", label)
+
+
 def is_categorical(variable: xr.DataArray) -> bool:
-    """Text is, unless it looks like measurements of which some could not be read."""
+    """Text is, unless it looks like measurements of which some could not be read. A doubt is warned of."""
     if {CATEGORICAL, "flag_values"} & set(variable.attrs) or isinstance(variable.dtype, pd.CategoricalDtype):
         return True
-    if variable.dtype.kind not in "OUST":
+    if variable.dtype.kind not in "OUST" or UNREAD in variable.attrs:
         return False
-    cells = pd.Series(np.asarray(variable).ravel(), dtype=object).dropna()
-    if pd.api.types.infer_dtype(cells) != "string":
+    counts = pd.Series(np.asarray(variable).ravel(), dtype=object).value_counts()
+    if pd.api.types.infer_dtype(counts.index) != "string":
         return False
-    return bool(
-        cells.str.fullmatch(r"\d+").all() or cells.str.fullmatch(r"\s*[-+<>]?\s*[\d.,]+\s*").mean() < 0.5
-    )
+    labels = pd.Series(counts.index, dtype=object)
+    is_number = labels.str.fullmatch(_NUMBER).to_numpy(bool)
+    is_codes = CODES in variable.attrs or labels.str.fullmatch(r"\d+").all()
+    if not is_codes and 2 * counts[is_number].sum() >= counts.sum():
+        return False
+    if 2 * (amounts := labels.str.fullmatch(_AMOUNT)).sum() >= len(labels):
+        name = str(variable.name)
+        message = Message(
+            f"The covariate {name!r} is text such as {labels[amounts].iloc[0]!r}, so each of its {len(labels)} values "
+            "is a class. If they are amounts, convert them, or read the file with ",
+            *(
+                Argument("as_numbers", [name]),
+                ". If they are classes, pass ",
+                Argument("categorical", [name]),
+                ".",
+            ),
+        )
+        warnings.warn(message, stacklevel=6)
+    return True
+
+
+def _point_out_twins(labels: Sequence[str], name: str) -> None:
+    seen: dict[str, str] = {}
+    for label in labels:
+        plain = re.sub(r"\s+|\.$", "", unicodedata.normalize("NFKC", label).casefold())
+        if seen.setdefault(plain, label) != label:
+            warnings.warn(
+                f"The covariate {name!r} has the classes {seen[plain]!r} and {label!r}, which are kept apart. "
+                "If they are one, spell them alike.",
+                stacklevel=7,
+            )
 
 
 def levels_of(values: np.ndarray, name: str) -> tuple[str, ...]:
-    labels = {_label(value) for value in pd.unique(values[~pd.isna(values)])}
+    labels = {_composed(_label(value)) for value in pd.unique(values[~pd.isna(values)])}
     if len(labels) > _MOST_LEVELS:
         raise InputError(
             f"The covariate {name!r} has {len(labels):,} classes. Merge them to {_MOST_LEVELS} at most."
@@ -44,6 +84,7 @@ def levels_of(values: np.ndarray, name: str) -> tuple[str, ...]:
         raise InputError(
             f"The covariate {name!r} has the one class {min(labels)!r}, like the intercept. Leave it out."
         )
+    _point_out_twins(sorted(labels), name)
     return tuple(sorted(labels, key=lambda label: (len(label) * label.isdigit(), label)))
 
 
@@ -51,9 +92,11 @@ def level_numbers(values: np.ndarray, name: str, levels: Sequence[str]) -> np.nd
     """Each value's position among the levels, and NaN where it is missing."""
     codes, found = pd.factorize(np.asarray(values).ravel())
     labels = [_label(value) for value in found]
-    if unseen := sorted(set(labels) - set(levels)):
+    numbers = {spell(level): k for spell in (_composed, str) for k, level in enumerate(levels)}
+    labels = [label if label in numbers else _composed(label) for label in labels]
+    if unseen := sorted(set(labels) - set(numbers)):
         raise InputError(
             f"The covariate {name!r} has the class {unseen[0]!r} at locations to predict at, but the data have only "
             f"{', '.join(levels)}. Merge it into one of those, or set it to NaN to skip those locations."
         )
-    return np.array([*map(levels.index, labels), np.nan])[codes].reshape(np.shape(values))
+    return np.array([*map(numbers.get, labels), np.nan])[codes].reshape(np.shape(values))

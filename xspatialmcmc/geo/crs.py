@@ -1,5 +1,6 @@
 """Reading and writing a CRS on xarray objects. Inside the package a CRS is its WKT, or None."""
 
+import warnings
 from functools import lru_cache
 from typing import Any
 
@@ -35,14 +36,31 @@ def is_plain_lon_lat(wkt: str | None) -> bool:
     return wkt is not None and is_geographic(wkt) and not parsed(wkt).is_derived
 
 
+def is_undefined(wkt: str | None) -> bool:
+    """GeoPackage's way to say that there is no CRS."""
+    return wkt is not None and "undefined" in parsed(wkt).name.lower()
+
+
+def degrees_per_unit(wkt: str) -> float:
+    """Of a geographic CRS. Some count in grads."""
+    return round(float(np.degrees(parsed(wkt).axis_info[0].unit_conversion_factor)), 12)
+
+
+def full_turn(wkt: str | None) -> float:
+    return 360.0 if wkt is None else round(360 / degrees_per_unit(wkt), 9)
+
+
 def unit_name(wkt: str | None) -> str:
     return "coordinate units" if wkt is None else parsed(wkt).axis_info[0].unit_name
 
 
 def grid_mapping(obj: xr.Dataset | xr.DataArray) -> dict[Any, Any]:
-    """The attributes of the scalar variable that describes the CRS, under whatever name it has."""
+    """The attributes of the scalar variable that describes the CRS, under whatever name the data give it."""
     variables = obj.variables if isinstance(obj, xr.Dataset) else obj.coords
-    for name in sorted(variables, key=lambda name: name != "spatial_ref"):
+    arrays = obj.data_vars.values() if isinstance(obj, xr.Dataset) else [obj]
+    stated = (str(array.attrs.get("grid_mapping") or array.encoding.get("grid_mapping")) for array in arrays)
+    named = {text.partition(":")[0] for text in stated}
+    for name in sorted(variables, key=lambda name: (name not in named, name != "spatial_ref")):
         attrs = variables[name].attrs
         if variables[name].ndim == 0 and {
             "crs_wkt",
@@ -57,13 +75,18 @@ def grid_mapping(obj: xr.Dataset | xr.DataArray) -> dict[Any, Any]:
 def crs_of(obj: xr.Dataset | xr.DataArray) -> str | None:
     attrs = grid_mapping(obj)
     if "grid_mapping_name" in attrs and "crs_wkt" not in attrs and "spatial_ref" not in attrs:
-        return pyproj.CRS.from_cf(attrs).to_wkt()
+        try:
+            return pyproj.CRS.from_cf(attrs).to_wkt()
+        except (pyproj.exceptions.CRSError, KeyError) as error:
+            raise InputError(
+                f"The CF grid mapping names no known CRS ({error}). Set one with rio.write_crs."
+            ) from error
     return as_wkt(attrs.get("crs_wkt") or attrs.get("spatial_ref") or obj.attrs.get("crs") or None)
 
 
-def near_longitude(longitudes: np.ndarray, center: float) -> np.ndarray:
-    """The same meridians, named within 180° of `center`."""
-    return longitudes - 360 * np.round((longitudes - center) / 360)
+def near_longitude(longitudes: np.ndarray, center: float, turn: float = 360.0) -> np.ndarray:
+    """The same meridians, named within half a turn of `center`."""
+    return longitudes - turn * np.round((longitudes - center) / turn)
 
 
 def spatial_ref(wkt: str | None, transform: Any = None) -> xr.Variable:
@@ -74,9 +97,13 @@ def spatial_ref(wkt: str | None, transform: Any = None) -> xr.Variable:
     return xr.Variable((), 0, attrs)
 
 
+@lru_cache(maxsize=32)
 def same_crs(first: str | None, second: str | None) -> bool:
-    """A missing CRS is taken to be the other one."""
-    return first is None or second is None or parsed(first).equals(parsed(second), ignore_axis_order=True)
+    """A missing CRS is taken to be the other one. Heights are not compared."""
+    if first is None or second is None or first == second:
+        return True
+    one, other = (crs.to_2d() if len(crs.axis_info) > 2 else crs for crs in map(parsed, (first, second)))
+    return one.equals(other, ignore_axis_order=True)
 
 
 @lru_cache(maxsize=32)
@@ -90,6 +117,36 @@ def _transformer(source: str, target: str) -> pyproj.Transformer | None:
             f"No transformation leads from {parsed(source).name!r} to {parsed(target).name!r}. "
             "Give both datasets the same CRS."
         ) from error
+
+
+@lru_cache(maxsize=32)
+def _is_ballpark(source: str, target: str) -> bool:
+    if _transformer(source, target) is None:
+        return False
+    shapes = [parsed(crs).ellipsoid for crs in (source, target)]
+    # A CRS that names only the ellipsoid of GPS, or a sphere as models do, means no datum of its own.
+    is_nominal = [
+        shape is None or shape.inverse_flattening == 0 or abs(shape.semi_major_metre - 6378137) < 1
+        for shape in shapes
+    ]
+    if all(is_nominal):
+        return False
+    try:
+        pyproj.Transformer.from_crs(parsed(source), parsed(target), allow_ballpark=False)
+    except pyproj.exceptions.ProjError:
+        return True
+    return False
+
+
+def point_out_datum_shift(source: str | None, target: str | None) -> None:
+    """Where PROJ knows no shift between two datums, it takes them to be one."""
+    if source and target and _is_ballpark(source, target):
+        first, second = (getattr(parsed(crs).datum, "name", parsed(crs).name) for crs in (source, target))
+        warnings.warn(
+            f"No shift is known from the datum {first!r} to {second!r}, so none is applied, and places may be off by "
+            "hundreds of metres. Give each CRS by its EPSG code, or with +towgs84.",
+            stacklevel=5,
+        )
 
 
 def reproject(points: np.ndarray, source: str | None, target: str | None) -> np.ndarray:
@@ -107,8 +164,8 @@ def reproject(points: np.ndarray, source: str | None, target: str | None) -> np.
 def check_lon_lat(points: np.ndarray, crs: str | None) -> None:
     if crs is None or not is_geographic(crs) or points.shape[1] < 2:
         return
-    x, y = np.nanmax(np.abs(points[:, :2]), axis=0, initial=0)
-    lon, lat = np.degrees(np.array([x, y]) * parsed(crs).axis_info[0].unit_conversion_factor)
+    x, y = (np.nanmax(np.abs(points[:, axis]), initial=0) for axis in (0, 1))
+    lon, lat = x * degrees_per_unit(crs), y * degrees_per_unit(crs)
     if lat > 90 + 1e-7 or lon > 540:
         hint = (
             "They seem to be swapped: x must be longitude and y latitude"

@@ -1,5 +1,6 @@
 """Bring the many forms of points and grids to one: a Dataset whose coordinates are plain numbers."""
 
+import warnings
 from collections.abc import Hashable
 from typing import Any
 
@@ -11,11 +12,13 @@ from affine import Affine
 
 from ..errors import InputError
 from .axis_names import are_lon_lat, coordinate_pairs
-from .crs import LON_LAT, as_wkt, crs_of, grid_mapping, is_plain_lon_lat, spatial_ref
+from .crs import LON_LAT, as_wkt, crs_of, grid_mapping, is_plain_lon_lat, parsed, spatial_ref, unit_name
 from .points import from_geodataframe
 
 MESH = ("xc", "yc")  # rioxarray's names for the coordinates of a rotated grid's cells
 _OF_ONE_BAND = {"scales": "scale_factor", "offsets": "add_offset"}
+_METRES = {"km": 1000.0, "kilometre": 1000.0, "kilometer": 1000.0, "m": 1.0, "metre": 1.0, "meter": 1.0}
+_ROUND_THE_EARTH = 4e7  # metres
 _MOST_MESH_CELLS = 200_000_000
 
 
@@ -23,6 +26,42 @@ def stored_transform(obj: xr.Dataset | xr.DataArray) -> Affine | None:
     """The transform kept with the CRS. Slicing leaves it stale, so only its cell size and rotation count."""
     text = grid_mapping(obj).get("GeoTransform")
     return None if text is None else Affine.from_gdal(*map(float, text.split()))
+
+
+def current_transform(ds: xr.Dataset) -> Affine | None:
+    """The stored transform, brought up to date with the coordinates. Uneven cells have none."""
+    stored = stored_transform(ds)
+    if stored is None or not {"x", "y"} <= set(ds.dims):
+        return stored
+    if has_mesh(ds):
+        return mesh_transform(ds) if min(ds.sizes["x"], ds.sizes["y"]) > 1 else stored
+    terms = []
+    for name, size in (("x", stored.a), ("y", stored.e)):
+        centers = ds[name].values.astype(float)
+        size = (centers[-1] - centers[0]) / (len(centers) - 1) if len(centers) > 1 else size
+        if np.abs(centers - centers[0] - size * np.arange(len(centers))).max() > 0.01 * abs(size):
+            return None
+        terms += [size, centers[0] - size / 2]
+    current = Affine(terms[0], 0, terms[1], 0, *terms[2:])
+    return stored if current.almost_equals(stored, 1e-8 * abs(current.a)) else current
+
+
+def in_crs_unit(obj: Any) -> Any:
+    """CF lets the axes of a projection count in kilometres, whatever its CRS counts in."""
+    for name in ("x", "y"):
+        unit = str(obj[name].attrs.get("units", "")).removesuffix("s") if name in obj.coords else ""
+        if unit in _METRES and (crs := crs_of(obj)) and parsed(crs).is_projected:
+            factor = _METRES[unit] / parsed(crs).axis_info[0].unit_conversion_factor
+            # Arithmetic keeps attributes, so coordinates that were converted may still claim their old unit.
+            if abs(factor - 1) > 0.01 and np.nanmax(np.abs(obj[name])) * _METRES[unit] < _ROUND_THE_EARTH:
+                warnings.warn(
+                    f"{name} is in {unit}, and is converted to the CRS's {unit_name(crs)}.", stacklevel=5
+                )
+                attrs = obj[name].attrs | {"units": unit_name(crs)}
+                obj = obj.assign_coords(
+                    {name: (obj[name].dims, obj[name].values.astype(float) * factor, attrs)}
+                )
+    return obj
 
 
 def has_mesh(obj: xr.Dataset | xr.DataArray) -> bool:
@@ -167,9 +206,14 @@ def as_dataset(obj: Any) -> xr.Dataset:
             f"Cannot predict on a {type(obj).__name__}. Give a grid from make_grid, a raster, a GeoBox, "
             "a point Dataset or a GeoDataFrame."
         )
+    if {"gcps", "rpcs"} & set(grid_mapping(obj)) and (stored_transform(obj) or Affine.identity()).is_identity:
+        raise InputError(
+            "The raster is placed by ground control points, and not by a grid. Warp it first, with gdalwarp or "
+            "rio.reproject."
+        )
     name = _geometry_variable(obj)
     return (
-        _with_crs_coordinate(_with_mesh(_with_packing_by_band(obj)))
+        _with_crs_coordinate(_with_mesh(_with_packing_by_band(in_crs_unit(obj))))
         if name is None
         else _from_geometry(obj, name)
     )

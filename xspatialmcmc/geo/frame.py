@@ -7,7 +7,17 @@ import pyproj
 from pyproj.crs.coordinate_operation import AzimuthalEquidistantConversion
 
 from ..errors import InputError
-from .crs import check_lon_lat, is_geographic, near_longitude, parsed, reproject, unit_name
+from .crs import (
+    as_wkt,
+    check_lon_lat,
+    degrees_per_unit,
+    full_turn,
+    is_geographic,
+    near_longitude,
+    parsed,
+    reproject,
+    unit_name,
+)
 
 _FLAT_DEGREES = 30.0  # out to here, a flat map stretches distances by under 5%
 
@@ -49,7 +59,7 @@ class Frame:
             )
         check_lon_lat(points, crs)
         directions = _directions(points, crs)
-        beyond_180 = points[:, 0].max() > 180 + 1e-7
+        beyond_180 = points[:, 0].max() > full_turn(crs) / 2 + 1e-7
         center = _central_direction(directions)
         degrees = float(np.degrees(np.arccos(np.clip(directions @ center, -1, 1).min())))
         if degrees > _FLAT_DEGREES:
@@ -62,13 +72,19 @@ class Frame:
             assert shape is not None
             middle = float(points[:, 0].min() + points[:, 0].max()) / 2 if beyond_180 else None
             return cls(crs, None, middle, (2 * shape.semi_major_metre + shape.semi_minor_metre) / 3)
-        lon0, lat0 = np.degrees(_lon_lat(center[None])[0]).round(6).tolist()
+        own = np.degrees(_lon_lat(center[None])).round(6)
+        base = parsed(crs)
+        while base.is_bound or base.is_derived:  # a datum shift or a rotated pole, on top of plain lon/lat
+            base = base.source_crs or base
+        lon0, lat0 = reproject(own, crs if parsed(crs).is_derived else None, as_wkt(base))[0].tolist()
         local = pyproj.crs.ProjectedCRS(
             AzimuthalEquidistantConversion(lat0, lon0),
             "local",
-            geodetic_crs=parsed(crs).geodetic_crs.to_2d(),  # type: ignore[union-attr]
+            geodetic_crs=base.geodetic_crs.to_2d(),  # type: ignore[union-attr]
         )
-        return cls(crs, local.to_wkt(), lon0 % 360 if beyond_180 else None)
+        return cls(
+            crs, local.to_wkt(), float(own[0, 0] % 360 / degrees_per_unit(crs)) if beyond_180 else None
+        )
 
     @property
     def unit(self) -> str:
@@ -77,6 +93,8 @@ class Frame:
     def to_model(self, points: np.ndarray, crs: str | None = None) -> np.ndarray:
         """From `crs`, which is the data's unless given."""
         check_lon_lat(points, crs or self.crs)
+        if self.crs and parsed(self.crs).is_bound:  # only the data's own CRS knows its datum shift
+            points, crs = reproject(points, crs, self.crs), self.crs
         moved = reproject(points, crs or self.crs, self.local_crs or self.crs)
         if not np.isfinite(moved).all():
             raise InputError(
@@ -95,7 +113,7 @@ class Frame:
         else:
             moved = reproject(points, self.local_crs, self.crs)
         if self.center_longitude is not None:
-            moved[:, 0] = near_longitude(moved[:, 0], self.center_longitude)
+            moved[:, 0] = near_longitude(moved[:, 0], self.center_longitude, full_turn(self.crs))
         return moved
 
     def on_surface(self, points: np.ndarray) -> np.ndarray:

@@ -1,6 +1,7 @@
 """Regular grids to predict on."""
 
 import math
+import warnings
 from collections.abc import Sequence
 from typing import Any
 
@@ -14,10 +15,22 @@ from ..checks import positive
 from ..errors import InputError
 from ..options import as_bounds
 from .axis_names import coordinate_pairs
-from .crs import as_wkt, crs_of, is_geographic, near_longitude, parsed, reproject, spatial_ref, unit_name
+from .crs import (
+    as_wkt,
+    crs_of,
+    full_turn,
+    is_geographic,
+    near_longitude,
+    parsed,
+    point_out_datum_shift,
+    reproject,
+    spatial_ref,
+    unit_name,
+)
 from .forms import MESH, as_dataset, has_mesh
 from .points import finite_or_missing, from_geodataframe, numeric
 from .polygons import as_polygons, in_one_piece, lazy_mask
+from .strays import stray_message, stray_points
 
 MAX_CELLS = 5e10
 
@@ -48,13 +61,22 @@ def _point_extent(ds: xr.Dataset, axes: int, crs: str | None) -> np.ndarray:
     if len({ds[name].dims for name in names}) > 1:  # a raster: take a lattice over its extent
         columns = list(np.meshgrid(*(_across_cells(column) for column in columns)))
     points = np.column_stack([column.ravel() for column in columns])
-    points = reproject(points[~np.isnan(points).any(axis=1)], crs_of(ds), crs)
+    known = ~np.isnan(points).any(axis=1)
+    points, dims = points[known], {ds[name].dims for name in names}
+    if len(dims) == 1 == ds[names[0]].ndim and len(strays := stray_points(points, crs_of(ds))):
+        dim = str(ds[names[0]].dims[0])
+        harm = "The grid stretches to cover them."
+        warnings.warn(stray_message(points, ds[dim].values[known], dim, strays, harm), stacklevel=3)
+    points = reproject(points, crs_of(ds), crs)
+    point_out_datum_shift(crs_of(ds), crs)
     if not len(points) or not np.isfinite(points).all():
         raise InputError("There are no points with valid coordinates to make a grid around. Check their CRS.")
-    if is_geographic(crs) and np.ptp(points[:, 0]) > 360:
-        points[:, 0] = near_longitude(points[:, 0], 0.0)
-    if is_geographic(crs) and np.ptp(points[:, 0] % 360) < min(np.ptp(points[:, 0]), 180) - 1e-6:
-        points[:, 0] %= 360  # the points straddle the antimeridian
+    if is_geographic(crs):
+        turn = full_turn(crs)
+        if np.ptp(points[:, 0]) > turn:
+            points[:, 0] = near_longitude(points[:, 0], 0.0, turn)
+        if np.ptp(points[:, 0] % turn) < min(np.ptp(points[:, 0]), turn / 2) - 1e-6:
+            points[:, 0] %= turn  # the points straddle the antimeridian
     return np.array([points.min(axis=0), points.max(axis=0)])
 
 
@@ -111,7 +133,9 @@ def make_grid(like: Any, resolution: float | Sequence[float], *, crs: Any = None
     elif isinstance(like, gpd.GeoDataFrame | gpd.GeoSeries | shapely.Geometry):
         polygons = as_polygons(like, wkt)
         wkt = wkt or as_wkt(polygons.crs)
-        area = in_one_piece(polygons.union_all()) if is_geographic(wkt) else polygons.union_all()
+        area = (
+            in_one_piece(polygons.union_all(), full_turn(wkt)) if is_geographic(wkt) else polygons.union_all()
+        )
         extent = np.reshape(area.bounds, (2, 2))
     else:
         extent = np.reshape(as_bounds(like), (2, -1))
@@ -122,8 +146,9 @@ def make_grid(like: Any, resolution: float | Sequence[float], *, crs: Any = None
             np.where(down, np.ceil(extent / sizes) - 1, np.floor(extent / sizes)) + np.c_[[0, 1]]
         ) * sizes
     if is_geographic(wkt) and len(sizes) > 1:  # no cell's centre lies beyond a pole
+        pole = full_turn(wkt) / 4
         extent[:, 1] += sizes[1] * np.array(
-            [extent[0, 1] + sizes[1] / 2 < -90, -1.0 * (extent[1, 1] - sizes[1] / 2 > 90)]
+            [extent[0, 1] + sizes[1] / 2 < -pole, -1.0 * (extent[1, 1] - sizes[1] / 2 > pole)]
         )
     counts = np.maximum(np.ceil(np.ptp(extent, axis=0) / sizes - 1e-6), 1)
     advice = f"The resolution is in the units of the grid's CRS ({unit_name(wkt)}). Give a coarser one."

@@ -14,8 +14,18 @@ from dask.base import tokenize
 from ..checks import missing_name
 from ..errors import InputError
 from .axis_names import are_lon_lat
-from .crs import LON_LAT, crs_of, grid_mapping, is_geographic, is_plain_lon_lat, same_crs, spatial_ref
-from .forms import MESH, as_dataset, has_mesh, stored_transform
+from .crs import (
+    LON_LAT,
+    crs_of,
+    full_turn,
+    grid_mapping,
+    is_geographic,
+    is_plain_lon_lat,
+    point_out_datum_shift,
+    same_crs,
+    spatial_ref,
+)
+from .forms import MESH, as_dataset, current_transform, has_mesh
 from .frame import Frame
 from .grids import refuse_oversized
 from .points import decoded, finite_or_missing, numeric
@@ -94,7 +104,7 @@ class Locations:
             if (name in MESH or (coord.ndim == 1 and coord.dims[0] in self.dims))
             and name not in ("chain", "draw", "axis")
         }
-        transform = stored_transform(self.source) if self.locator.is_grid else None
+        transform = current_transform(self.source) if self.locator.is_grid else None
         return {**coords, "spatial_ref": spatial_ref(self.locator.crs, transform)}
 
     @property
@@ -104,7 +114,10 @@ class Locations:
     def variable(self, name: str, role: str, as_classes: bool = False) -> xr.Variable:
         """A variable, spread over all the locations. On a grid it is lazy, so that no file is read whole."""
         if name not in self.source.variables:
-            raise missing_name(role, name, self.source.variables)
+            cure = (
+                " The locations to predict at must carry it: add it with xsm.sample_rasters, or as a column."
+            )
+            raise InputError(str(missing_name(role, name, self.source.variables)), cure)
         array = xr.DataArray(self.source.variables[name].to_base_variable(), name=name)
         if self.locator.is_grid and not array.chunks and array.dtype.kind in "fiub":
             array = array.chunk(dict.fromkeys(array.dims, _CHUNK))
@@ -131,7 +144,7 @@ class Locations:
         locator, area = self.locator, as_polygons(polygons, self.locator.crs).union_all()
         if len(locator.axes) < 2:
             raise InputError("Locations on a line cannot be masked by polygons. Leave mask out.")
-        area = on_every_turn(area) if is_geographic(locator.crs) else area
+        area = on_every_turn(area, full_turn(locator.crs)) if is_geographic(locator.crs) else area
         x, y = locator.mesh or locator.axes[:2]
         if not shapely.intersects(
             area, shapely.envelope(shapely.multipoints([(f(x), f(y)) for f in (np.nanmin, np.nanmax)]))
@@ -183,6 +196,7 @@ def _checked_crs(crs: str | None, frame: Frame) -> str | None:
         warnings.warn("The locations to predict at have no CRS, so the data's is assumed.", stacklevel=4)
     if crs is not None and frame.crs is None:
         warnings.warn("The data had no CRS, so that of the locations to predict at is assumed.", stacklevel=4)
+    point_out_datum_shift(crs, frame.crs)
     return crs or frame.crs
 
 
@@ -224,6 +238,18 @@ def as_locations(where: Any, axis_names: Sequence[str], frame: Frame) -> Locatio
         return Locations(ds if along[0] == "point" else ds.rename({along[0]: "point"}), ("point",), locator)
     if any(np.isnan(axis).any() for axis in axes):
         raise InputError("A grid's coordinates must not be missing. Leave out the rows or columns with NaN.")
+    for column in columns:
+        if column.dtype == np.float32 and column.size > 1:
+            step, rounding = (
+                np.ptp(column.values) / (column.size - 1),
+                np.spacing(np.abs(column.values).max()),
+            )
+            if rounding > step / 4:
+                warnings.warn(
+                    f"{column.name} is stored as float32, whose precision of {rounding:g} is too coarse for cells of "
+                    f"{step:.3g}. Make the grid again with float64 coordinates.",
+                    stacklevel=4,
+                )
     refuse_oversized(locator.shape, "Check the grid's resolution against the units of its CRS.")
     ds = ds.swap_dims({dim: name for dim, name in zip(along, names, strict=True) if dim != name})
     ds = ds.rename({name: usual for name, usual in zip(names, "xyz", strict=False) if name != usual})

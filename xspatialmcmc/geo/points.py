@@ -1,7 +1,7 @@
 """Point data as a Dataset along one dimension."""
 
 import warnings
-from collections.abc import Hashable
+from collections.abc import Hashable, Mapping
 from typing import Any
 
 import geopandas as gpd
@@ -11,8 +11,8 @@ import shapely
 import xarray as xr
 
 from ..checks import missing_name
-from ..errors import InputError
-from .categories import CATEGORICAL
+from ..errors import Argument, InputError, Message
+from .categories import CATEGORICAL, CODES, UNREAD
 from .crs import as_wkt, spatial_ref
 
 
@@ -33,7 +33,7 @@ def plain_labels(index: pd.Index) -> np.ndarray:
     return plain_values(index.map(str) if isinstance(index, pd.MultiIndex) else index)
 
 
-def _point_coordinates(geometry: np.ndarray) -> dict[str, np.ndarray]:
+def point_coordinates(geometry: np.ndarray) -> dict[str, np.ndarray]:
     """A missing or empty geometry gives NaN, so that `fit` counts it with the other incomplete rows."""
     single = (shapely.get_type_id(geometry) == shapely.GeometryType.MULTIPOINT) & (
         shapely.get_num_geometries(geometry) == 1
@@ -52,6 +52,30 @@ def _point_coordinates(geometry: np.ndarray) -> dict[str, np.ndarray]:
     values = np.full((len(geometry), 2 + has_z), np.nan)
     values[present] = shapely.get_coordinates(geometry[present], include_z=has_z)
     return dict(zip("xyz", values.T.copy(), strict=False))
+
+
+def point_dataset(
+    axes: Mapping[str, np.ndarray], variables: Mapping[str, xr.Variable], index: pd.Index, crs: str | None
+) -> xr.Dataset:
+    coords: dict[str, Any] = {name: ("point", values) for name, values in axes.items()}
+    coords |= {"point": plain_labels(index), "spatial_ref": spatial_ref(crs)}
+    kept = {}
+    for name, variable in variables.items():
+        if (
+            name in axes
+            and variable.dtype.kind in "fiu"
+            and np.array_equal(variable.values, axes[name], True)
+        ):
+            continue
+        stored = name
+        while stored in coords or (stored != name and stored in variables):
+            stored += "_column"
+        if stored != name:
+            warnings.warn(
+                f"The column {name!r} is renamed {stored!r}, as a coordinate has its name.", stacklevel=3
+            )
+        kept[stored] = variable
+    return xr.Dataset(kept, coords)
 
 
 def from_geodataframe(gdf: gpd.GeoDataFrame) -> xr.Dataset:
@@ -86,35 +110,42 @@ def from_geodataframe(gdf: gpd.GeoDataFrame) -> xr.Dataset:
     names = pd.Index([str(name) for name in gdf.columns])
     if names.has_duplicates:
         raise InputError(f"Column names repeat: {', '.join(names[names.duplicated()])}. Rename them.")
-    axes = _point_coordinates(np.asarray(gdf.geometry.array))
-    coords: dict[str, Any] = {name: ("point", values) for name, values in axes.items()}
-    coords |= {"point": plain_labels(gdf.index), "spatial_ref": spatial_ref(as_wkt(gdf.crs))}
-    variables = {}
-    for name, (label, column) in zip(names, gdf.items(), strict=True):
-        values = plain_values(column)
-        repeats_axis = (
-            name in axes and values.dtype.kind in "fiu" and np.array_equal(values, axes[name], True)
-        )
-        if label == gdf.active_geometry_name or repeats_axis:
-            continue
-        stored = name
-        while stored in coords or (stored != name and stored in names):
-            stored += "_column"
-        if stored != name:
-            warnings.warn(
-                f"The column {name!r} is renamed {stored!r}, as a coordinate has its name.", stacklevel=2
-            )
-        variables[stored] = (
+    variables = {
+        name: xr.Variable(
             "point",
-            values,
+            plain_values(column),
             {CATEGORICAL: 1} if isinstance(column.dtype, pd.CategoricalDtype) else {},
         )
-    return xr.Dataset(variables, coords)
+        for name, (label, column) in zip(names, gdf.items(), strict=True)
+        if label != gdf.active_geometry_name
+    }
+    axes = point_coordinates(np.asarray(gdf.geometry.array))
+    return point_dataset(axes, variables, gdf.index, as_wkt(gdf.crs))
+
+
+def _within_valid_range(variable: xr.DataArray, attrs: dict[Any, Any]) -> xr.DataArray:
+    """CF states the range in the packed values, which xarray may have scaled already."""
+    stated = attrs.pop("valid_range", (attrs.pop("valid_min", -np.inf), attrs.pop("valid_max", np.inf)))
+    try:
+        low, high = limits = np.array(stated, float)
+    except (TypeError, ValueError):
+        return variable
+    if np.isinf(limits).all() or variable.dtype.kind not in "fiu":
+        return variable
+    packing = attrs if {"scale_factor", "add_offset"} & set(attrs) else variable.encoding
+    scale, offset = packing.get("scale_factor", 1), packing.get("add_offset", 0)
+    is_packed = any(np.asarray(limit).dtype.kind in "iu" for limit in stated)
+    if is_packed and packing is not attrs:
+        low, high = sorted((limits + np.array([-0.5, 0.5])) * scale + offset)
+    elif not is_packed and packing is attrs and variable.dtype.kind != "f":
+        low, high = sorted((limits - offset) / scale)
+    return variable.where((variable >= low) & (variable <= high))
 
 
 def decoded(variable: xr.DataArray) -> xr.DataArray:
-    """Apply the nodata value, scale and offset that a raster opened without decoding still carries."""
+    """Apply the nodata value, valid range, scale and offset that a raster opened without decoding still carries."""
     attrs = dict(variable.attrs)
+    variable = _within_valid_range(variable, attrs)
     for fill in [
         attrs.pop(key) for key in ("_FillValue", "missing_value", "nodata") if attrs.get(key) is not None
     ]:
@@ -134,6 +165,9 @@ def numeric(ds: xr.Dataset, name: Hashable, role: str) -> xr.DataArray:
     if not isinstance(name, Hashable) or name not in ds.variables:
         raise missing_name(role, name, ds.variables)
     variable = ds[name]
+    if not isinstance(variable.dtype, np.dtype):  # pandas' nullable types, which Dask does not take
+        plain = plain_values(pd.Series(variable.data))
+        variable = xr.DataArray(plain, variable.coords, variable.dims, name, variable.attrs)
     if variable.dtype.kind in "fiub":
         return decoded(variable)
     values = pd.Series(np.asarray(variable).ravel())
@@ -141,12 +175,20 @@ def numeric(ds: xr.Dataset, name: Hashable, role: str) -> xr.DataArray:
         return variable.copy(
             data=pd.to_numeric(values).to_numpy(float, na_value=np.nan).reshape(variable.shape)
         )
+    cure = (
+        Message(" If it names classes, list it in ", Argument("categorical", ...), ".")
+        if role == "covariate"
+        else ""
+    )
+    if reason := variable.attrs.get(UNREAD) or variable.attrs.get(CODES):
+        raise InputError(f"The {role} {name!r} must be numeric, but was read as text: ", reason, ".", cure)
     present = values.dropna().astype(str)
     unreadable = present[pd.to_numeric(present, errors="coerce").isna()]
     example = next(iter(unreadable if len(unreadable) else present), None)
     raise InputError(
         f"The {role} {name!r} must be numeric, but holds text or dates, such as {example!r}. "
-        "Correct such values, or set them to NaN to leave their rows out."
+        "Correct such values, or set them to NaN if they are missing.",
+        cure,
     )
 
 

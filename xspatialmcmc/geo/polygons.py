@@ -9,7 +9,16 @@ import shapely
 from shapely.affinity import translate
 
 from ..errors import InputError
-from .crs import as_wkt, is_geographic, near_longitude, parsed, same_crs
+from .crs import (
+    as_wkt,
+    full_turn,
+    is_geographic,
+    is_undefined,
+    near_longitude,
+    point_out_datum_shift,
+    reproject,
+    same_crs,
+)
 
 _MASK_CHUNK = 1024
 
@@ -23,6 +32,8 @@ def as_polygons(shapes: Any, crs: str | None) -> gpd.GeoSeries:
     if not isinstance(shapes, gpd.GeoDataFrame | gpd.GeoSeries):
         raise InputError(f"Expected polygons, as a GeoDataFrame or GeoSeries, not a {type(shapes).__name__}.")
     series = shapes.geometry
+    if is_undefined(as_wkt(series.crs)):
+        series = series.set_crs(None, allow_override=True)
     wrong = ~series.geom_type.isin(["Polygon", "MultiPolygon"]) | series.is_empty
     if wrong.any() or not len(series):
         raise InputError(
@@ -38,44 +49,50 @@ def as_polygons(shapes: Any, crs: str | None) -> gpd.GeoSeries:
         return series
     # Straight edges bend in another CRS, so they are cut into short pieces first.
     dense = shapely.segmentize(np.asarray(series.array), shapely.length(np.asarray(series.array)) / 256)
-    moved = gpd.GeoSeries(dense, index=series.index, crs=series.crs).to_crs(parsed(crs))
+    own = as_wkt(series.crs)
+    moved = gpd.GeoSeries(shapely.transform(dense, lambda xy: reproject(xy, own, crs)), series.index, crs)
+    point_out_datum_shift(own, crs)
     if not np.isfinite(moved.total_bounds).all():
         raise InputError("The polygons cannot be moved to the grid's CRS. Check that their own CRS is right.")
-    return moved.apply(_unwrapped) if is_geographic(crs) and not is_geographic(as_wkt(series.crs)) else moved
+    return (
+        moved.apply(_unwrapped, turn=full_turn(crs))
+        if is_geographic(crs) and not is_geographic(own)
+        else moved
+    )
 
 
-def _unwrapped(shape: shapely.Geometry) -> shapely.Geometry:
+def _unwrapped(shape: shapely.Geometry, turn: float) -> shapely.Geometry:
     """Mend an outline that was torn at 180° on its way from a projection."""
     longitudes = shapely.get_coordinates(shape)[:, 0]
-    if np.ptp(longitudes) <= 180:
+    if np.ptp(longitudes) <= turn / 2:
         return shape
-    if np.ptp(longitudes % 360) > 350:
+    if np.ptp(longitudes % turn) > 0.972 * turn:
         raise InputError(
             "A polygon goes round a pole, which a lon/lat grid cannot follow. Use a grid in its own CRS."
         )
     return (
-        shapely.transform(shape, lambda xy: np.c_[xy[:, 0] % 360, xy[:, 1]])
-        if np.ptp(longitudes % 360) < np.ptp(longitudes)
+        shapely.transform(shape, lambda xy: np.c_[xy[:, 0] % turn, xy[:, 1]])
+        if np.ptp(longitudes % turn) < np.ptp(longitudes)
         else shape
     )
 
 
-def on_same_turn(shape: shapely.Geometry, center: float) -> shapely.Geometry:
+def on_same_turn(shape: shapely.Geometry, center: float, turn: float) -> shapely.Geometry:
     """Shift each part by whole turns of longitude, to lie nearest `center`."""
     parts = shapely.get_parts(shape)
     middles = shapely.bounds(parts)[:, [0, 2]].mean(axis=1)
-    shifts = np.round(near_longitude(middles, center) - middles)
+    shifts = np.round(near_longitude(middles, center, turn) - middles)
     return shapely.union_all(list(map(translate, parts, shifts))) if shifts.any() else shape
 
 
-def in_one_piece(area: shapely.Geometry) -> shapely.Geometry:
+def in_one_piece(area: shapely.Geometry, turn: float) -> shapely.Geometry:
     """Join an area that is cut at 180°, if it is much narrower that way."""
-    joined = on_same_turn(area, 180.0)
+    joined = on_same_turn(area, turn / 2, turn)
     return joined if joined.bounds[2] - joined.bounds[0] < (area.bounds[2] - area.bounds[0]) / 2 else area
 
 
-def on_every_turn(area: shapely.Geometry) -> shapely.Geometry:
-    return shapely.union_all([translate(area, shift) for shift in (-360, 0, 360)])
+def on_every_turn(area: shapely.Geometry, turn: float) -> shapely.Geometry:
+    return shapely.union_all([translate(area, shift) for shift in (-turn, 0, turn)])
 
 
 def _mask_block(y: np.ndarray, x: np.ndarray, area: shapely.Geometry) -> np.ndarray:

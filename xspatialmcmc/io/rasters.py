@@ -1,12 +1,13 @@
 """Rasters as a source of observations and of covariates."""
 
 import os
+import re
 import warnings
 from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass
-from functools import partial
 from typing import Any
 
+import dask
 import dask.array as da
 import numpy as np
 import rioxarray
@@ -17,22 +18,40 @@ from rasterio.errors import RasterioError
 
 from ..errors import InputError
 from ..geo.axis_names import coordinate_pairs
-from ..geo.crs import crs_of, is_geographic, near_longitude, reproject, spatial_ref
+from ..geo.crs import (
+    crs_of,
+    full_turn,
+    is_geographic,
+    near_longitude,
+    point_out_datum_shift,
+    reproject,
+    spatial_ref,
+)
 from ..geo.forms import as_dataset, has_mesh, mesh_transform, positions, stored_transform
 from ..geo.frame import Frame
 from ..geo.locations import Locator, as_locations
 from ..geo.points import decoded
-from .files import existing
+from .files import within_archive
 
 _WINDOW = 512  # the side of the part of a raster that is read at once
 _MOST_OBSERVED_CELLS = 100_000_000
 _KEPT = ("units", "flag_values")
 
 
+def _gdal_path(path: str | os.PathLike[str]) -> str:
+    """Absolute, as a worker may have another working folder."""
+    if re.match(r"/vsi(?!g?zip/)", str(path)):
+        return str(path)
+    found, member = within_archive(path)
+    if member:
+        return f"/vsizip/{{{found.absolute()}}}/{member}"
+    return "/vsigzip/" * str(path).startswith("/vsigzip/") + str(found.absolute())
+
+
 def open_raster(path: str | os.PathLike[str]) -> xr.DataArray:
     """Nothing is read until it is needed, and nothing is kept."""
     try:
-        raster = rioxarray.open_rasterio(existing(path), masked=True, cache=False)
+        raster = rioxarray.open_rasterio(_gdal_path(path), masked=True, cache=False)
     except RasterioError as error:
         raise InputError(f"{path} cannot be read as a raster ({error}). Give a GeoTIFF.") from error
     if not isinstance(raster, xr.DataArray):
@@ -85,6 +104,7 @@ def _cell_along(centers: np.ndarray, size: float | None, positions: np.ndarray) 
 
 @dataclass(frozen=True, eq=False)
 class _Source:
+    name: str
     array: xr.DataArray  # (row, column)
     crs: str | None
     transform: Affine | None  # of a rotated raster
@@ -107,7 +127,7 @@ class _Source:
         transform = mesh_transform(ds) if is_mesh else None
         if is_mesh and transform is None:
             raise InputError(f"The raster for {name!r} is curved. Reproject it to a regular grid first.")
-        return cls(array.transpose(pair.y, pair.x), crs_of(ds), transform)
+        return cls(name, array.transpose(pair.y, pair.x), crs_of(ds), transform)
 
     def cells(self, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         if self.transform is not None:
@@ -117,7 +137,9 @@ class _Source:
                 np.arange(width) + 0.5, 1, columns
             )
         (y, x), stored = (self.array[dim].values for dim in self.array.dims), stored_transform(self.array)
-        along = near_longitude(points[:, 0], (x[0] + x[-1]) / 2) if is_geographic(self.crs) else points[:, 0]
+        along = points[:, 0]
+        if is_geographic(self.crs):
+            along = near_longitude(along, (x[0] + x[-1]) / 2, full_turn(self.crs))
         return _cell_along(y, stored.e if stored else None, points[:, 1]), _cell_along(
             x, stored.a if stored else None, along
         )
@@ -143,16 +165,28 @@ class _Source:
             np.split(inside[order], np.flatnonzero(np.diff(window[order])) + 1) if len(inside) else ()
         ):
             i, j = rows[group], columns[group]
-            part = self.array.variable[i.min() : i.max() + 1, j.min() : j.max() + 1].compute(
-                scheduler="synchronous"
-            )
-            out[group] = decoded(
-                xr.DataArray(part.values[i - i.min(), j - j.min()], attrs=self.array.attrs)
-            ).values
+            try:
+                part = self.array.variable[i.min() : i.max() + 1, j.min() : j.max() + 1].compute(
+                    scheduler="synchronous"
+                )
+            except RasterioError as error:
+                raise InputError(
+                    f"The raster {self.name!r} cannot be read from {self.array.encoding.get('source', 'its file')}, "
+                    "which is cut off or damaged. Get a fresh copy."
+                ) from error
+            cells = xr.DataArray(part.values[i - i.min(), j - j.min()], attrs=self.array.attrs)
+            cells.encoding = self.array.encoding
+            out[group] = decoded(cells).values
         return out
 
 
-def _sample_block(rows: np.ndarray, columns: np.ndarray, source: _Source, locator: Locator) -> np.ndarray:
+class _Held:
+    def __init__(self, source: _Source, locator: Locator) -> None:
+        self.source, self.locator = source, locator
+
+
+def _sample_block(rows: np.ndarray, columns: np.ndarray, held: _Held) -> np.ndarray:
+    source, locator = held.source, held.locator
     index = np.ravel_multi_index(np.ix_(rows, columns), locator.shape)
     return source.sample(locator.as_given(index.ravel()), locator.crs).reshape(index.shape)
 
@@ -192,6 +226,7 @@ def sample_rasters(where: Any, rasters: Mapping[str, Any]) -> xr.Dataset:
                 f"Only one of the raster {name!r} and the locations has a CRS, so it is assumed for both.",
                 stacklevel=2,
             )
+        point_out_datum_shift(locator.crs, source.crs)
         count = int(np.prod(locator.shape))
         probes = (
             np.random.default_rng(0).integers(count, size=100_000) if locator.is_grid else np.arange(count)
@@ -204,11 +239,14 @@ def sample_rasters(where: Any, rasters: Mapping[str, Any]) -> xr.Dataset:
             )
         if locator.is_grid:
             rows, columns = (da.arange(length, chunks=_WINDOW) for length in locator.shape)
+            token = tokenize(source.token, locator.token)
+            # As one key of the graph, so that a raster in memory is not copied into every task.
+            held = dask.delayed(_Held(source, locator), name=f"nsgp-raster-source-{token}", traverse=False)
             values = da.blockwise(
-                partial(_sample_block, source=source, locator=locator),
+                _sample_block,
                 "yx",
-                *(rows, "y", columns, "x"),
-                name=f"nsgp-raster-{tokenize(source.token, locator.token)}",
+                *(rows, "y", columns, "x", held, None),
+                name=f"nsgp-raster-{token}",
                 meta=np.empty((0, 0), source.dtype),
             )
         else:

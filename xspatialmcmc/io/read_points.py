@@ -1,145 +1,118 @@
 """Points from users' files."""
 
 import os
+import re
 import warnings
-import zipfile
 from collections.abc import Sequence
-from pathlib import Path
 from typing import Any
 
-import geopandas as gpd
 import numpy as np
 import pandas as pd
 import shapely
 import xarray as xr
 
-from ..checks import missing_name, one_of
-from ..errors import Argument, InputError, Message
-from ..geo.axis_names import Pair, are_lon_lat, coordinate_pairs, matching, stated_unit
-from ..geo.crs import LON_LAT, as_wkt, check_lon_lat, is_geographic, parsed, same_crs, unit_name
-from ..geo.points import from_geodataframe
-from .files import existing
-from .numbers import point_out_codes, typed_columns
-from .tables import WKT_POINT, X_AND_Y, read_delimited, read_spreadsheet
-from .vectors import PARQUET_SUFFIXES, VECTOR_SUFFIXES, read_vector, zip_member
+from ..checks import one_of, whole
+from ..errors import Argument, InputError
+from ..geo.axis_names import coordinate_pairs
+from ..geo.crs import as_wkt, check_lon_lat, is_geographic, is_undefined, parsed, same_crs
+from ..geo.points import point_coordinates, point_dataset
+from .files import within_archive
+from .formats import read_table
+from .tables.coordinates import UNITS, located
+from .tables.header import coordinate_names, no_coordinates
+from .tables.reading import X_AND_Y, Reading, Table, as_ranges
+from .tables.spelling import WKT_POINT
+from .tables.variables import point_out_doubts, typed_variables
 
-_SPREADSHEETS = (".xlsx", ".xlsm", ".xls", ".xlsb", ".ods")
-_METRES = {"m": 1.0, "km": 1000.0, "ft": 0.3048}
-_TEXT = (".csv", ".tsv", ".txt", ".dat", ".xyz")
-
-
-def _read_table(path: Path, x: str | None, y: str | None, layer: Any, encoding: str | None) -> pd.DataFrame:
-    def is_header(cells: Sequence[Any]) -> bool:
-        names = [cell.lstrip("# ") for cell in cells if isinstance(cell, str)]
-        return bool(matching(x, names) and matching(y, names) if x and y else coordinate_pairs(names))
-
-    suffix = path.suffix.lower()
-    if suffix == ".zip" and (member := zip_member(path, _TEXT, layer)).lower().endswith(_TEXT):
-        with zipfile.ZipFile(path) as archive:
-            return read_delimited(archive.read(member), str(path), encoding, is_header)
-    if suffix in (*VECTOR_SUFFIXES, *PARQUET_SUFFIXES, ".zip"):
-        table = read_vector(path, layer, "Point", encoding)
-        return table.reset_index(drop=table.index.names == [None]).set_axis(range(1, len(table) + 1))
-    if suffix in _SPREADSHEETS:
-        return read_spreadsheet(path, layer, is_header)
-    if path.is_dir():
-        raise InputError(f"{path} is a folder. Give the name of a file in it.")
-    return read_delimited(path.read_bytes(), str(path), encoding, is_header)
+Variables = dict[str, xr.Variable]
+Located = tuple[dict[str, np.ndarray], str | None]  # the axes and their CRS
 
 
-def _coordinate_columns(names: Sequence[str], x: str | None, y: str | None, crs: str | None) -> Pair | None:
-    if x and y:
-        first, second = matching(x, names), matching(y, names)
-        if first is None or second is None:
-            raise missing_name("coordinate column", y if first else x, names)
-        if are_lon_lat(second, first):
-            raise InputError(
-                Argument("x", x),
-                " and ",
-                Argument("y", y),
-                " are swapped: x is the longitude, and y the latitude.",
-            )
-        return Pair(first, second, are_lon_lat(first, second))
-    pairs = coordinate_pairs(names)
-    pairs = [pair for pair in pairs if pair.is_lon_lat == (crs is None or is_geographic(crs))] or pairs
-    if len(pairs) > 1:
-        listed = ", ".join(dict.fromkeys(name for pair in pairs for name in pair[:2]))
-        raise InputError(f"Several columns may be the coordinates: {listed}. Name two with ", X_AND_Y, ".")
-    return pairs[0] if pairs else None
-
-
-def _check_unit(values: pd.Series, name: str, crs: str | None) -> None:
-    unit = stated_unit(name)
-    if unit in ("w", "s", "west", "south") and (values > 0).any():
-        raise InputError(
-            f"{name!r} counts toward the west or south. Make such values negative, and rename the column."
+def _from_wkt(variables: Variables, table: Table, reading: Reading) -> Located | None:
+    for name, variable in variables.items():
+        first = (
+            next((cell for cell in variable.values if cell == cell), "") if variable.dtype == object else ""
         )
-    if (
-        crs
-        and unit in _METRES
-        and not is_geographic(crs)
-        and abs(parsed(crs).axis_info[0].unit_conversion_factor / _METRES[unit] - 1) > 0.01
-    ):
-        raise InputError(
-            f"{name!r} is in {unit}, but the unit of {parsed(crs).name} is the {unit_name(crs)}. Convert it."
-        )
-
-
-def _from_columns(
-    table: pd.DataFrame, pair: Pair, crs: str | None, complaints: dict[str, str]
-) -> gpd.GeoSeries:
-    for name in pair[:2]:
-        if not pd.api.types.is_numeric_dtype(table[name]):
-            reason = (
-                complaints.get(name)
-                or f"it holds text such as {table[name].dropna().iloc[0]!r}. Convert it to decimal numbers"
-            )
-            raise InputError(f"The coordinate column {name!r} cannot be read: ", reason, ".")
-        _check_unit(table[name], name, crs)
-    points = table[list(pair[:2])].to_numpy(float, na_value=np.nan)
-    known = ~np.isnan(points).any(axis=1)
-    if pair.is_lon_lat and crs and not is_geographic(crs) and (np.abs(points[known]) <= (360, 90)).all():
-        raise InputError(
-            f"{pair.x} and {pair.y} are in degrees, but crs is {parsed(crs).name}. Give the CRS that the file is in, "
-            "such as 'EPSG:4326'."
-        )
-    return gpd.GeoSeries(
-        np.where(known, shapely.points(points), None),
-        table.index,
-        crs or (LON_LAT if pair.is_lon_lat else None),
-    )
-
-
-def _from_wkt(table: pd.DataFrame) -> tuple[str, gpd.GeoSeries] | None:
-    for name, cells in table.items():
-        if len(present := cells.dropna()) and WKT_POINT.match(str(present.iloc[0])):
-            parts = present.astype(str).astype(object).str.extract(WKT_POINT)
-            shapes = shapely.from_wkt(parts[1].to_numpy(object, na_value=None), on_invalid="ignore")
-            if (bad := shapely.is_missing(shapes)).any():
+        if re.match(WKT_POINT, str(first)):
+            cells = pd.Series(variables.pop(name).values, dtype=object)
+            parts = cells.map(str).astype(object).str.extract(f"^{WKT_POINT}")
+            shapes = shapely.from_wkt(parts["point"].to_numpy(object, na_value=None), on_invalid="ignore")
+            if (bad := shapely.is_missing(shapes) & cells.notna().to_numpy()).any():
                 raise InputError(
-                    f"Row {present.index[bad][0]} holds {present[bad].iloc[0]!r}, which is no WKT point. Mend it."
+                    f"Row {table.rows[bad][0]} holds {cells[bad].iloc[0]!r}, which is no WKT point. Mend it."
                 )
-            if parts[0].nunique() > 1:
+            if parts["srid"].nunique() > 1:
                 raise InputError(f"The points in {name!r} have several SRIDs. Move them to one CRS first.")
-            srid = next((as_wkt(f"EPSG:{code}") for code in parts[0].dropna()), None)
-            return str(name), gpd.GeoSeries(shapes, present.index, srid).reindex(table.index)
+            srid = next((as_wkt(f"EPSG:{code}") for code in parts["srid"].dropna()), None)
+            return _with_crs(point_coordinates(shapes), srid, reading)
     return None
 
 
-def _with_crs(geometry: gpd.GeoSeries, crs: str | None) -> gpd.GeoSeries:
+def _with_crs(axes: dict[str, np.ndarray], stated: str | None, reading: Reading) -> Located:
     """GeoJSON claims lon/lat whatever it holds, so a claim that its numbers belie gives way."""
-    stated = as_wkt(geometry.crs)
-    if stated and "undefined" in parsed(stated).name.lower():  # GeoPackage's way to say that there is none
-        stated = None
-    if not same_crs(stated, crs) and not (
-        is_geographic(stated) and np.abs(geometry.total_bounds).max() > 720
-    ):
+    stated = None if is_undefined(stated) else stated
+    is_belied = is_geographic(stated) and (np.abs([axes["x"], axes["y"]]) > 720).any()
+    if stated and not same_crs(stated, reading.crs) and not is_belied:
         raise InputError(
-            f"The file says that its CRS is {geometry.crs.name}, which ",
+            f"The file says that its CRS is {parsed(stated).name}, which ",
             Argument("crs", ...),
             " contradicts. Leave that out, or mend the file.",
         )
-    return geometry.set_crs(crs or stated, allow_override=True)
+    return axes, reading.crs or stated
+
+
+def _is_plain_xyz(table: Table, variables: Variables, reading: Reading) -> bool:
+    """Two or three columns of numbers without a header, of which the first does not count the rows."""
+    is_numeric = all(variable.dtype.kind in "fi" for variable in variables.values())
+    if not is_numeric or table.names != [f"column_{k + 1}" for k in range(len(table.names))]:
+        return False
+    is_counted = (np.diff(variables["column_1"].values) == 1).all()
+    return len(table.names) > 1 and (
+        ".xyz" in reading.name.lower() or (len(table.names) <= 3 and not is_counted)
+    )
+
+
+def _from_columns(variables: Variables, table: Table, reading: Reading) -> Located:
+    pairs = coordinate_names(table.names, reading)
+    if len(pairs) > 1:
+        listed = ", ".join(dict.fromkeys(name for pair in pairs for name in pair))
+        raise InputError(f"Several columns may be the coordinates: {listed}. Name two with ", X_AND_Y, ".")
+    if not pairs and not reading.x and _is_plain_xyz(table, variables, reading):
+        pairs = [("column_1", "column_2")]
+        reading.warn(
+            f"{reading.name} has no header, so its first two columns are taken as x and y. To name them, pass ",
+            *(Argument("names", ...), "."),
+        )
+    if not pairs:
+        raise no_coordinates(table.names, reading)
+    points, crs = located(pairs[0], variables, table, reading)
+    points[np.isnan(points[:, 0]) | np.isnan(points[:, 1])] = np.nan
+    for name in {name for name in pairs[0] if name.lower() in ("x", "y")}:
+        del variables[name]
+    return {"x": points[:, 0].copy(), "y": points[:, 1].copy()}, crs
+
+
+def _read(path: Any, reading: Reading) -> xr.Dataset:
+    table, geometry = read_table(path, reading)
+    pairs = [*coordinate_pairs(table.names), *coordinate_names(table.names, reading)]
+    variables = typed_variables(
+        table, reading, {name for pair in pairs for name in pair[:2] if isinstance(name, str)}
+    )
+    if geometry is not None and not reading.x:
+        axes, crs = _with_crs(point_coordinates(np.asarray(geometry.array)), as_wkt(geometry.crs), reading)
+    else:
+        from_wkt = None if reading.x else _from_wkt(variables, table, reading)
+        axes, crs = from_wkt or _from_columns(variables, table, reading)
+    point_out_doubts(variables, reading)
+    check_lon_lat(np.column_stack([axes["x"], axes["y"]]), crs)
+    ds = point_dataset(axes, variables, pd.RangeIndex(len(table.rows)), crs)
+    return ds.assign_attrs({"rows_not_read": as_ranges(table.skipped)} if table.skipped else {})
+
+
+def _several(value: Any) -> list[Any]:
+    return (
+        list(value) if np.iterable(value) and not isinstance(value, str) else [] if value is None else [value]
+    )
 
 
 def read_points(
@@ -152,66 +125,109 @@ def read_points(
     missing: Sequence[float | str] = (),
     decimal: str | None = None,
     encoding: str | None = None,
+    delimiter: str | None = None,
+    comment: str = "#",
+    header: int | None = None,
+    names: Sequence[str] = (),
+    last_row: int | None = None,
+    skip_rows: Sequence[int] = (),
+    as_text: Sequence[str] = (),
+    as_numbers: Sequence[str] = (),
+    xy_units: str | Sequence[str] = (),
+    drop_points: Sequence[int] = (),
 ) -> xr.Dataset:
-    """Read points from a vector file, a spreadsheet or delimited text.
+    """Read points from a vector file, a spreadsheet, delimited text or netCDF.
+
+    The layout is found from the file. Each guess that could be wrong comes with a warning, which names the
+    argument that overrules it. Rows are numbered from 1, as an editor or a spreadsheet shows them.
 
     Parameters
     ----------
     path : path-like
-        GeoPackage, Shapefile, GeoJSON, GeoParquet, Excel, or text with any usual separator. A Shapefile may
-        be zipped, and text zipped or gzipped.
+        GeoPackage, Shapefile, GeoJSON, GeoParquet, KML, KMZ, GPX, netCDF of stations, Excel, GSLIB, or text
+        with any usual separator. It may be zipped, and text may be gzipped.
     x, y : str, optional
         The coordinate columns, if their names are not the usual ones.
     crs : optional
         The CRS of a file that names none. Columns named as longitude and latitude are taken to be WGS 84.
     layer : str or int, optional
-        The layer or sheet, if several hold points.
+        The layer, the sheet, or the file in an archive, if several hold points.
     missing : sequence
         Further values that mean "missing", such as -9999.
     decimal : {".", ","}, optional
         The decimal mark, for a file whose numbers leave it in doubt.
     encoding : str, optional
         The code page of a file that is neither Unicode nor Windows-1252.
+    delimiter : str, optional
+        The character between cells. A space stands for any run of spaces and tabs, and "tab" for a tab.
+    comment : str
+        Rows that start with this are skipped. "" skips none.
+    header : int, optional
+        The row that names the columns, or 0 if there is none.
+    names : sequence of str
+        A name for every column, in place of the header's.
+    last_row : int, optional
+        The last row of data. No row above it is then taken for a summary or for another table.
+    skip_rows : sequence of int
+        Rows to leave out.
+    as_text, as_numbers : sequence of str
+        Columns to keep as classes, exactly as written; and columns to read as numbers, despite leading zeros
+        or a unit in each cell.
+    xy_units : str, or one for x and one for y
+        What the coordinate columns hold, whatever their headings say: "m", "km", "cm", "mm", "ft", "us-ft",
+        "yd", "mi", "degrees", "degrees_west", "degrees_south", "radians", "ddmm" or "ddmmss". Lengths are
+        converted to the unit of `crs`.
+    drop_points : sequence of int
+        Points to leave out, by their labels along `point`. The others keep theirs.
 
     Returns
     -------
     xarray.Dataset
-        As from `from_geodataframe`, with the points numbered from 0.
+        As from `from_geodataframe`, with the points numbered from 0. The attribute `rows_not_read` lists the
+        rows that are neither header nor data.
 
     Examples
     --------
     >>> from pathlib import Path
-    >>> _ = Path("wells.csv").write_text("lon;lat;ph\\n5,1;52,3;6,8\\n5,2;52,4;7,1")
-    >>> xsm.read_points("wells.csv")["ph"].values
-    array([6.8, 7.1])
+    >>> _ = Path("wells.csv").write_text("lon (deg W);lat;ph\\n5,1;52,3;6,8\\n5,2;52,4;7,1")
+    >>> wells = xsm.read_points("wells.csv")
+    >>> wells["x"].values, wells["ph"].values
+    (array([-5.1, -5.2]), array([6.8, 7.1]))
     """
     if (x is None) != (y is None):
-        raise InputError("Give both x and y, or neither.")
-    if decimal is not None:
-        one_of("decimal", decimal, (".", ","))
-    wkt = as_wkt(crs)
-    table = _read_table(existing(path), x, y, layer, encoding)
-    geometry = None
-    if isinstance(table, gpd.GeoDataFrame):
-        geometry, table = table.geometry, pd.DataFrame(table.drop(columns=table.active_geometry_name))
-    named = [name for pair in coordinate_pairs(table.columns) for name in pair[:2]]
-    named += [matching(name, table.columns) or name for name in (x, y) if name]
-    table, complaints = typed_columns(table, decimal, [missing] if np.isscalar(missing) else missing, named)
-    if x or geometry is None:
-        if not x and (found := _from_wkt(table)):
-            geometry, table = found[1], table.drop(columns=found[0])
-        elif pair := _coordinate_columns(list(table.columns), x, y, wkt):
-            geometry = _from_columns(table, pair, wkt, complaints)
-            table = table.drop(columns=[name for name in pair[:2] if name.lower() in ("x", "y")])
-        else:
-            raise InputError(
-                f"{path} has no geometry. Name its coordinates with ", X_AND_Y, f", from {', '.join(table)}."
-            )
-    for name, complaint in complaints.items():
-        warnings.warn(Message(f"The column {name!r} is left as text: ", complaint, "."), stacklevel=2)
-    point_out_codes(table)
-    ds = from_geodataframe(
-        gpd.GeoDataFrame(table, geometry=_with_crs(geometry, wkt).rename(" geometry")).reset_index(drop=True)
+        raise InputError("Give both ", Argument("x"), " and ", Argument("y"), ", or neither.")
+    delimiter = "\t" if delimiter in ("tab", "\\t") else delimiter
+    if delimiter is not None and not (isinstance(delimiter, str) and re.fullmatch(r"[\t !#-~]", delimiter)):
+        raise InputError(Argument("delimiter"), f" must be one ASCII character or 'tab', not {delimiter!r}.")
+    if len(_several(xy_units)) > 2:
+        raise InputError(Argument("xy_units"), " takes one unit, or one for x and one for y.")
+    found, member = within_archive(path)
+    reading = Reading(
+        *(str(found), x, y, as_wkt(crs), member or layer, _several(missing)),
+        decimal=decimal and one_of("decimal", decimal, (".", ",")),
+        encoding=encoding,
+        delimiter=delimiter,
+        comment=str(comment or ""),
+        header=None if header is None else whole("header", header, 0),
+        names=[str(name) for name in _several(names)],
+        last_row=None if last_row is None else whole("last_row", last_row, 1),
+        skip_rows=[whole("skip_rows", row, 1) for row in _several(skip_rows)],
+        as_text=[str(name) for name in _several(as_text)],
+        as_numbers=[str(name) for name in _several(as_numbers)],
+        xy_units=[one_of("xy_units", unit, UNITS) for unit in _several(xy_units)],
     )
-    check_lon_lat(np.column_stack([ds["x"], ds["y"]]), ds["spatial_ref"].attrs.get("spatial_ref"))
-    return ds
+    try:
+        ds = _read(found, reading)
+    except MemoryError as error:
+        raise InputError(
+            f"{found} does not fit in memory. Keep only the rows and columns that you need."
+        ) from error
+    finally:
+        for message in reading.warnings:
+            warnings.warn(message, stacklevel=2)
+    dropped = [whole("drop_points", point, 0) for point in _several(drop_points)]
+    if max(dropped, default=0) >= ds.sizes["point"]:
+        raise InputError(
+            Argument("drop_points"), f" names {max(dropped)}, but the last point is {ds.sizes['point'] - 1}."
+        )
+    return ds.drop_sel(point=dropped) if dropped else ds

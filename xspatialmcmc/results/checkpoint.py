@@ -4,6 +4,7 @@ import hashlib
 import json
 import os
 import time
+import warnings
 import zipfile
 from dataclasses import dataclass, fields, is_dataclass
 from pathlib import Path
@@ -15,7 +16,7 @@ from ..checks import is_number
 from ..errors import InputError
 from ..geo.crs import parsed, unit_name
 from ..inference.chain import Chain
-from ..io.files import check_target
+from ..io.files import check_target, move
 from .checkpoint_format import CHECKPOINT_VERSION, MIGRATIONS, flatten, restore
 from .data import Rows
 from .fit_format import check_format
@@ -134,13 +135,21 @@ class Checkpoint:
                     archive.writestr("numbers.f8", numbers.astype("<f8").tobytes())
                 file.flush()
                 os.fsync(file.fileno())
-            os.replace(partial, self.path)
-        except OSError as error:
+        except BaseException as error:
+            partial.unlink(missing_ok=True)
+            if not isinstance(error, OSError):
+                raise
             raise OSError(
                 error.errno,
                 f"The checkpoint {self.path} could not be written: {error.strerror}. Any earlier one is intact. "
                 "Make room, and run again to resume",
             ) from error
-        finally:
-            partial.unlink(missing_ok=True)
+        try:
+            move(partial, self.path)
+        except OSError as error:  # no reason to end a run, and the next write tries again
+            warnings.warn(
+                f"The checkpoint {self.path} could not be replaced ({error.strerror}), perhaps as another program "
+                f"has it open. The run goes on, and its newest state is kept as {partial}.",
+                stacklevel=2,
+            )
         self._due = time.monotonic() + max(_LEAST_PAUSE, _PAUSE_PER_WRITE * (time.monotonic() - started))

@@ -1,7 +1,10 @@
 """A fit on disk, as netCDF or Zarr."""
 
+import itertools
 import json
 import os
+import re
+import unicodedata
 import warnings
 import zlib
 from pathlib import Path
@@ -11,12 +14,15 @@ import numpy as np
 import xarray as xr
 
 from ..errors import InputError
-from ..io.files import existing, replacing
+from ..io.files import existing, replacing, set_aside
+from ..io.netcdf import is_beyond_netcdf, netcdf_source
 from .fit_format import check_format
 from .read_fit import read_tree
 
 _NETCDF, _ZARR = (".nc", ".nc4", ".netcdf"), ".zarr"
-_CHECKSUMS = "checksums"
+_CHECKSUMS, _NAMES = "checksums", "variable_names"
+# Zarr's names are folders, which Windows restricts.
+_NO_FOLDER = re.compile(r'[<>:"|?*]|\.$|^(con|prn|aux|nul|com\d|lpt\d|zarr\.json)(\.|$)', re.IGNORECASE)
 
 
 def is_zarr(path: Path) -> bool:
@@ -42,8 +48,40 @@ def _storable(ds: xr.Dataset) -> xr.Dataset:
     return ds.drop_encoding().assign_coords(text)
 
 
+def _portable_names(tree: xr.DataTree) -> dict[str, str]:
+    """For each name that some system would refuse, respell, or confuse with another, one to store it under."""
+    portable: dict[str, str] = {}
+    taken = {str(name).casefold() for node in tree.subtree for name in node.variables}
+    for node in tree.children.values():
+        seen = {str(name).casefold() for name in node.coords}
+        for name in map(str, node.data_vars):
+            is_sound = unicodedata.is_normalized("NFC", name) and len(name.encode()) < 200
+            if name not in portable and (name.casefold() in seen or _NO_FOLDER.search(name) or not is_sound):
+                portable[name] = next(
+                    new for k in itertools.count(1) if (new := f"variable_{k}") not in taken
+                )
+                taken.add(portable[name])
+            seen.add(name.casefold())
+    return portable
+
+
+def _renamed(tree: xr.DataTree, names: dict[str, str]) -> xr.DataTree:
+    return tree.map_over_datasets(
+        lambda ds: ds.rename_vars({old: names[old] for old in ds.data_vars if old in names})
+    )
+
+
+def _write(tree: xr.DataTree, path: Path) -> None:
+    if is_zarr(path):
+        tree.to_zarr(path, consolidated=False)
+    elif is_beyond_netcdf(path):
+        path.write_bytes(tree.to_netcdf(engine="netcdf4"))
+    else:
+        tree.to_netcdf(path, engine="netcdf4")
+
+
 def save(fit: xr.DataTree, path: str | os.PathLike[str], *, overwrite: bool = False) -> Path:
-    """Store a fit, for `open_fit`. The file appears only once it is complete.
+    """Store a fit, for `open_fit`. The file appears only once it has been read back whole.
 
     Parameters
     ----------
@@ -63,18 +101,27 @@ def save(fit: xr.DataTree, path: str | os.PathLike[str], *, overwrite: bool = Fa
     'zinc.nc'
     """
     read_tree(fit)
-    path, tree = Path(path).expanduser(), fit.map_over_datasets(_storable)
+    path, portable = Path(path).expanduser(), _portable_names(fit)
+    is_zarr(path)
+    tree = _renamed(fit.map_over_datasets(_storable), portable)
     tree.attrs = {**fit.attrs, _CHECKSUMS: json.dumps(_checksums(fit))}
-    as_zarr = is_zarr(path)
+    tree.attrs |= {_NAMES: json.dumps({new: old for old, new in portable.items()})} if portable else {}
     with replacing(path, overwrite) as written:
         try:
-            if as_zarr:
-                tree.to_zarr(written, consolidated=False)
-            else:
-                tree.to_netcdf(written, engine="netcdf4")
-        except RuntimeError as error:  # netCDF's word for a failed write
-            raise OSError(f"{path} could not be written ({error}). Check that the disk has room.") from error
+            _write(tree, written)
+            open_fit(written)
+        except (RuntimeError, InputError) as error:  # the first is netCDF's word for a failed write
+            raise OSError(
+                f"{path} could not be written ({error.__cause__ or error}). Check that the disk has room."
+            ) from error
     return path
+
+
+def _tidied(ds: xr.Dataset) -> xr.Dataset:
+    """Only the rows' labels may be times. A target in "days since 2020" stays the numbers that were fitted."""
+    if "point" in ds.coords:
+        ds = ds.assign_coords(point=xr.decode_cf(xr.Dataset(coords={"point": ds["point"].variable}))["point"])
+    return ds.drop_encoding().set_coords({"spatial_ref"} & set(ds.variables))
 
 
 def open_fit(path: str | os.PathLike[str]) -> xr.DataTree:
@@ -100,17 +147,19 @@ def open_fit(path: str | os.PathLike[str]) -> xr.DataTree:
     >>> xsm.open_fit(fit.nsgp.save("zinc.zarr")).attrs["target"]
     'zinc'
     """
+    if isinstance(path, str | os.PathLike) and not (wanted := Path(path).expanduser()).exists():
+        path = set_aside(wanted) if set_aside(wanted).exists() else path  # a kill came between two renames
     found = existing(path)
     damaged = (
         f"{found} is cut off or damaged, or is no netCDF file or Zarr store. Get a fresh copy, or fit again."
     )
-    options: dict[str, Any] = (
-        {"engine": "zarr", "consolidated": False} if found.is_dir() else {"engine": "netcdf4"}
-    )
+    options: dict[str, Any] = {"decode_times": False, "decode_timedelta": False}
+    options |= {"engine": "zarr", "consolidated": False} if found.is_dir() else {"engine": "netcdf4"}
     try:
-        with warnings.catch_warnings(action="ignore"), xr.open_datatree(found, **options) as stored:
+        source = found if found.is_dir() else netcdf_source(found)
+        with warnings.catch_warnings(action="ignore"), xr.open_datatree(source, **options) as stored:
             is_fit = "format_version" in stored.attrs
-            tree = stored.load() if is_fit else stored
+            tree = stored.load().map_over_datasets(_tidied) if is_fit else stored
     except Exception as error:  # the two libraries raise many kinds
         raise InputError(damaged) from error
     if not is_fit:
@@ -120,14 +169,19 @@ def open_fit(path: str | os.PathLike[str]) -> xr.DataTree:
         name: value.tolist() if isinstance(value, np.ndarray | np.generic) else value
         for name, value in tree.attrs.items()
     }
+    checksums = json.loads(attrs.pop(_CHECKSUMS, "{}"))
+    # netCDF composes the accents of names, which the first release did not foresee.
+    names = {
+        unicodedata.normalize("NFC", name): name for name in (key.partition("/")[2] for key in checksums)
+    }
+    tree = _renamed(
+        tree, json.loads(attrs.pop(_NAMES)) if _NAMES in attrs else {} if found.is_dir() else names
+    )
     actual = _checksums(tree)
-    for name, (shape, checksum) in json.loads(attrs.pop(_CHECKSUMS, "{}")).items():
+    for name, (shape, checksum) in checksums.items():
         # Another shape means that someone took a part of the fit on purpose.
         if name not in actual or (actual[name][0] == shape and actual[name][1] != checksum):
             raise InputError(damaged)
-    tree = tree.map_over_datasets(
-        lambda ds: ds.drop_encoding().set_coords({"spatial_ref"} & set(ds.variables))
-    )
     tree.attrs = attrs
     read_tree(tree)
     return tree

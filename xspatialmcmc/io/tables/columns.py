@@ -1,0 +1,162 @@
+"""From columns of text to numbers or labels, and why a column that looks like numbers is not read as such."""
+
+import re
+import unicodedata
+from collections.abc import Sequence
+from decimal import Decimal
+from functools import cached_property
+from numbers import Real
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from ...errors import Argument, Message
+from .spelling import BLANK, CENSORED, NON_DETECT, NUMBERS, Shapes
+
+_PLAIN = r"-?\d*\.?\d*(?:[eE][-+]?\d+)?"
+_WITH_AFFIX = r"^(?P<before>[$€£]?) ?(?P<number>[-+]?[\d.,' ]*\d) ?(?P<after>[%‰°\pL][^\d]*\d?|)$"
+
+
+class Column:
+    def __init__(self, text: pa.Array, typed: np.ndarray | None = None) -> None:
+        """`typed` holds the cells that a spreadsheet has typed already, and NaN for the others."""
+        self.text, self.typed, self.shapes = text, typed, Shapes(text)
+        self.written = self.shapes.written
+        self._fits = {mark: self.shapes.fit(form) for mark, form in NUMBERS.items()}
+        self._typed = [] if typed is None else typed[~pd.isna(typed)].tolist()
+        self._has_dates = not all(isinstance(cell, Real | Decimal) for cell in self._typed)
+        # The decimal marks under which every cell is a number.
+        self.marks = [mark for mark, fit in self._fits.items() if self._all(fit) and not self._has_dates]
+
+    def _all(self, chosen: np.ndarray) -> bool:
+        return bool((chosen | ~self.written).all())
+
+    def _has(self, pattern: str) -> bool:
+        return bool((self.shapes.fit(pattern) & self.written).any())
+
+    def without_unit(self, units: Sequence[str] | None) -> "tuple[Column, str] | None":
+        """The bare numbers and their unit, if all cells carry the same one. None allows any unit."""
+        if (
+            self.marks
+            or not self.written.any()
+            or (units and not self._all(self.shapes.fit(f".*[{''.join(units)}]")))
+        ):
+            return None
+        parts = pc.extract_regex(self.shapes.text, _WITH_AFFIX)
+        found = pc.binary_join_element_wise(parts.field("before"), parts.field("after"), "").filter(
+            self.written
+        )
+        if (
+            parts.filter(self.written).null_count
+            or len(affixes := set(found.unique().to_pylist()) - {""}) != 1
+        ):
+            return None
+        bare = Column(pc.if_else(pa.array(self.written), parts.field("number"), ""), self.typed)
+        return (bare, affixes.pop()) if bare.marks and not self._typed else None
+
+    @cached_property
+    def code_reason(self) -> str | None:
+        """Why these digits seem to name things, and not to measure them."""
+        if not self.marks or self._typed:
+            return None
+        if self._has(r"0\d+") and self._all(self.shapes.fit(r"\d+")):
+            example = self.text.filter(self.shapes.fit(r"0\d+"))[0].as_py()
+            return f"it has leading zeros, as in {example!r}"
+        if self._has(r"\d+\.\d") and self._all(self.shapes.fit(r"\d+\.\d\d?")):
+            labels = set(self.text.filter(self.written).unique().to_pylist())
+            twins = sorted(label for label in labels if f"{label}0" in labels)
+            if twins and all(re.fullmatch(r"\d+\.([1-9]|[12]\d)", label) for label in labels):
+                return f"it has both {twins[0]} and {twins[0]}0, like numbered classes"
+        return None
+
+    def decimal_mark(self, evidence: set[str], delimiter: str | None) -> str | None:
+        """`evidence` holds the marks that the file's other columns have settled."""
+        if len(self.marks) < 2:
+            return next(iter(self.marks), None)
+        has_dots, has_commas = self._has(r".*\..*"), self._has(".*,.*")
+        if not has_dots and not has_commas:
+            return "."
+        # As in 640 beside 1.022. Semicolons hint at a language that writes thousands so.
+        may_group = delimiter not in (None, ",") and self._has(r"[^.]*" if delimiter == ";" else r"-?\d{3}")
+        if not has_commas and "," not in evidence and (evidence or not may_group):
+            return "."
+        return next(iter(evidence)) if len(evidence) == 1 and not (evidence == {","} and has_dots) else None
+
+    def numbers(self, mark: str) -> np.ndarray:
+        text = self.shapes.text
+        if not self.written.all():
+            text = pc.if_else(pa.array(self.written), text, None)
+        if mark == "," or not self._all(self.shapes.fit(_PLAIN)):
+            for old, new in {" ": "", "'": "", ",."[mark == ","]: "", ",": ".", "d": "e", "D": "e"}.items():
+                text = pc.replace_substring(text, old, new)
+        values = pc.cast(text, pa.float64()).to_numpy(zero_copy_only=False, writable=True)
+        if self.typed is not None:
+            values = np.where(self.written, values, self.typed.astype(float))
+        is_whole = not self._has(f".*[{mark}].*") and bool((np.abs(values) < 2**53).all())
+        return values.astype(np.int64) if is_whole and (values == np.rint(values)).all() else values
+
+    @cached_property
+    def has_na_as_label(self) -> bool:
+        """Among codes of two capitals, NA is Namibia or North America."""
+        is_na = self.shapes.fit("NA")
+        return bool(is_na.any() and self.written.any() and self._all(self.shapes.fit("[A-Z]{2}")))
+
+    def labels(self, verbatim: bool = False) -> np.ndarray:
+        text = self.text
+        if not pc.all(pc.string_is_ascii(text), min_count=0).as_py():
+            coded = text.dictionary_encode()
+            composed = [unicodedata.normalize("NFC", label) for label in coded.dictionary.to_pylist()]
+            text = pa.array(composed, pa.string()).take(coded.indices)
+        if (
+            len(text) > 1000 and len(text[:1000].unique()) < 500
+        ):  # one object for each class, not for each row
+            coded = text.dictionary_encode()
+            labels = coded.dictionary.to_numpy(zero_copy_only=False)[coded.indices.to_numpy()]
+        else:
+            labels = text.to_numpy(zero_copy_only=False, writable=True)
+        is_blank = self.shapes.fit("" if verbatim or self.has_na_as_label else BLANK)
+        labels[is_blank] = np.nan if self.typed is None else self.typed[is_blank]
+        if self._typed and not self.written.any():
+            return pd.Series(np.asarray(self.typed)).infer_objects().to_numpy()
+        return labels
+
+    def _example(self, chosen: np.ndarray, rows: np.ndarray) -> str:
+        first = int(chosen.argmax())
+        return f"{self.text[first].as_py()[:60]!r} in row {rows[first]}"
+
+    def complaint(self, rows: np.ndarray, always: bool = False) -> Message | None:
+        """Why a column that seems to hold measurements is not read as numbers."""
+        if len(self.marks) == 2:
+            return Message(
+                f"{self._example(self.shapes.fit('.*[.,].*') & self.written, rows)} may have a decimal mark or a "
+                "thousands separator. Pass ",
+                *(Argument("decimal", "."), " or ", Argument("decimal", ",")),
+            )
+        if self._has_dates:
+            dates = [not isinstance(cell, Real | Decimal) for cell in np.asarray(self.typed)]
+            if not always and 2 * sum(dates) >= len(self._typed):
+                return None
+            return Message(
+                f"row {rows[dates.index(True)]} holds a date. Format the column as numbers, and retype it"
+            )
+        numeric = max(self._fits.values(), key=np.sum)
+        odd, count = self.written & ~numeric, int(numeric.sum()) + len(self._typed)
+        censored = self.shapes.fit(CENSORED)
+        limits = censored | self.shapes.fit(NON_DETECT)
+        if (limits.any() and always) or ((count or censored.any()) and 2 * limits.sum() > odd.sum()):
+            return Message(
+                f"{limits.sum()} of its values are non-detects or beyond a limit, such as "
+                f"{self._example(limits, rows)}. "
+                "Censored values are not modelled, and leaving them out biases a map. Replace them by numbers, such "
+                "as half the detection limit"
+            )
+        has_few_words = count and self._has(r"-?\d*[.,]\d+") and len(self.text.filter(odd).unique()) <= 2
+        if odd.any() and (always or odd.sum() <= count or has_few_words):
+            return Message(
+                f"{odd.sum()} of its values are not plain numbers, such as {self._example(odd, rows)}. "
+                "Correct them, or list them in ",
+                Argument("missing", ...),
+            )
+        return None

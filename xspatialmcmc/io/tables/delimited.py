@@ -1,0 +1,113 @@
+"""Delimited text, through the stages from bytes to a table of text."""
+
+import contextlib
+import re
+from collections.abc import Sequence
+
+from ...errors import Argument, InputError
+from .extent import cut_table
+from .header import Header, column_names, coordinate_positions, find_header, gslib_header, holds_position
+from .reading import Reading, Table
+from .rows import OpenQuoteError, Row, split_cells, split_rows
+from .text import plain_text
+
+_DELIMITERS = "\t;,| "
+_LINES_SEARCHED = (200, 20_000)  # the second only if the first leaves doubt
+_BYTES_SEARCHED = 1 << 22
+_ENOUGH_ROWS = 30
+
+
+def _line_start(text: bytes, number: int) -> int:
+    """Of the line below the one with this number."""
+    end = 0
+    for _ in range(number):
+        if not (end := text.find(b"\n", end) + 1):
+            return len(text)
+    return end
+
+
+def _first_rows(text: bytes, delimiter: str, reading: Reading) -> list[Row]:
+    """A quotation mark that seems open may only be under the wrong delimiter. The true one meets it again."""
+    rows: list[Row] = []
+    with contextlib.suppress(OpenQuoteError):
+        rows.extend(split_rows(text, delimiter, reading))
+        return rows
+    return list(split_rows(text.replace(b'"', b""), delimiter, reading))
+
+
+def _best_header(text: bytes, reading: Reading) -> tuple[Header, str, list[Row]]:
+    """The delimiter is the one under which most rows fit a header."""
+    for count in _LINES_SEARCHED:
+        end = _line_start(text, count + (reading.header or 0))
+        start = text[: end if reading.header else min(end, _BYTES_SEARCHED)]
+        found = []
+        for delimiter in reading.delimiter or _DELIMITERS:
+            if delimiter.encode() in start or delimiter == " ":
+                rows = _first_rows(start, delimiter, reading)
+                if header := find_header(rows, reading, delimiter):
+                    found.append((header, delimiter, rows))
+        best = max(found, key=lambda entry: entry[0].merit[:3], default=None)
+        if len(start) == len(text) or (best and max(best[0].merit[1:3]) >= _ENOUGH_ROWS):
+            break
+    if best:
+        return best
+    if not text.strip(b" \t\n,;"):
+        raise InputError(f"{reading.name} is empty.")
+    raise InputError(
+        f"No table of numbers was found in {reading.name}. If it has one, give the row of its ",
+        *(Argument("header", ...), " and its ", Argument("delimiter", ...), "."),
+    )
+
+
+def note_preamble(table: Table, header: Header, rows: Sequence[Row], reading: Reading) -> None:
+    """Titles and comments above the header do no harm, but points there would be lost."""
+    above = [
+        row
+        for row in rows
+        if row[0] < header.number + (not header.is_written) and any(map(str.strip, row[1]))
+    ]
+    table.preamble = "\n".join(" ".join(cells) for _, cells in above)
+    table.skipped = [*(number for number, _ in above), *table.skipped]
+    if reading.header is not None:
+        return
+    own, title = coordinate_positions(header.names, reading), None
+    for number, cells in above:
+        if len(cells) > 1 and (positions := coordinate_positions(column_names(cells), reading)):
+            title = number, positions
+        elif title and holds_position(cells, title[1]):
+            reading.warn(
+                f"The table in row {header.number} of {reading.name} is read, and not the smaller one above it. "
+                "To read that instead, pass ",
+                *(Argument("header", title[0]), "."),
+            )
+            return
+        elif own and len(cells) == len(header.names) and holds_position(cells, own):
+            reading.warn(
+                f"Row {number} of {reading.name} looks like a point, but lies above the header, and is not read."
+            )
+            return
+
+
+def read_delimited(content: bytes, reading: Reading) -> Table:
+    text = plain_text(content, reading)
+    if re.match(rb"\s*<(?i:!doctype|html|table|\?xml)", text):
+        raise InputError(
+            f"{reading.name} is a web page or XML, and no table. Open it, and save it as .xlsx or .csv."
+        )
+    lines = text[: _line_start(text, 1000)][:_BYTES_SEARCHED].decode(errors="replace").split("\n")
+    if reading.header is None and (gslib := gslib_header(lines)):
+        (header, units), delimiter, rows = gslib, " ", [(1, lines[:1])]
+    else:
+        (header, delimiter, rows), units = _best_header(text, reading), []
+    width = len(reading.names or header.names)
+    reading.check_size(1, width)
+    start = _line_start(text, header.number)
+    end = _line_start(text, reading.last_row) if reading.last_row else len(text)
+    body = text[start:end]
+    cells = split_cells(body, delimiter, width, header.number + 1, reading)
+    table, kept = cut_table(cells, header, reading, delimiter, body.startswith(b'"'))
+    table.units |= {
+        name: units[k] for name, k in zip(table.names, kept, strict=True) if units[k : k + 1] > [""]
+    }
+    note_preamble(table, header, rows, reading)
+    return table

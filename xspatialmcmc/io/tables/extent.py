@@ -1,0 +1,210 @@
+"""Account for every row below the header: data, units, a remark, a summary, or another table."""
+
+import re
+from collections import Counter
+from collections.abc import Sequence
+
+import numpy as np
+import pyarrow.compute as pc
+
+from ...errors import Argument, InputError
+from ...geo.axis_names import is_qualifier
+from .header import Header, column_names, coordinate_positions, holds_position, is_word
+from .reading import Reading, Table, listed
+from .rows import Cells
+from .spelling import CENSORED, NO_NUMBER, NUMBER, POSITION, WKT_POINT, Shapes, fits
+from .summary_rows import summary_rows
+
+_NO_UNITS = r"\d*[sdn]|[-=:_ ]*"  # the column formats of USGS RDB, and rules
+
+
+def _is_filled(cells: Cells, k: int) -> np.ndarray:
+    return pc.binary_length(cells.columns[k]).to_numpy() > 0
+
+
+def _has_row_names(
+    cells: Cells, header: Header, delimiter: str | None, is_quoted: bool, reading: Reading
+) -> bool:
+    """R writes them without a heading. A decimal comma in every row adds a cell too, but at another place."""
+    width = len(header.names)
+    longer = np.flatnonzero(cells.widths == width + 1)
+    if 2 * len(longer) <= len(cells.widths) or not _is_filled(cells, width)[longer].any():
+        return False
+    labels = cells.columns[0].take(longer)
+    if len(labels.unique()) < len(labels):
+        return False
+    start = labels[:1000].to_pylist()
+    if is_quoted or start == [str(k + 1) for k in range(len(start))]:
+        return True
+    is_counted = delimiter != "," and all(label.isdigit() for label in start)
+    if not is_counted and not (
+        0 in coordinate_positions(header.names, reading) and not any(fits(NUMBER, label) for label in start)
+    ):
+        return False
+    reading.warn(
+        f"The rows of {reading.name} have one value more than the header has names, so the first is taken as "
+        "the row's name, as R writes it. If it is not, name all columns with ",
+        *(Argument("names", ...), "."),
+    )
+    return True
+
+
+def _comments(cells: Cells, reading: Reading) -> np.ndarray:
+    """Where most rows start with the mark, it is part of their names, as in #12."""
+    if not reading.comment:
+        return np.zeros(len(cells.numbers), bool)
+    marked = pc.starts_with(cells.columns[0], reading.comment).to_numpy(zero_copy_only=False).copy()
+    if marked.any():
+        marked &= Shapes(cells.columns[0]).written
+    return marked
+
+
+def _starts_a_table(row: Sequence[str], below: Sequence[str], after_gap: bool, reading: Reading) -> bool:
+    if positions := coordinate_positions(column_names(row), reading):
+        return holds_position(below, positions)
+    headed = [k for k, cell in enumerate(row) if is_word(cell) and fits(POSITION, below[k])]
+    return after_gap and len(headed) > 1 and not any(fits(POSITION, cell) for cell in row)
+
+
+class _Extent:
+    def __init__(self, cells: Cells, names: list[str], reading: Reading) -> None:
+        self.cells, self.names, self.reading = cells, names, reading
+        count, width = len(cells.numbers), len(names)
+        first = next(cells.rows(np.array([count // 2])), []) if count else []
+        self.positions = coordinate_positions(names, reading) or [
+            k for k, cell in enumerate(first) if fits(WKT_POINT, cell)
+        ]
+        named = max((k + 1 for k, name in enumerate(names) if name), default=width)
+        self.ragged = cells.widths < named
+        for k in range(width, len(cells.columns)):
+            self.ragged |= _is_filled(cells, k)
+        self.located = np.ones(count, bool)
+        for k in self.positions or range(min(width, 2)):
+            self.located &= Shapes(cells.columns[k]).fit(POSITION)
+        if count and all(fits(_NO_UNITS, cell) for cell in next(cells.rows(np.array([0])))):
+            self.located[0] = False  # 16s is no southern latitude
+        self.blank = ~self.located
+        for k in range(len(cells.columns)) if self.blank.any() else ():
+            self.blank &= ~_is_filled(cells, k)
+        self.data = ~self.blank & ~np.isin(cells.numbers, reading.skip_rows)
+        self.data &= cells.numbers <= (reading.last_row or np.inf)
+        self.unasked = self.data.copy()
+        self.units: list[str] = []
+
+    def skip_comments(self) -> None:
+        marked = _comments(self.cells, self.reading) & self.data
+        rows = marked & self.located & ~self.ragged
+        if 2 * rows.sum() > (self.data & self.located).sum():
+            return
+        self.data &= ~marked
+        if rows.any():
+            self.unasked &= ~rows
+            self.reading.warn(
+                f"Skipped the rows of {self.reading.name} that are commented out with {self.reading.comment}: "
+                f"{listed(self.cells.numbers[rows])}. To read them, pass ",
+                *(Argument("comment", ""), "."),
+            )
+
+    def skip_remarks(self) -> None:
+        located = np.flatnonzero(self.located & self.data)
+        first, last = (located[0], located[-1]) if len(located) else (0, len(self.data))
+        others = np.flatnonzero(self.data & ~self.located)
+        for k, row in zip(others, self.cells.rows(others), strict=True):
+            here = [row[j] for j in self.positions]
+            words = sum(map(is_word, here))
+            if words and first < k < last and self._ends_at(k, row, located):
+                return
+            numbers = [cell for cell in row if fits(f"{NUMBER}|{CENSORED}", cell)]
+            if k < first and words and all(map(is_qualifier, here)):
+                is_remark = True  # units, which may be numbers such as 1e-3
+            elif not first <= k <= last and self.ragged[k]:
+                is_remark = bool(words) or not any(fits(POSITION, cell) for cell in here)
+            else:
+                is_remark = not numbers and not any(fits(WKT_POINT, cell) for cell in here)
+            self.data[k] = not is_remark
+            if is_remark and k < first and not self.units and not self.ragged[k] and self._is_units(row):
+                self.units = [
+                    "" if fits(f"{_NO_UNITS}|{NO_NUMBER}", cell) and len(cell) != 1 else cell for cell in row
+                ]
+
+    def _is_units(self, row: Sequence[str]) -> bool:
+        repeats = column_names(row)[: len(self.names)] == self.names
+        return any(row[1:]) and not repeats and not all(fits(_NO_UNITS, cell) for cell in row)
+
+    def _ends_at(self, k: int, row: list[str], located: np.ndarray) -> bool:
+        """Files that were joined end to end repeat their header, and are one table."""
+        names, numbers = [name.casefold() for name in column_names(row) if name], self.cells.numbers
+        if names == [name.casefold() for name in self.names if name] or self.reading.last_row:
+            return False
+        at = np.searchsorted(located, k)
+        spacing = np.diff(numbers[located[:2]])[0] if at > 1 else 1
+        after_gap = numbers[k] - numbers[located[at - 1]] > spacing and row != self.units
+        if not any(
+            _starts_a_table(row, below, after_gap, self.reading)
+            for below in self.cells.rows(np.arange(k + 1, min(k + 4, len(numbers))))
+        ):
+            return False
+        self.data[k:] = self.unasked[k:] = False
+        self.reading.warn(
+            f"Another table starts in row {numbers[k]} of {self.reading.name}, with {listed(filter(None, row))}. "
+            "It is not read. To read it instead, pass ",
+            *(Argument("header", int(numbers[k])), "."),
+        )
+        return True
+
+    def refuse_ragged(self) -> None:
+        if not len(ragged := np.flatnonzero(self.ragged & self.data)):
+            return
+        numbers, is_all = self.cells.numbers[ragged].tolist(), len(ragged) == self.data.sum()
+        raise InputError(
+            f"Row {numbers[0]} of {self.reading.name} has {self.cells.widths[ragged[0]]} values, but the header "
+            f"names {sum(map(bool, self.names)) or len(self.names)}. Check it for a missing or stray separator, such "
+            f"as an unquoted decimal comma, or {'name all columns' if is_all else 'leave it out'} with ",
+            Argument("names", ...)
+            if is_all
+            else Argument("skip_rows", [*self.reading.skip_rows, *numbers[:20]]),
+            ".",
+        )
+
+
+def _labels(names: Sequence[str], reading: Reading) -> list[str]:
+    labels = [name or f"column_{k + 1}" for k, name in enumerate(names)]
+    if repeated := sorted(label for label, count in Counter(labels).items() if count > 1):
+        raise InputError(
+            f"Column names repeat in {reading.name}: {listed(repeated)}. Rename them, or name all {len(names)} with ",
+            *(Argument("names", ...), "."),
+        )
+    return labels
+
+
+def cut_table(
+    cells: Cells, header: Header, reading: Reading, delimiter: str | None = None, is_quoted: bool = False
+) -> tuple[Table, list[int]]:
+    """The table of data, and the position in the file of each of its columns."""
+    names = list(reading.names) or header.names
+    if not header.is_written and not reading.names:
+        names = _labels(names, reading)
+    has_row_names = not reading.names and _has_row_names(cells, header, delimiter, is_quoted, reading)
+    names = [""] * has_row_names + names
+    extent = _Extent(cells, names, reading)
+    extent.skip_comments()
+    extent.skip_remarks()
+    if reading.last_row is None:
+        extent.data[summary_rows(cells, np.flatnonzero(extent.data), extent.located, reading)] = False
+    extent.refuse_ragged()
+    if len(skipped := cells.numbers[extent.unasked & ~extent.data]):
+        reading.warn(
+            f"Skipped {len(skipped)} rows of {reading.name} that hold no measurement: {listed(skipped)}."
+            + " The row below the header gives the units." * any(extent.units)
+        )
+    if not extent.data.any():
+        raise InputError(f"{reading.name} has a header, but no rows of data.")
+    data = cells.take(np.flatnonzero(extent.data))
+    kept = [k for k, name in enumerate(names) if name or _is_filled(data, k).any()]
+    if has_row_names and re.fullmatch(r"\d+", data.columns[0][0].as_py()):
+        kept.remove(0)
+    labels = _labels(names, reading)
+    text = {labels[k]: data.columns[k] for k in kept}
+    units = {labels[k]: extent.units[k] for k in kept if extent.units and extent.units[k]}
+    left_out = cells.numbers[~extent.data & ~extent.blank].tolist()
+    return Table(data.numbers, text, {}, list(text), units, delimiter, skipped=left_out), kept
