@@ -29,6 +29,11 @@ def plain_values(column: pd.Series | pd.Index) -> np.ndarray:
     return column.to_numpy(dtype=object, na_value=np.nan)
 
 
+def plain_variable(values: np.ndarray, attrs: dict[str, Any]) -> xr.Variable:
+    """Along `point`. xarray would search text for dates, which takes longer than reading it."""
+    return xr.Variable("point", values, attrs, fastpath=values.dtype == object)
+
+
 def plain_labels(index: pd.Index) -> np.ndarray:
     return plain_values(index.map(str) if isinstance(index, pd.MultiIndex) else index)
 
@@ -157,7 +162,9 @@ def decoded(variable: xr.DataArray) -> xr.DataArray:
     scale, offset = attrs.pop("scale_factor", 1), attrs.pop("add_offset", 0)
     if scale != 1 or offset != 0:
         variable = variable.astype(float) * scale + offset
-    return variable.drop_attrs(deep=False).assign_attrs(attrs)
+    variable = variable.copy(deep=False)
+    variable.attrs = attrs
+    return variable
 
 
 def numeric(ds: xr.Dataset, name: Hashable, role: str) -> xr.DataArray:

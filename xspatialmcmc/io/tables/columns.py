@@ -4,7 +4,7 @@ import re
 import unicodedata
 from collections.abc import Sequence
 from decimal import Decimal
-from functools import cached_property
+from functools import cached_property, partial
 from numbers import Real
 
 import numpy as np
@@ -13,7 +13,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from ...errors import Argument, Message
-from .spelling import BLANK, CENSORED, NON_DETECT, NUMBERS, Shapes
+from .spelling import BLANK, CENSORED, NON_DETECT, NUMBERS, Shapes, distinct_cells
 
 _PLAIN = r"-?\d*\.?\d*(?:[eE][-+]?\d+)?"
 _WITH_AFFIX = r"^(?P<before>[$€£]?) ?(?P<number>[-+]?[\d.,' ]*\d) ?(?P<after>[%‰°\pL][^\d]*\d?|)$"
@@ -104,18 +104,9 @@ class Column:
         return bool(is_na.any() and self.written.any() and self._all(self.shapes.fit("[A-Z]{2}")))
 
     def labels(self, verbatim: bool = False) -> np.ndarray:
-        text = self.text
-        if not pc.all(pc.string_is_ascii(text), min_count=0).as_py():
-            coded = text.dictionary_encode()
-            composed = [unicodedata.normalize("NFC", label) for label in coded.dictionary.to_pylist()]
-            text = pa.array(composed, pa.string()).take(coded.indices)
-        if (
-            len(text) > 1000 and len(text[:1000].unique()) < 500
-        ):  # one object for each class, not for each row
-            coded = text.dictionary_encode()
-            labels = coded.dictionary.to_numpy(zero_copy_only=False)[coded.indices.to_numpy()]
-        else:
-            labels = text.to_numpy(zero_copy_only=False, writable=True)
+        cells, repeats = distinct_cells(self.text, partial(unicodedata.normalize, "NFC"))
+        labels = cells.to_numpy(zero_copy_only=False, writable=True)
+        labels = labels if repeats is None else labels[repeats]
         is_blank = self.shapes.fit("" if verbatim or self.has_na_as_label else BLANK)
         labels[is_blank] = np.nan if self.typed is None else self.typed[is_blank]
         if self._typed and not self.written.any():

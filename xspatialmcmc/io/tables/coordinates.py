@@ -198,8 +198,6 @@ def located(
         points, in_degrees, remarks, variables, table.preamble, reading, " ".join(pair)
     )
     for name, values in zip(pair, points.T, strict=True):
-        if variables[name].dtype.kind not in "fiu" or not np.array_equal(
-            variables[name].values, values, True
-        ):
+        if variables[name].dtype.kind not in "fiu" or (np.abs(variables[name].values - values) > 0).any():
             variables[name] = xr.Variable("point", values.copy())
     return points, crs

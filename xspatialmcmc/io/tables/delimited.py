@@ -5,10 +5,12 @@ import re
 from collections.abc import Sequence
 
 from ...errors import Argument, InputError
+from ...geo.axis_names import matching
 from .extent import cut_table
 from .header import Header, column_names, coordinate_positions, find_header, gslib_header, holds_position
 from .reading import Reading, Table
-from .rows import OpenQuoteError, Row, split_cells, split_rows
+from .regular import regular_cells
+from .rows import OpenQuoteError, Row, gathered, split_rows
 from .text import plain_text
 
 _DELIMITERS = "\t;,| "
@@ -104,7 +106,14 @@ def read_delimited(content: bytes, reading: Reading) -> Table:
     start = _line_start(text, header.number)
     end = _line_start(text, reading.last_row) if reading.last_row else len(text)
     body = text[start:end]
-    cells = split_cells(body, delimiter, width, header.number + 1, reading)
+    as_text = [
+        k
+        for k, name in enumerate(reading.names or header.names)
+        if matching(name or f"column_{k + 1}", reading.as_text)
+    ]
+    cells = regular_cells(body, delimiter, width, header.number + 1, as_text, reading)
+    if cells is None:  # with room for one cell more, as R writes row names without a heading
+        cells = gathered(split_rows(body, delimiter, reading, header.number + 1), width + 1, reading)
     table, kept = cut_table(cells, header, reading, delimiter, body.startswith(b'"'))
     table.units |= {
         name: units[k] for name, k in zip(table.names, kept, strict=True) if units[k : k + 1] > [""]

@@ -5,6 +5,7 @@ from collections import Counter
 from collections.abc import Sequence
 
 import numpy as np
+import pyarrow as pa
 import pyarrow.compute as pc
 
 from ...errors import Argument, InputError
@@ -18,19 +19,15 @@ from .summary_rows import summary_rows
 _NO_UNITS = r"\d*[sdn]|[-=:_ ]*"  # the column formats of USGS RDB, and rules
 
 
-def _is_filled(cells: Cells, k: int) -> np.ndarray:
-    return pc.binary_length(cells.columns[k]).to_numpy() > 0
-
-
 def _has_row_names(
     cells: Cells, header: Header, delimiter: str | None, is_quoted: bool, reading: Reading
 ) -> bool:
     """R writes them without a heading. A decimal comma in every row adds a cell too, but at another place."""
     width = len(header.names)
     longer = np.flatnonzero(cells.widths == width + 1)
-    if 2 * len(longer) <= len(cells.widths) or not _is_filled(cells, width)[longer].any():
+    if 2 * len(longer) <= len(cells.widths) or not cells.is_filled(width)[longer].any():
         return False
-    labels = cells.columns[0].take(longer)
+    labels = cells.text(0).take(longer)
     if len(labels.unique()) < len(labels):
         return False
     start = labels[:1000].to_pylist()
@@ -51,7 +48,7 @@ def _has_row_names(
 
 def _comments(cells: Cells, reading: Reading) -> np.ndarray:
     """Where most rows start with the mark, it is part of their names, as in #12."""
-    if not reading.comment:
+    if not reading.comment or not cells.is_text(0):
         return np.zeros(len(cells.numbers), bool)
     marked = pc.starts_with(cells.columns[0], reading.comment).to_numpy(zero_copy_only=False).copy()
     if marked.any():
@@ -77,15 +74,15 @@ class _Extent:
         named = max((k + 1 for k, name in enumerate(names) if name), default=width)
         self.ragged = cells.widths < named
         for k in range(width, len(cells.columns)):
-            self.ragged |= _is_filled(cells, k)
+            self.ragged |= cells.is_filled(k)
         self.located = np.ones(count, bool)
         for k in self.positions or range(min(width, 2)):
-            self.located &= Shapes(cells.columns[k]).fit(POSITION)
+            self.located &= Shapes(cells.columns[k]).fit(POSITION) if cells.is_text(k) else cells.is_filled(k)
         if count and all(fits(_NO_UNITS, cell) for cell in next(cells.rows(np.array([0])))):
             self.located[0] = False  # 16s is no southern latitude
         self.blank = ~self.located
         for k in range(len(cells.columns)) if self.blank.any() else ():
-            self.blank &= ~_is_filled(cells, k)
+            self.blank &= ~cells.is_filled(k)
         self.data = ~self.blank & ~np.isin(cells.numbers, reading.skip_rows)
         self.data &= cells.numbers <= (reading.last_row or np.inf)
         self.unasked = self.data.copy()
@@ -200,11 +197,19 @@ def cut_table(
     if not extent.data.any():
         raise InputError(f"{reading.name} has a header, but no rows of data.")
     data = cells.take(np.flatnonzero(extent.data))
-    kept = [k for k, name in enumerate(names) if name or _is_filled(data, k).any()]
+    kept = [k for k, name in enumerate(names) if name or data.is_filled(k).any()]
     if has_row_names and re.fullmatch(r"\d+", data.columns[0][0].as_py()):
         kept.remove(0)
     labels = _labels(names, reading)
-    text = {labels[k]: data.columns[k] for k in kept}
+    text = {labels[k]: data.columns[k] for k in kept if data.is_text(k)}
+    values = {
+        labels[k]: data.columns[k].to_numpy(zero_copy_only=False, writable=True)
+        for k in kept
+        if not data.is_text(k)
+    }
+    marks = {data.mark for column in data.columns if column.type == pa.float64()}
     units = {labels[k]: extent.units[k] for k in kept if extent.units and extent.units[k]}
     left_out = cells.numbers[~extent.data & ~extent.blank].tolist()
-    return Table(data.numbers, text, {}, list(text), units, delimiter, skipped=left_out), kept
+    return Table(
+        data.numbers, text, values, [labels[k] for k in kept], units, delimiter, marks, skipped=left_out
+    ), kept

@@ -64,6 +64,7 @@ class Table:
     names: list[str]
     units: dict[str, str] = field(default_factory=dict)
     delimiter: str | None = None
+    marks: set[str] = field(default_factory=set)  # the decimal marks that `values` were written with
     preamble: str = ""
     skipped: Sequence[int] = ()
 

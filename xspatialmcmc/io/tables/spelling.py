@@ -1,6 +1,7 @@
 """How people write numbers, positions and gaps. Each pattern suits both Python's `re` and Arrow."""
 
 import re
+from collections.abc import Callable
 from functools import cached_property
 
 import numpy as np
@@ -45,38 +46,50 @@ def fits(pattern: str, cell: str) -> bool:
     return len(cell) < 200 and bool(re.fullmatch(pattern, cell.translate(_LOOKALIKES).strip(), re.ASCII))
 
 
-def without_lookalikes(text: pa.Array) -> pa.Array:
-    if pc.all(pc.string_is_ascii(text), min_count=0).as_py():
-        return text
-    coded = text.dictionary_encode()
-    plain = [cell.translate(_LOOKALIKES) for cell in coded.dictionary.to_pylist()]
-    return pa.array(plain, pa.string()).take(coded.indices)
+def distinct_cells(text: pa.Array, respell: Callable[[str], str]) -> tuple[pa.Array, np.ndarray | None]:
+    """The cells with any letters outside ASCII respelled. If they repeat, each once, and their positions."""
+    positions, start = None, text[:1000]
+    if 2 * len(start.unique()) < len(start):
+        coded = text.dictionary_encode()
+        text, positions = coded.dictionary, coded.indices.to_numpy()
+    if not pc.all(pc.string_is_ascii(text), min_count=0).as_py():
+        text = pa.array([respell(cell) for cell in text.to_pylist()], pa.string())
+    return text, positions
 
 
 class Shapes:
     """A column with each digit turned to 9, but for a leading 0. A million numbers have a dozen shapes."""
 
     def __init__(self, text: pa.Array) -> None:
-        self.text = without_lookalikes(text)
-        _, offset_buffer, buffer = self.text.buffers()
-        offsets = np.frombuffer(offset_buffer, np.int32)[self.text.offset :][: len(text) + 1]
+        self._cells, self._repeats = cells, repeats = distinct_cells(
+            text, lambda cell: cell.translate(_LOOKALIKES)
+        )
+        _, offset_buffer, buffer = cells.buffers()
+        offsets = np.frombuffer(offset_buffer, np.int32)[cells.offset :][: len(cells) + 1]
         content = (buffer[offsets[0] : offsets[-1]].to_pybytes() if buffer else b"") + b"  "
         offsets = offsets - offsets[0]
-        written, nines = (
-            np.frombuffer(content, np.uint8),
-            np.frombuffer(bytearray(content.translate(_TO_NINES)), np.uint8),
-        )
+        written = np.frombuffer(content, np.uint8)
+        nines = np.frombuffer(content.translate(_TO_NINES), np.uint8).copy()
         first = offsets[:-1] + (written[offsets[:-1]] == ord("-"))
         nines[first[written[first] == ord("0")]] = ord("0")
-        shapes = pa.StringArray.from_buffers(len(text), pa.py_buffer(offsets), pa.py_buffer(nines))
-        coded = shapes.dictionary_encode()
-        self._distinct, self._positions = coded.dictionary, coded.indices.to_numpy()
+        coded = pa.StringArray.from_buffers(
+            len(cells), pa.py_buffer(offsets), pa.py_buffer(nines)
+        ).dictionary_encode()
+        self._distinct, positions = coded.dictionary, coded.indices.to_numpy()
+        self._positions = positions if repeats is None else positions[repeats]
+
+    @cached_property
+    def text(self) -> pa.Array:
+        """The cells, with plain signs and digits for those that only look so."""
+        return self._cells if self._repeats is None else self._cells.take(self._repeats)
 
     def fit(self, pattern: str) -> np.ndarray:
         """For each cell."""
         found = pc.match_substring_regex(self._distinct, f"^(?:{pattern})$").to_numpy(zero_copy_only=False)
         return (
-            np.full(len(self.text), found.all()) if found.all() or not found.any() else found[self._positions]
+            np.full(len(self._positions), found.all())
+            if found.all() or not found.any()
+            else found[self._positions]
         )
 
     @cached_property

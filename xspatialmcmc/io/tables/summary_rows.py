@@ -46,7 +46,7 @@ def _is_borne_out(row: Sequence[str], label: str, data: Cells) -> bool:
     )
     agree = []
     for k in [k for k, cell in enumerate(row) if fits(NUMBER, cell)][:20]:
-        column = Column(pa.concat_arrays([data.columns[k], pa.array([row[k]], pa.string())]))
+        column = Column(pa.concat_arrays([data.text(k), pa.array([row[k]], pa.string())]))
         if column.marks:
             *_, stated = values = column.numbers(column.marks[0])
             values = values[:-1][np.isfinite(values[:-1])]
@@ -67,11 +67,11 @@ def _at_one_end(
             block[k] = row, position
         elif located[k]:
             break
-    if not block or len(others := rows[~np.isin(rows, list(block))]) == 0:
+    if not block or not len(others := rows[~np.isin(rows, list(block))]):
         return []
     data = cells.take(others)
     for position in {position for _, position in block.values()}:
-        column = data.columns[position]
+        column = data.text(position)
         alike = pc.match_substring_regex(column, f"^(?:{_ANY_LABEL})$", ignore_case=True)
         if pc.any(alike).as_py() and (len(column.unique()) <= 0.75 * len(column) or pc.all(alike).as_py()):
             block = {

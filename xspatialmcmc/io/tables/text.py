@@ -3,6 +3,9 @@
 import codecs
 import re
 
+import numpy as np
+import pyarrow as pa
+
 from ...errors import Argument, InputError
 from .reading import Reading
 
@@ -24,9 +27,19 @@ def _evident_encoding(content: bytes) -> str | None:
     return marked or _ZEROS.get(zeros)
 
 
+def _is_utf8(content: bytes) -> bool:
+    """Without the copy that decoding makes."""
+    ends = pa.py_buffer(np.array([0, len(content)], np.int32))
+    try:
+        pa.StringArray.from_buffers(1, ends, pa.py_buffer(content)).validate(full=True)
+    except pa.ArrowInvalid:
+        return False
+    return True
+
+
 def _as_utf8(content: bytes, reading: Reading) -> bytes:
     known = reading.encoding or _evident_encoding(content)
-    if not known and content.isascii():
+    if not known and _is_utf8(content) and (b"\xef" not in content or codecs.BOM_UTF8 not in content):
         return content
     try:
         return content.decode(known or "utf-8").replace("\ufeff", "").encode()

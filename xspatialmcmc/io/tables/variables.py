@@ -12,6 +12,7 @@ from ...checks import missing_name
 from ...errors import Argument, InputError, Message
 from ...geo.axis_names import matching
 from ...geo.categories import CATEGORICAL, CODES, UNREAD
+from ...geo.points import plain_variable
 from ..numbers import suspected_codes
 from .columns import Column
 from .reading import Reading, Table
@@ -70,7 +71,7 @@ def _as_labels(name: str, column: Column, table: Table, reading: Reading, is_coo
             f"The column {name!r} has a lone quotation mark in {dittos.sum()} rows, from row "
             f"{table.rows[dittos.argmax()]}, which is read as text. If it means ditto, write the value out."
         )
-    return xr.Variable("point", column.labels(), attrs)
+    return plain_variable(column.labels(), attrs)
 
 
 def typed_variables(
@@ -88,13 +89,13 @@ def typed_variables(
             bare := columns[name].without_unit(None if name in reading.as_numbers else "%‰")
         ):
             columns[name], units[name] = bare
-    evidence = {column.marks[0] for column in columns.values() if len(column.marks) == 1}
+    evidence = table.marks | {column.marks[0] for column in columns.values() if len(column.marks) == 1}
     variables = {}
     for name in table.names:
         if (column := columns.pop(name, None)) is None:
-            variable = xr.Variable("point", table.values[name], {CATEGORICAL: 1} if name in as_text else {})
+            variable = plain_variable(table.values[name], {CATEGORICAL: 1} if name in as_text else {})
         elif name in as_text:
-            variable = xr.Variable("point", column.labels(verbatim=True), {CATEGORICAL: 1})
+            variable = plain_variable(column.labels(verbatim=True), {CATEGORICAL: 1})
         else:
             mark = (
                 reading.decimal
@@ -106,7 +107,7 @@ def typed_variables(
             else:
                 variable = _as_labels(name, column, table, reading, name in coordinates)
         attrs = variable.attrs | ({"units": units[name]} if name in units else {})
-        variables[name] = xr.Variable("point", _without_codes(variable.values, reading.missing), attrs)
+        variables[name] = plain_variable(_without_codes(variable.values, reading.missing), attrs)
     return variables
 
 
