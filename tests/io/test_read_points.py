@@ -16,6 +16,7 @@ from hypothesis import strategies as st
 import xspatialmcmc as xsm
 
 from ..helpers import UTM, quick_fit, survey_frame
+from .files import read
 
 CLEAN = """lon,lat,zinc,place
 5.75,50.99,1022.5,Köln
@@ -37,11 +38,6 @@ def assert_is_clean(ds):
     assert ds.rio.crs == "EPSG:4326"
     ds = ds.rename({name: name.lower() for name in ds.data_vars})
     xr.testing.assert_equal(ds[["zinc", "place"]], xsm.from_geodataframe(expected()))
-
-
-def read(tmp_path, content, name="points.csv", **options):
-    (tmp_path / name).write_bytes(content if isinstance(content, bytes) else content.encode())
-    return xsm.read_points(tmp_path / name, **options)
 
 
 def with_wkt(template, header="geometry;zinc;place"):

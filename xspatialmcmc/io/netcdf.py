@@ -101,6 +101,8 @@ def read_stations(path: Path, reading: Reading) -> tuple[pd.DataFrame, dict[str,
     except Exception as error:  # the libraries raise many kinds
         raise InputError(f"{path} cannot be read as netCDF ({error}). Check that it is whole.") from error
     units = {name: str(ds[name].attrs["units"]) for name in frame if "units" in ds[name].attrs}
+    if ds[pair[0]].attrs.get("standard_name") == "longitude":
+        units.setdefault(pair[0], "degrees")
     is_lon_lat = "deg" in units.get(pair[0], "") or coordinate_pairs(pair, loosely=True)[:1] == [
         (*pair, True)
     ]

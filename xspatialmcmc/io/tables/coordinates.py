@@ -164,7 +164,7 @@ def located(
     )
     units, points = [heading.unit for heading in headings], np.column_stack(columns)
     in_degrees = are_lon_lat(*pair, loosely=True) or all(are_angles) or is_geographic(reading.crs)
-    in_degrees |= all(unit and unit not in _METRES for unit in units)
+    in_degrees |= any(unit and unit not in _METRES for unit in units)
     in_degrees &= not all(unit in _METRES for unit in units) or is_geographic(reading.crs)
     letters = hemisphere_columns(pair, variables) if in_degrees else [None, None]
     for axis, name in enumerate(pair):
@@ -183,6 +183,10 @@ def located(
             values = signed(values, *column, axis, table.rows)
         elif headings[axis].is_reversed and not are_lettered[axis] and in_degrees:
             values = _reversed(values, name, axis, reading)
+        elif headings[axis].is_reversed and not are_lettered[axis]:  # some national grids do count so
+            reading.warn(
+                f"{name!r} counts toward the west or south, and is taken as it is. Check that the CRS does too."
+            )
         points[:, axis] = values
     if in_degrees and reading.crs and not is_geographic(reading.crs):
         if not (np.abs(points) > (360, 90)).any():

@@ -14,7 +14,7 @@ from .rows import OpenQuoteError, Row, gathered, split_rows
 from .text import plain_text
 
 _DELIMITERS = "\t;,| "
-_LINES_SEARCHED = (200, 20_000)  # the second only if the first leaves doubt
+_LINES_SEARCHED = (200, 5000)  # the second only if the first leaves doubt
 _BYTES_SEARCHED = 1 << 22
 _ENOUGH_ROWS = 30
 
@@ -49,7 +49,11 @@ def _best_header(text: bytes, reading: Reading) -> tuple[Header, str, list[Row]]
                 if header := find_header(rows, reading, delimiter):
                     found.append((header, delimiter, rows))
         best = max(found, key=lambda entry: entry[0].merit[:3], default=None)
-        if len(start) == len(text) or (best and max(best[0].merit[1:3]) >= _ENOUGH_ROWS):
+        if (
+            len(start) == len(text)
+            or (best and best[0].located_rows >= _ENOUGH_ROWS)
+            or reading.header is not None
+        ):
             break
     if best:
         return best

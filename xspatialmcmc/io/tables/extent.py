@@ -114,8 +114,8 @@ class _Extent:
             numbers = [cell for cell in row if fits(f"{NUMBER}|{CENSORED}", cell)]
             if k < first and words and all(map(is_qualifier, here)):
                 is_remark = True  # units, which may be numbers such as 1e-3
-            elif not first <= k <= last and self.ragged[k]:
-                is_remark = bool(words) or not any(fits(POSITION, cell) for cell in here)
+            elif (k < first and self.ragged[k]) or (k > last and (self.ragged[k] or words)):
+                is_remark = len(numbers) < 2 or (words > 0 and self.cells.widths[k] < len(self.names))
             else:
                 is_remark = not numbers and not any(fits(WKT_POINT, cell) for cell in here)
             self.data[k] = not is_remark

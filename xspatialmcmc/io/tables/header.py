@@ -118,7 +118,7 @@ def _above_numbers(rows: Sequence[Row], delimiter: str | None) -> Header | None:
 
     def heads(k: int) -> bool:
         names = column_names(rows[k][1], delimiter)
-        names = [""] * (len(names) == width - 1 and not points) + names
+        names = [""] * (len(names) == width - 1 and not points and not _is_comment(rows[k][1])) + names
         words = sum(is_word(names[j]) for j in points or positions if j < len(names))
         return len(names) == width and words >= (1 if points else min(2, len(positions) - (not names[0])))
 
