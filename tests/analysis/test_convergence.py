@@ -52,8 +52,8 @@ def test_fixed_parameters_have_no_row():
 
 
 def test_a_short_run_ends_with_advice():
-    with pytest.warns(UserWarning, match=r"not converged: R-hat is .* sampler='hmc'.* thin=\d+"):
-        quick_fit(unit_survey(2), chains=2, draws=50)
+    with pytest.warns(UserWarning, match=r"not converged: R-hat is .* thin=\d+, or use sampler='hmc'"):
+        quick_fit(unit_survey(2), sampler="metropolis", chains=2, draws=50)
     with pytest.warns(UserWarning, match="too few to judge"):
         quick_fit(unit_survey(2), draws=2)
 

@@ -61,7 +61,7 @@ def test_truth_is_matched_by_label_and_nan_is_reported(draws):
         (lambda draws: draws[0, 0].nsgp.summarize(), "chain and draw"),
         (lambda draws: draws.nsgp.score([1, 2]), r"shape \(2,\)"),
         (lambda draws: draws.nsgp.score(draws[0, 0].assign_coords(point=range(6))), "other labels"),
-        (lambda draws: draws.nsgp.score(np.full(6, np.nan)), "No place"),
+        (lambda draws: draws.nsgp.score(np.full(6, np.nan)), "No location"),
     ],
 )
 def test_bad_requests(draws, call, message):

@@ -167,11 +167,19 @@ def test_swapped_places_are_pointed_out(plain_fit):
 
 
 def test_what_would_not_fit_in_memory_is_refused_with_a_setting_that_would(monkeypatch):
-    monkeypatch.setattr(limits, "memory_for_a_chain", lambda: 3e7)
+    monkeypatch.setattr(
+        limits, "_SHARE_FOR_A_CHAIN", 3e7 / limits.memory_for_a_chain() * limits._SHARE_FOR_A_CHAIN
+    )
     ds = unit_survey(2, 3000)
     with pytest.raises(xsm.InputError, match="too much for memory.*length near") as refusal:
         quick_fit(ds, remainder=xsm.Taper(1.0))
-    fit = quick_fit(ds, remainder=xsm.Taper(float(str(refusal.value).split()[-1][:-1])), tune=0, draws=1)
+    fit = quick_fit(
+        ds,
+        remainder=xsm.Taper(float(str(refusal.value).split()[-1][:-1])),
+        sampler="metropolis",
+        tune=0,
+        draws=1,
+    )
     with pytest.raises(xsm.InputError, match=r"knots=\d+ or less"):
         quick_fit(ds, knots=2000, remainder="vecchia")
     with pytest.raises(xsm.InputError, match=r"[\d,]+ points at most"):

@@ -72,10 +72,12 @@ def test_factor_operations(backend, length):
 
 def test_pattern_is_analysed_once_and_nothing_is_dense(monkeypatch, backend):
     ds = unit_survey(2, 6000)
-    quick_fit(ds.isel(point=slice(50)))  # so that compiling is not measured
+    quick_fit(
+        ds.isel(point=slice(50)), remainder="taper", sampler="metropolis"
+    )  # so that compiling is not measured
     factors = count_calls(monkeypatch, TaperPattern, "new_factor")
     tracemalloc.start()
-    quick_fit(ds, remainder=xsm.Taper(0.025), tune=3, draws=2)
+    quick_fit(ds, remainder=xsm.Taper(0.025), sampler="metropolis", tune=3, draws=2)
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
     assert len(factors) == 1

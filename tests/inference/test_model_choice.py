@@ -71,6 +71,8 @@ def test_too_many_neighbours_are_refused_with_a_number_that_fits():
 
 @pytest.mark.parametrize("range_", [0.012, 0.04, 0.15])
 def test_the_range_s_prior_is_centred_near_the_truth(range_):
-    fit = quick_fit(simulated(2500, (1.0, range_)), remainder=xsm.Taper(0.02), tune=0, draws=1)
+    fit = quick_fit(
+        simulated(2500, (1.0, range_)), remainder=xsm.Taper(0.02), sampler="metropolis", tune=0, draws=1
+    )
     log_scale = json.loads(fit.attrs["model"])["fields"][2]["mean"]
     assert 1 / 3 < np.exp(log_scale / 2) / range_ < 3

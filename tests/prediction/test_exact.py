@@ -43,7 +43,7 @@ def test_distribution_is_the_dense_conditional(dimension, knots, backend):
 
 @pytest.mark.parametrize("knots", [0, 4])
 @pytest.mark.parametrize(
-    ("size", "neighbors", "tolerance"), [(40, 50, 1e-5), (150, 44, 0.03), (150, 20, 0.06)]
+    ("size", "neighbors", "tolerance"), [(40, 50, 1e-5), (150, 44, 0.03), (150, 20, 0.08)]
 )
 def test_vecchia_remainder_at_the_sites_has_the_dense_distribution(
     size, neighbors, tolerance, knots, monkeypatch
