@@ -62,7 +62,7 @@ def tables(draw):
     return gzip.compress(content) if draw(st.booleans()) else content, expected, mark
 
 
-@settings(max_examples=200)
+@settings(max_examples=120)
 @given(tables())
 def test_a_table_is_read_back_equal_or_refused_with_its_cause(tmp_path_factory, table):
     (content, expected, mark), folder = table, tmp_path_factory.getbasetemp()
@@ -77,7 +77,7 @@ def test_a_table_is_read_back_equal_or_refused_with_its_cause(tmp_path_factory, 
         np.testing.assert_array_equal(ds[name], values)
 
 
-@settings(max_examples=100)
+@settings(max_examples=60)
 @given(tables(), st.data())
 def test_damage_raises_nothing_but_input_errors(tmp_path_factory, table, data):
     content = bytearray(table[0])

@@ -58,6 +58,7 @@ FILES = {
     "bare.kml": KML.format(PLACEMARKS),
     "places.kmz": zipped(doc_kml=KML.format(f"<Document>{PLACEMARKS}</Document>")),
     "case.geojson": geojson("Feature", "feature", "Feature"),
+    "quoted.geojson": geojson(*["Feature"] * 3).replace("[7.5, 46.25]", '["7.5", "46.25"]'),
     "packed.geojson.gz": gzip.compress(geojson(*["Feature"] * 3).encode()),
     "described.zip": zipped(metadata_json="{}", README_txt="Wells", wells_csv=CSV),
     "text.xls": CSV.replace(",", "\t"),
@@ -104,9 +105,11 @@ def test_a_cut_vector_file_is_refused(name, cut, tmp_path):
         xsm.read_points(tmp_path / name)
 
 
-def test_a_feature_that_gdal_skips_is_missed(tmp_path):
+def test_a_feature_that_gdal_skips_is_noticed(tmp_path):
     with pytest.raises(xsm.InputError, match="3 features, of which only 2"):
         read(tmp_path, geojson("Feature", "Well", "Feature"), "a.geojson")
+    with pytest.raises(xsm.InputError, match="3 positions, of which only 2"):
+        read(tmp_path, geojson(*["Feature"] * 3).replace("7.5,", '"7.5 E",'), "a.geojson")
 
 
 def stations():
@@ -126,6 +129,13 @@ def test_stations_in_netcdf(as_on_windows, tmp_path, monkeypatch):
     monkeypatch.setattr(netcdf, "is_beyond_netcdf", lambda path: as_on_windows)
     assert_holds_the_points(ds := xsm.read_points(tmp_path / "a.nc"))
     assert (ds["ele"].attrs["units"], ds["id"].values.tolist()) == ("m", ["p", "q", "r"])
+
+
+def test_a_cut_classic_netcdf_is_not_filled_with_zeros(tmp_path):
+    content = bytes(stations().to_netcdf(engine="scipy"))
+    assert_holds_the_points(read(tmp_path, content, "a.nc"))
+    with pytest.raises(xsm.InputError, match="cannot be read as netCDF"):
+        read(tmp_path, content[:-20], "a.nc")
 
 
 def test_series_at_stations_give_a_row_for_each_observation(tmp_path):

@@ -93,7 +93,7 @@ def test_a_kill_at_any_step_leaves_the_old_or_the_new(swaps, tmp_path):
         for path in (store / "zarr.json", image, overview):
             path.write_text("old")
         code = subprocess.run(
-            [sys.executable, "-c", bare + KILLED, store.parent, str(step), swaps]
+            [sys.executable, "-c", KILLED, *xsm.__path__, store.parent, str(step), swaps]
         ).returncode
         found = store if store.exists() or swaps == "yes" else files.set_aside(store)
         assert (found / "zarr.json").read_text() in ("old", "new")

@@ -54,6 +54,7 @@ TEXT_FORMS = {
     "decimal commas": SEMICOLONS,
     "quoted decimal commas": '"' + SEMICOLONS.replace(";", '","').strip().replace("\n", '"\n"') + '"',
     "thousands": SEMICOLONS.replace("1022", "1.022"),
+    "thousands by commas": CLEAN.replace("1022.5", '"1,022.5"'),
     "thousands by spaces": SEMICOLONS.replace("1022", "1\xa0022"),
     "tabs": CLEAN.replace(",", "\t"),
     "bars": CLEAN.replace(",", "|"),

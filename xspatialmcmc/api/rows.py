@@ -13,12 +13,13 @@ from ..covariance.kernel import MAX_AXES
 from ..errors import Argument, InputError, Message
 from ..geo.axis_names import are_lon_lat, coordinate_pairs
 from ..geo.categories import is_categorical, level_numbers, levels_of
+from ..geo.cells import cells_as_points
 from ..geo.crs import LON_LAT, crs_of, doubt_about, is_plain_lon_lat
 from ..geo.forms import MESH, as_dataset, has_mesh
 from ..geo.points import decoded, finite_or_missing, numeric
 from ..geo.strays import stray_message, stray_points
 from ..io.numbers import nodata_code
-from ..io.rasters import cells_as_points, sample_rasters
+from ..io.rasters import sample_rasters
 from ..model.families.gaussian import NOISE_MODES
 from ..results.data import Columns, Rows
 

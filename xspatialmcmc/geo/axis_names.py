@@ -88,7 +88,7 @@ def is_qualifier(text: str) -> bool:
     return all(re.fullmatch(f"{QUALIFIERS}|{_ALSO}", word) for word in words(text))
 
 
-def are_lon_lat(x: str, y: str, loosely: bool = False) -> bool:
+def are_lon_lat(x: str, y: str, *, loosely: bool = False) -> bool:
     return Pair(x, y, True) in coordinate_pairs([x, y], loosely)
 
 

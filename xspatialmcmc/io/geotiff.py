@@ -123,7 +123,7 @@ class TileWriter:
 
 
 def _checksum(tiles: np.ndarray) -> int:
-    return sum(zlib.crc32(np.where(np.isnan(tile), np.nan, tile)) for tile in tiles)
+    return sum(zlib.crc32(np.where(np.isnan(tile), np.nan, tile).tobytes()) for tile in tiles)
 
 
 def _stored_checksum(path: Path) -> int:

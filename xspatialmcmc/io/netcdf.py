@@ -1,5 +1,6 @@
 """netCDF files under any name, and the stations or tracks that one may hold."""
 
+import io
 import math
 import os
 import warnings
@@ -16,6 +17,7 @@ from ..geo.crs import crs_of, is_plain_lon_lat
 from ..geo.points import decoded
 from .tables.header import no_coordinates
 from .tables.reading import Reading, listed
+from .tables.unpack import file_bytes
 
 _STANDARD_NAMES = (("longitude", "latitude"), ("projection_x_coordinate", "projection_y_coordinate"))
 
@@ -27,6 +29,16 @@ def is_beyond_netcdf(path: Path) -> bool:
 
 def netcdf_source(path: Path) -> Any:
     return memoryview(path.read_bytes()) if is_beyond_netcdf(path) else path
+
+
+def _opened(path: Path) -> xr.Dataset:
+    """The C library trusts a classic file's header: it fills a cut file with zeros, and allocates any count."""
+    with path.open("rb") as file:
+        is_classic = file.read(4) in (b"CDF\x01", b"CDF\x02")
+    source, engine = (
+        (io.BytesIO(file_bytes(path)), "scipy") if is_classic else (netcdf_source(path), "netcdf4")
+    )
+    return xr.open_dataset(source, engine=engine, decode_timedelta=False)
 
 
 def _coordinates(ds: xr.Dataset, reading: Reading) -> tuple[str, str]:
@@ -90,7 +102,7 @@ def read_stations(path: Path, reading: Reading) -> tuple[pd.DataFrame, dict[str,
     try:
         with (
             warnings.catch_warnings(action="ignore", category=xr.SerializationWarning),
-            xr.open_dataset(netcdf_source(path), engine="netcdf4", decode_timedelta=False) as stored,
+            _opened(path) as stored,
         ):
             pair = _coordinates(stored, reading)
             ds = _unragged(stored)

@@ -1,9 +1,9 @@
-"""Rasters as a source of observations and of covariates."""
+"""Rasters as a source of covariates."""
 
 import os
 import re
 import warnings
-from collections.abc import Hashable, Mapping, Sequence
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -18,15 +18,8 @@ from rasterio.errors import RasterioError
 
 from ..errors import InputError
 from ..geo.axis_names import coordinate_pairs
-from ..geo.crs import (
-    crs_of,
-    full_turn,
-    is_geographic,
-    near_longitude,
-    point_out_datum_shift,
-    reproject,
-    spatial_ref,
-)
+from ..geo.cells import without_single_dims
+from ..geo.crs import crs_of, full_turn, is_geographic, near_longitude, point_out_datum_shift, reproject
 from ..geo.forms import as_dataset, has_mesh, mesh_transform, positions, stored_transform
 from ..geo.frame import Frame
 from ..geo.locations import Locator, as_locations
@@ -34,7 +27,6 @@ from ..geo.points import decoded
 from .files import within_archive
 
 _WINDOW = 512  # the side of the part of a raster that is read at once
-_MOST_OBSERVED_CELLS = 100_000_000
 _KEPT = ("units", "flag_values")
 
 
@@ -57,37 +49,6 @@ def open_raster(path: str | os.PathLike[str]) -> xr.DataArray:
     if not isinstance(raster, xr.DataArray):
         raise InputError(f"{path} holds several rasters. Save the one that you need as a GeoTIFF.")
     return raster
-
-
-def _without_single_dims(array: Any, kept: Sequence[Hashable]) -> Any:
-    return array.squeeze([dim for dim in array.dims if dim not in kept and array.sizes[dim] == 1], drop=True)
-
-
-def cells_as_points(ds: xr.Dataset, target: str, axes: Sequence[str], others: Sequence[str]) -> xr.Dataset:
-    """The cells in which the target has a value, numbered row by row. Points stay as they are."""
-    dims = list(dict.fromkeys(dim for axis in axes if axis in ds.variables for dim in ds[axis].dims))
-    ds = _without_single_dims(ds, dims)
-    if len(dims) < 2 or target not in ds.variables or set(ds[target].dims) != set(dims):
-        return ds
-    if ds[target].size > _MOST_OBSERVED_CELLS:
-        raise InputError(
-            f"{target!r} has {ds[target].size:,} cells, too many to fit. "
-            f"Cut it to {_MOST_OBSERVED_CELLS:,} with isel or coarsen."
-        )
-    values = decoded(ds[target])
-    valid = values.notnull().values
-    cells = {
-        dim: xr.Variable("point", along) for dim, along in zip(values.dims, np.nonzero(valid), strict=True)
-    }
-    names = [name for name in (*axes, *others) if name in ds.variables]
-    variables = {name: ds[name].variable.to_base_variable().compute() for name in names} | {
-        target: values.variable.compute()
-    }
-    points = {
-        name: variable.set_dims(dict(variable.sizes) | dict(values.sizes)).isel(cells)
-        for name, variable in variables.items()
-    }
-    return xr.Dataset(points, {"point": np.flatnonzero(valid), "spatial_ref": spatial_ref(crs_of(ds))})
 
 
 def _cell_along(centers: np.ndarray, size: float | None, positions: np.ndarray) -> np.ndarray:
@@ -119,7 +80,7 @@ class _Source:
         ds = as_dataset(raster.rename("values"))
         pair = next(iter(coordinate_pairs(ds.dims)), None)
         is_mesh = has_mesh(ds)
-        array = _without_single_dims(ds["values"], pair[:2] if pair else ())
+        array = without_single_dims(ds["values"], pair[:2] if pair else ())
         if pair is None or array.ndim != 2:
             raise InputError(
                 f"The raster for {name!r} must lie along y and x alone, not {dict(array.sizes)}. Select one band."

@@ -16,9 +16,9 @@ from ..errors import Argument, InputError
 from ..geo.axis_names import coordinate_pairs
 from ..geo.crs import as_wkt, check_lon_lat, is_geographic, is_undefined, parsed, same_crs
 from ..geo.points import point_coordinates, point_dataset
+from .coordinates.pair import UNITS, located
 from .files import within_archive
 from .formats import read_table
-from .tables.coordinates import UNITS, located
 from .tables.header import coordinate_names, no_coordinates
 from .tables.reading import X_AND_Y, Reading, Table, as_ranges
 from .tables.spelling import WKT_POINT

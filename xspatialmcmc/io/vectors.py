@@ -108,15 +108,26 @@ def _start_of_member(path: Path, member: str) -> tuple[bytes, int] | None:
 
 
 def _mended(content: bytes) -> bytes:
-    """Two slips of which GDAL would read a part in silence."""
+    """Slips of which GDAL would read a part in silence."""
     if re.search(rb"<kml\b", content[:2000]) and not re.search(rb"<(Document|Folder)\b", content):
         return re.sub(rb"(?s)(<kml\b[^>]*>)(.*)(</kml>)", rb"\1<Document>\2</Document>\3", content, count=1)
-    return re.sub(rb'("type"\s*:\s*)"(?:feature|FEATURE)"', rb'\1"Feature"', content)
+    content = re.sub(
+        rb'("coordinates"\s*:\s*)(\[\s*"[-+.,\deE\s"]*\])',
+        lambda at: at[1] + at[2].replace(b'"', b""),
+        content,
+    )
+    return re.sub(rb'("type"\s*:\s*)"(?i:\s*feature\s*)"', rb'\1"Feature"', content)
 
 
-def _check_count(content: bytes, count: int, path: Path) -> None:
+def _check_count(content: bytes, frame: pd.DataFrame, path: Path) -> None:
+    count = len(frame)
     if not re.match(rb"[\s\x1e\xef\xbb\xbf]*\{", content):
         return
+    lost = frame.geometry.isna().sum() if isinstance(frame, gpd.GeoDataFrame) else 0
+    if lost and (stated := len(re.findall(rb'"coordinates"\s*:\s*\[\s*[^\s\]n]', content))) > count - lost:
+        raise InputError(
+            f"{path} gives {stated:,} positions, of which only {count - lost:,} can be read. Mend the others."
+        )
     if (
         content.rstrip().endswith(b"}")
         and count == content.count(b'"geometry"')
@@ -168,5 +179,5 @@ def read_vector(path: Path, layer: str | int | None, kind: str, encoding: str | 
         raise InputError(
             f"{path} cannot be read ({str(error).rstrip('.')}). Check that it is whole."
         ) from error
-    _check_count(content, len(frame), path)
+    _check_count(content, frame, path)
     return frame.dropna(axis=1, how="all") if b"<gpx" in content[:2000] and len(frame) else frame

@@ -1,1 +1,1 @@
-"""The stages from a file to typed columns: bytes, text, rows, header, extent, columns, coordinates."""
+"""The stages from a file to typed columns: bytes, text, rows, header, extent, columns."""

@@ -89,7 +89,8 @@ class Column:
         if not self.written.all():
             text = pc.if_else(pa.array(self.written), text, None)
         if mark == "," or not self._all(self.shapes.fit(_PLAIN)):
-            for old, new in {" ": "", "'": "", ",."[mark == ","]: "", ",": ".", "d": "e", "D": "e"}.items():
+            text = pc.replace_substring_regex(text, "[ ',]" if mark == "." else "[ '.]", "")
+            for old, new in (",.", "de", "De"):
                 text = pc.replace_substring(text, old, new)
         values = pc.cast(text, pa.float64()).to_numpy(zero_copy_only=False, writable=True)
         if self.typed is not None:

@@ -106,10 +106,10 @@ class _Extent:
         located = np.flatnonzero(self.located & self.data)
         first, last = (located[0], located[-1]) if len(located) else (0, len(self.data))
         others = np.flatnonzero(self.data & ~self.located)
-        for k, row in zip(others, self.cells.rows(others), strict=True):
+        for k, row in zip(others.tolist(), self.cells.rows(others), strict=True):
             here = [row[j] for j in self.positions]
             words = sum(map(is_word, here))
-            if words and first < k < last and self._ends_at(k, row, located):
+            if words and len(located) and first < k < last and self._ends_at(k, row, located):
                 return
             numbers = [cell for cell in row if fits(f"{NUMBER}|{CENSORED}", cell)]
             if k < first and words and all(map(is_qualifier, here)):

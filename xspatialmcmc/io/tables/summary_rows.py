@@ -3,6 +3,7 @@
 import re
 from collections.abc import Callable, Sequence
 from functools import partial
+from typing import Any
 
 import numpy as np
 import pyarrow as pa
@@ -14,7 +15,7 @@ from .reading import Reading, listed
 from .rows import Cells
 from .spelling import NUMBER, fits
 
-_STATISTICS: dict[str, Sequence[Callable[[np.ndarray], float]]] = {
+_STATISTICS: dict[str, Sequence[Callable[..., Any]]] = {
     "totals?|totale|sum|summe|gesamt|somme|suma|soma|totaal|итого": [np.sum, len],
     "mean|average|avg|mittel(?:wert)?|moyenne|m[eé]dia|promedio|gemiddelde|среднее": [np.mean],
     "m[eé]dian[ae]?": [np.median],

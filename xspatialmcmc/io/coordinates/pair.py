@@ -10,9 +10,9 @@ from ...errors import Argument, InputError
 from ...geo.axis_names import BRACKETS, QUALIFIERS, are_lon_lat, words
 from ...geo.categories import UNREAD
 from ...geo.crs import is_geographic, parsed, unit_name
+from ..tables.reading import Reading, Table
 from .datums import named_crs, with_stated_crs
 from .degrees import LETTERS, hemisphere_columns, parsed_degrees, signed, unpacked_degrees, with_minutes
-from .reading import Reading, Table
 
 _METRES = {
     "m": 1.0,
@@ -202,6 +202,9 @@ def located(
         points, in_degrees, remarks, variables, table.preamble, reading, " ".join(pair)
     )
     for name, values in zip(pair, points.T, strict=True):
-        if variables[name].dtype.kind not in "fiu" or (np.abs(variables[name].values - values) > 0).any():
+        if (
+            variables[name].dtype.kind not in "fiu"
+            or ((variables[name].values != values) & ~np.isnan(values)).any()
+        ):
             variables[name] = xr.Variable("point", values.copy())
     return points, crs

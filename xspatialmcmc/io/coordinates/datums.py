@@ -12,7 +12,7 @@ import xarray as xr
 from ...errors import Argument
 from ...geo.axis_names import words
 from ...geo.crs import LON_LAT, as_wkt, is_geographic, parsed, reproject, same_crs
-from .reading import Reading, listed
+from ..tables.reading import Reading, listed
 
 _CRS_COLUMN = r"(?!.*(alt|vert|elev|height|tid)).*datum.*|crs|srs|srid|epsg( code)?"
 

@@ -11,7 +11,7 @@ import xarray as xr
 
 from ...errors import InputError
 from ...geo.axis_names import words
-from .spelling import DEGREES, Shapes
+from ..tables.spelling import DEGREES, Shapes
 
 LETTERS = ("EW", "NS")  # for each axis, the positive side and the negative
 _DEGREE_WORDS = {"d", "deg", "degs", "degree", "degrees"}

@@ -1,0 +1,44 @@
+"""The cells of a raster as observations."""
+
+from collections.abc import Hashable, Sequence
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from ..errors import InputError
+from .crs import crs_of, spatial_ref
+from .points import decoded
+
+_MOST_OBSERVED_CELLS = 100_000_000
+
+
+def without_single_dims(array: Any, kept: Sequence[Hashable]) -> Any:
+    return array.squeeze([dim for dim in array.dims if dim not in kept and array.sizes[dim] == 1], drop=True)
+
+
+def cells_as_points(ds: xr.Dataset, target: str, axes: Sequence[str], others: Sequence[str]) -> xr.Dataset:
+    """The cells in which the target has a value, numbered row by row. Points stay as they are."""
+    dims = list(dict.fromkeys(dim for axis in axes if axis in ds.variables for dim in ds[axis].dims))
+    ds = without_single_dims(ds, dims)
+    if len(dims) < 2 or target not in ds.variables or set(ds[target].dims) != set(dims):
+        return ds
+    if ds[target].size > _MOST_OBSERVED_CELLS:
+        raise InputError(
+            f"{target!r} has {ds[target].size:,} cells, too many to fit. "
+            f"Cut it to {_MOST_OBSERVED_CELLS:,} with isel or coarsen."
+        )
+    values = decoded(ds[target])
+    valid = values.notnull().values
+    cells = {
+        dim: xr.Variable("point", along) for dim, along in zip(values.dims, np.nonzero(valid), strict=True)
+    }
+    names = [name for name in (*axes, *others) if name in ds.variables]
+    variables = {name: ds[name].variable.to_base_variable().compute() for name in names} | {
+        target: values.variable.compute()
+    }
+    points = {
+        name: variable.set_dims(dict(variable.sizes) | dict(values.sizes)).isel(cells)
+        for name, variable in variables.items()
+    }
+    return xr.Dataset(points, {"point": np.flatnonzero(valid), "spatial_ref": spatial_ref(crs_of(ds))})
