@@ -26,6 +26,8 @@ SOUTH_WEST = [
     "lon (dddmm.mm),lat (ddmm.mm)\n-07030.75,-3315.00",
     "lon_ddmmss,lat_ddmmss\n-703045,-331500",
     f"lon (rad),lat (rad)\n{np.radians(-70.5125)},{np.radians(-33.25)}",
+    "Longitud (Oeste),Latitud (Sur)\n70.5125,33.25",
+    "lon,lat,hemisphere\n70.5125,33.25,SW",
     "dec_long_va,dec_lat_va\n-70.5125,-33.25",
     "Longitud,Latitud,aspect\n-70.5125,-33.25,N",
 ]
@@ -96,6 +98,9 @@ def test_a_stated_crs_is_applied(text, code, tmp_path):
         ("x (ED50),y (ED50)\n500000,5500000", UTM, "names ED50"),
         ("x,y,UTM zone\n500000,5500000,32U\n500000,5500000,33U", UTM, "zones 32, 33"),
         ("x_utm32,y_utm32\n500000,5500000", UTM, "zone 32"),
+        ("# West is positive\nlon,lat\n90,40", None, "degrees_west"),
+        ("Coordinates in feet\nx,y\n90,40", UTM, "in feet"),
+        ("lon (°O),lat\n5,50", None, "'o'"),
         ("x (chains),y (chains)\n5,50", None, "'chains'"),
     ],
 )

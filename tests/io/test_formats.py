@@ -109,7 +109,7 @@ def test_a_feature_that_gdal_skips_is_noticed(tmp_path):
     with pytest.raises(xsm.InputError, match="3 features, of which only 2"):
         read(tmp_path, geojson("Feature", "Well", "Feature"), "a.geojson")
     with pytest.raises(xsm.InputError, match="3 positions, of which only 2"):
-        read(tmp_path, geojson(*["Feature"] * 3).replace("7.5,", '"7.5 E",'), "a.geojson")
+        read(tmp_path, geojson(*["Feature"] * 3).replace("7.5,", '"7,5",'), "a.geojson")
 
 
 def stations():

@@ -49,6 +49,9 @@ LAYOUTS = {
     "names that start like comments": (NAMED.replace("W", "#"), None),
     "statistics": (NAMED + "Mean,446.8,744.2,5\nSD,34.4,38.6,2.92\nCV,8,5,58\n", "Skipped 3 rows.*6, 7, 8"),
     "statistics on top": (NAMED.replace("W0", "Maximum,490.5,790.5,8.25\nW0"), "Skipped 1 rows.*2"),
+    "the mean of a group": (NAMED.replace("W2", "Mean,433,755.5,5.9\nW2"), "Skipped 1 rows.*4"),
+    "a laboratory's rows": (NAMED.replace("W0", "Method,,,150.1\nLOR,,,0.1\nW0"), "Skipped 2 rows"),
+    "survey lines": ("/ x y ph\nLine 1\n" + SPACED.replace("430", "Line 2\n430"), "Skipped 2 rows"),
     "a count and a limit": (NAMED + "Detection limit,,,0.1\n4 rows in 0.2 s\n", "Skipped 2 rows"),
     "a site called Mean": (NAMED.replace("W3", "Mean"), r"read as a point.*skip_rows=\[5\]"),
     "a rating of average": (re.sub(r"W[03]", "average", re.sub(r"W[12]", "good", NAMED)), None),
@@ -65,6 +68,18 @@ def test_the_table_is_found(layout, tmp_path):
     ds, messages = said(read, tmp_path, text)
     assert_is_the_table(ds)
     assert re.search(expected, " ".join(messages)) if expected else not messages
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        (NAMED + ",446.8,744.2,5.0\n", "Row 6 .* may be a summary"),
+        ("x,y,zinc,units\n1,2,3,mg/l\n2,1,900,µg/l\n", "several units"),
+    ],
+)
+def test_rows_that_may_not_belong_are_named(text, message, tmp_path):
+    with pytest.warns(UserWarning, match=message):
+        read(tmp_path, text)
 
 
 def test_rows_that_are_not_read_are_listed_and_units_kept(tmp_path):

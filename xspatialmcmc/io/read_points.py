@@ -66,7 +66,9 @@ def _is_plain_xyz(table: Table, variables: Variables, reading: Reading) -> bool:
     is_numeric = all(variable.dtype.kind in "fi" for variable in variables.values())
     if not is_numeric or table.names != [f"column_{k + 1}" for k in range(len(table.names))]:
         return False
-    is_counted = (np.diff(variables["column_1"].values) == 1).all()
+    is_counted = (
+        variables["column_1"].dtype.kind == "i" and (np.diff(variables["column_1"].values) == 1).all()
+    )
     return len(table.names) > 1 and (
         ".xyz" in reading.name.lower() or (len(table.names) <= 3 and not is_counted)
     )

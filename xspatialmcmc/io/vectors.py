@@ -111,11 +111,8 @@ def _mended(content: bytes) -> bytes:
     """Slips of which GDAL would read a part in silence."""
     if re.search(rb"<kml\b", content[:2000]) and not re.search(rb"<(Document|Folder)\b", content):
         return re.sub(rb"(?s)(<kml\b[^>]*>)(.*)(</kml>)", rb"\1<Document>\2</Document>\3", content, count=1)
-    content = re.sub(
-        rb'("coordinates"\s*:\s*)(\[\s*"[-+.,\deE\s"]*\])',
-        lambda at: at[1] + at[2].replace(b'"', b""),
-        content,
-    )
+    quoted = rb'"coordinates"\s*:\s*\[\s*"[^\]]*\]'
+    content = re.sub(quoted, lambda found: re.sub(rb'"(-?\d+(?:\.\d+)?)"', rb"\1", found[0]), content)
     return re.sub(rb'("type"\s*:\s*)"(?i:\s*feature\s*)"', rb'\1"Feature"', content)
 
 

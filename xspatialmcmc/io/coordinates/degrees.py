@@ -96,13 +96,12 @@ def with_minutes(
 
 
 def _sides(variable: xr.Variable, axis: int) -> np.ndarray | None:
-    sides = ("e", "w", "east", "west") if axis == 0 else ("n", "s", "north", "south")
-    if (
-        variable.dtype != object
-        or str(variable.values[pd.notna(variable.values).argmax()]).lower() not in sides
-    ):
-        return None
-    return _initials(_as_text(variable.values))
+    """One column may hold both, as in SW."""
+    first = str(variable.values[pd.notna(variable.values).argmax()]) if variable.dtype == object else ""
+    if re.fullmatch("(?i)[NS][EW]", first):
+        return _initials(pc.utf8_slice_codeunits(_as_text(variable.values), 1 - axis, 2))
+    is_side = re.fullmatch("(?i)" + ("e|w|east|west", "n|s|north|south")[axis], first)
+    return _initials(_as_text(variable.values)) if is_side else None
 
 
 def hemisphere_columns(
@@ -111,7 +110,9 @@ def hemisphere_columns(
     """For each axis, the column of its letters: one that is named so, or that follows it if both axes have one."""
     names = list(variables)
     following = [next(iter(names[names.index(name) + 1 :]), name) for name in pair]
-    both_follow = all(_sides(variables[name], axis) is not None for axis, name in enumerate(following))
+    both_follow = following[0] != following[1] and all(
+        _sides(variables[name], axis) is not None for axis, name in enumerate(following)
+    )
     named = [name for name in names if re.fullmatch(_HEMISPHERE, " ".join(words(name)))]
     return [
         next(

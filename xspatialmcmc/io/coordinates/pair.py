@@ -40,6 +40,10 @@ _SPELLINGS = {
 }
 _NEGATIVE = ("degrees_west", "degrees_south")
 UNITS = (*_SPELLINGS, *_NEGATIVE)
+_WESTWARD = (
+    r"positive[ =:(]+(to(wards?)? (the )?)?west|west(wards?)?( is| are)?[ =:]+positive|degrees[ _]west"
+)
+_NOT_IN_METRES = r"(coordinate|easting|northing).{0,40}\b(feet|foot|ft|km|kilomet\w+)\b"
 _IN_WORDS = {"ft": "feet", "us-ft": "US survey feet"}
 
 
@@ -54,6 +58,9 @@ class _Heading:
     @classmethod
     def of(cls, name: str, below: str, axis: int, reading: Reading) -> "_Heading":
         text = re.sub(r"(?i)\b(deg(?:rees?)?)([nsew])\b", r"\1 \2", f"{name} {below}").replace("°", " deg ")
+        text = re.sub(
+            r"(?i)\b(oeste|ouest|ovest)\b", "west", re.sub(r"(?i)\b(s[uü]d|sur|sul)\b", "south", text)
+        )
         parts = words(re.sub(r"(?i)dd[ :]?mm(?:[ :]?(ss))?([.,][ms]+)?", r"ddmm\1", text))
         unit = next(
             (unit for unit, form in _SPELLINGS.items() if any(re.fullmatch(form, word) for word in parts)),
@@ -64,7 +71,13 @@ class _Heading:
         is_reversed &= not re.search(
             rf"(?i)(?<!\w)-\s*=?\s*{LETTERS[axis][1]}|\b{LETTERS[axis][1]}\w*\s*=?\s*-", text
         )
-        known = "|".join([QUALIFIERS, "negative|us|survey|intl?", *_SPELLINGS.values()])
+        known = "|".join(
+            [
+                QUALIFIERS,
+                "negative|us|survey|intl?|oeste|ouest|ovest|s[uü]d|sur|sul|norte?|nord|este?|ost",
+                *_SPELLINGS.values(),
+            ]
+        )
         outside = words(re.sub(BRACKETS, "", name))
         remark = [word for word in words(name + " " + below) if not re.fullmatch(known, word)]
         remark = [
@@ -76,7 +89,9 @@ class _Heading:
             unit = reading.xy_units[axis % len(reading.xy_units)]
             return cls("degrees" if unit in _NEGATIVE else unit, unit == _NEGATIVE[axis], " ".join(remark))
         unknown = [word for word in remark if word not in outside and word.isalpha() and len(word) > 2]
-        if unknown and unit is None and not named_crs(" ".join(remark)):
+        unknown = unknown if unit is None and not named_crs(" ".join(remark)) else []
+        unknown += [word for word in remark if re.fullmatch(r"o|x?10+|1?e\d", word)]  # Ost or Oeste; a factor
+        if unknown:
             reading.warn(
                 f"{' '.join(unknown)!r} in the heading of {name!r} is no known unit or datum, so the numbers are "
                 "taken as they are. If they need converting, pass ",
@@ -118,6 +133,18 @@ def _reversed(values: np.ndarray, name: str, axis: int, reading: Reading) -> np.
         f"{name!r} counts toward the {side} and is negative, which is read as {side}. ", *cure, *other
     )
     return values
+
+
+def _check_preamble(preamble: str, in_degrees: bool, reading: Reading) -> None:
+    """Prose is too loose to act on."""
+    form = _WESTWARD if in_degrees else _NOT_IN_METRES
+    is_doubted = in_degrees or (reading.crs and unit_name(reading.crs) == "metre")
+    if is_doubted and not reading.xy_units and (found := re.search(form, preamble, re.IGNORECASE)):
+        reading.warn(
+            f"The lines above the header of {reading.name} say {found[0]!r}, but the numbers are taken as they are. "
+            "To convert them, pass ",
+            *(Argument("xy_units", ["degrees_west", "degrees"] if in_degrees else ...), "."),
+        )
 
 
 def _in_crs_unit(
@@ -196,6 +223,8 @@ def located(
                 f" is {parsed(reading.crs).name}. Give the CRS that the file is in, such as 'EPSG:4326'.",
             )
         in_degrees = False
+    if not any(heading.is_reversed for heading in headings) and not any((*are_lettered, *letters)):
+        _check_preamble(table.preamble, in_degrees, reading)
     points = _in_crs_unit(points, pair, units, reading)
     remarks = [heading.remark for heading in headings]
     points, crs = with_stated_crs(

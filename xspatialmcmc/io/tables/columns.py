@@ -64,6 +64,8 @@ class Column:
         if self._has(r"0\d+") and self._all(self.shapes.fit(r"\d+")):
             example = self.text.filter(self.shapes.fit(r"0\d+"))[0].as_py()
             return f"it has leading zeros, as in {example!r}"
+        if self._has(r"\d{17,}") and self._all(self.shapes.fit(r"\d+")):
+            return "it has more digits than a number holds"
         if self._has(r"\d+\.\d") and self._all(self.shapes.fit(r"\d+\.\d\d?")):
             labels = set(self.text.filter(self.written).unique().to_pylist())
             twins = sorted(label for label in labels if f"{label}0" in labels)

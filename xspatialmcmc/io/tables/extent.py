@@ -111,22 +111,31 @@ class _Extent:
             words = sum(map(is_word, here))
             if words and len(located) and first < k < last and self._ends_at(k, row, located):
                 return
-            numbers = [cell for cell in row if fits(f"{NUMBER}|{CENSORED}", cell)]
-            if k < first and words and all(map(is_qualifier, here)):
-                is_remark = True  # units, which may be numbers such as 1e-3
-            elif (k < first and self.ragged[k]) or (k > last and (self.ragged[k] or words)):
-                is_remark = len(numbers) < 2 or (words > 0 and self.cells.widths[k] < len(self.names))
-            else:
-                is_remark = not numbers and not any(fits(WKT_POINT, cell) for cell in here)
-            self.data[k] = not is_remark
-            if is_remark and k < first and not self.units and not self.ragged[k] and self._is_units(row):
-                self.units = [
-                    "" if fits(f"{_NO_UNITS}|{NO_NUMBER}", cell) and len(cell) != 1 else cell for cell in row
-                ]
+            self.data[k] = not self._is_remark(k, row, k < first, k > last)
+            if k < first and not self.data[k] and not self.ragged[k] and self._is_units(row):
+                self.units = ["" if fits(NO_NUMBER, cell) else cell for cell in row]
+
+    def _is_remark(self, k: int, row: Sequence[str], is_above: bool, is_below: bool) -> bool:
+        """Of a row without a position. One that is no remark stays, to be left out or refused by name later."""
+        here = [row[j] for j in self.positions]
+        words, numbers = sum(map(is_word, here)), sum(fits(f"{NUMBER}|{CENSORED}", cell) for cell in row)
+        if is_above and words and all(map(is_qualifier, here)):
+            return True  # units, which may be numbers such as 1e-3
+        if is_below and words and self.cells.widths[k] < len(self.names):
+            return True  # a footnote
+        if self.ragged[k]:  # a heading such as "Line 20" holds one number at most
+            return numbers < 2 and bool(words or is_above or is_below or not numbers)
+        is_prose = words == 2 or (is_below and words > 0)
+        return numbers <= is_prose and not any(fits(WKT_POINT, cell) for cell in here)
 
     def _is_units(self, row: Sequence[str]) -> bool:
+        """Of several rows below the header, the first, unless only a later one speaks of the coordinates."""
+        here = [row[j] for j in self.positions]
+        if self.units and (any(self.units[j] for j in self.positions) or not any(here)):
+            return False
         repeats = column_names(row)[: len(self.names)] == self.names
-        return any(row[1:]) and not repeats and not all(fits(_NO_UNITS, cell) for cell in row)
+        is_worded = all(re.search(r"^-?$|[^\W\d]|°", cell) for cell in here)
+        return is_worded and any(row[1:]) and not repeats and not all(fits(_NO_UNITS, cell) for cell in row)
 
     def _ends_at(self, k: int, row: list[str], located: np.ndarray) -> bool:
         """Files that were joined end to end repeat their header, and are one table."""

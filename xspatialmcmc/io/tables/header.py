@@ -14,7 +14,7 @@ from .reading import X_AND_Y, Reading, listed
 from .rows import Row
 from .spelling import NO_NUMBER, NUMBER, POSITION, WKT_POINT, fits
 
-_COMMENT_MARK = re.compile(r"^(?:#+|//+|[%!/*;]+(?=\s|$))\s*")
+_COMMENT_MARK = re.compile(r"^(?:#+|//+|[%!/*;]+(?=[\s=-]|$))\s*")
 
 
 @dataclass(frozen=True)
@@ -126,10 +126,11 @@ def _above_numbers(rows: Sequence[Row], delimiter: str | None) -> Header | None:
     above = [k for k in range(max(start - 30, 0), start) if heads(k)]
     plain = [k for k in above if not _is_comment(rows[k][1])] or above[-1:]
     if not plain:
-        return Header(rows[start][0] - 1, [""] * width, count, is_written=False)
+        is_plain = all(fits(NUMBER, cell) for cell in typical)
+        return Header(rows[start][0] - 1, [""] * width, count + is_plain, is_written=False)
     # Titles and group names fill few cells, and units repeat.
     number, cells = rows[max(plain[-3:], key=lambda k: len({cell.strip() for cell in rows[k][1]} - {""}))]
-    return Header(number, column_names(cells, delimiter), count + 1, count * bool(points))
+    return Header(number, column_names(cells, delimiter), count + 2, count * bool(points))
 
 
 def find_header(rows: Sequence[Row], reading: Reading, delimiter: str | None = None) -> Header | None:
@@ -147,7 +148,12 @@ def find_header(rows: Sequence[Row], reading: Reading, delimiter: str | None = N
     most = max((header.located_rows for header in named), default=0)
     if most:  # the first table, unless it is a small block above the main one
         return next(header for header in named if 2 * header.located_rows > most)
-    return _above_numbers(rows, delimiter) or next(reversed(named), None)
+    header = _above_numbers(rows, delimiter)
+    if named and not (header and (header.is_written or _is_comment(dict(rows)[named[-1].number]))):
+        return replace(
+            named[-1], fitting_rows=header.fitting_rows + 1 if header else 0
+        )  # its rows will be refused
+    return header
 
 
 def gslib_header(lines: Sequence[str]) -> tuple[Header, list[str]] | None:

@@ -22,7 +22,7 @@ NON_DETECT = r"(?i:n\.?d\.?|n\.n\.|b\.?d\.?l?\.?|<? ?(?:lod|loq|m?dl|rl)|tr(?:ac
 BLANK = r"|NA|na|(?i:#?n/a|<na>|<null>|\\n)|NaN|nan|NAN|NULL|[Nn]ull"
 MAYBE_ZERO = "(?i:nil|none)"
 NO_NUMBER = (
-    rf"{BLANK}|{MAYBE_ZERO}|(?i:na|-?nan|null|missing|no ?data|n\.a\.|--?|[–—?.]"
+    rf"{BLANK}|{MAYBE_ZERO}|(?i:na|-?nan|null|missing|no ?data|n\.a\.|--?|[–—?.*]"
     r"|#nv|#div/\d!|#(?:value|num|null|ref)!)"
 )
 _PART = r"\d+(?:[.,]\d*)?"
@@ -85,7 +85,14 @@ class Shapes:
 
     def fit(self, pattern: str) -> np.ndarray:
         """For each cell."""
-        found = pc.match_substring_regex(self._distinct, f"^(?:{pattern})$").to_numpy(zero_copy_only=False)
+        if len(self._distinct) < 50:  # Arrow compiles a pattern anew each time
+            found = np.array(
+                [bool(re.fullmatch(pattern, shape, re.ASCII)) for shape in self._distinct.to_pylist()], bool
+            )
+        else:
+            found = pc.match_substring_regex(self._distinct, f"^(?:{pattern})$").to_numpy(
+                zero_copy_only=False
+            )
         return (
             np.full(len(self._positions), found.all())
             if found.all() or not found.any()

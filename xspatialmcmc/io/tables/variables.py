@@ -1,9 +1,11 @@
 """Each column of a table as a variable, with what the user needs to know of it."""
 
+import re
 from collections.abc import Collection, Sequence
 from typing import Any
 
 import numpy as np
+import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 import xarray as xr
@@ -15,7 +17,7 @@ from ...geo.categories import CATEGORICAL, CODES, UNREAD
 from ...geo.points import plain_variable
 from ..numbers import suspected_codes
 from .columns import Column
-from .reading import Reading, Table
+from .reading import Reading, Table, listed
 from .spelling import MAYBE_ZERO, NUMBERS, fits
 
 
@@ -55,7 +57,7 @@ def _as_labels(name: str, column: Column, table: Table, reading: Reading, is_coo
     attrs = {}
     if reason := column.code_reason:
         attrs[CODES] = Message(f"{reason}. To read it as numbers, pass ", Argument("as_numbers", [name]))
-        if "zeros" not in reason:
+        if "classes" in reason:
             reading.warn(f"The column {name!r} is left as text: ", attrs[CODES], ".")
     elif complaint := column.complaint(table.rows, is_coordinate or name in reading.as_numbers):
         if name in reading.as_numbers:
@@ -115,6 +117,11 @@ def point_out_doubts(variables: dict[str, xr.Variable], reading: Reading) -> Non
     for name, variable in variables.items():
         if UNREAD in variable.attrs:
             reading.warn(f"The column {name!r} is left as text: ", variable.attrs[UNREAD], ".")
+        elif re.fullmatch(r"(?i)(.*[\W_])?(units|uom|unit_?code)", name) and variable.dtype == object:
+            if len(units := pd.Series(variable.values).dropna().unique()) > 1:
+                reading.warn(
+                    f"The column {name!r} names several units: {listed(units)}. Convert the values to one."
+                )
         elif variable.dtype.kind in "fiu" and (codes := suspected_codes(variable.values)):
             counts = " and ".join(f"{code:g} in {count} rows" for code, count in codes.items())
             reading.warn(
