@@ -10,7 +10,7 @@ import xarray as xr
 
 import xspatialmcmc as xsm
 from xspatialmcmc.api.rows import gather_rows
-from xspatialmcmc.io.tables import regular
+from xspatialmcmc.io.tables import columns, regular
 
 from .files import advice, read, said
 
@@ -174,13 +174,15 @@ def test_the_fast_path_reads_what_the_general_one_does(delimiter, mark, last, tm
     rng = np.random.default_rng(0)
     table = pd.DataFrame(rng.normal(size=(900, 3)).round(4), columns=["x", "y", "ph"])
     table = table.assign(count=range(900), code=[f"{k:03}" for k in range(900)], soil="clay", depth=2.0)
-    table.loc[::7, "ph"] = np.nan
+    table.loc[::7, "ph"] = table.loc[5, "soil"] = np.nan
     text = table.to_csv(sep=delimiter, decimal=mark, na_rep="NA", index=False) + last.replace(" ", delimiter)
     monkeypatch.setattr(regular, "_SAMPLED_FROM", 0)
-    monkeypatch.setattr(regular, "_SAMPLED_CELLS", 0)
+    monkeypatch.setattr(regular, "_SAMPLED_LINES", 20)
+    monkeypatch.setattr(columns, "_SAMPLED", 5)
     with warnings.catch_warnings(action="ignore"):
         fast = read(tmp_path, text)
         monkeypatch.setattr(regular, "_parsed", lambda *args: None)
+        monkeypatch.setattr(columns, "_SAMPLED", 1000)
         general = read(tmp_path, text)
     xr.testing.assert_identical(fast, general)
     assert fast.dtypes == general.dtypes

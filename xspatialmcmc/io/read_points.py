@@ -88,10 +88,10 @@ def _from_columns(variables: Variables, table: Table, reading: Reading) -> Locat
     if not pairs:
         raise no_coordinates(table.names, reading)
     points, crs = located(pairs[0], variables, table, reading)
-    points[np.isnan(points[:, 0]) | np.isnan(points[:, 1])] = np.nan
+    points[np.flatnonzero(np.isnan(points[:, 0] + points[:, 1]))] = np.nan
     for name in {name for name in pairs[0] if name.lower() in ("x", "y")}:
         del variables[name]
-    return {"x": points[:, 0].copy(), "y": points[:, 1].copy()}, crs
+    return {"x": points[:, 0], "y": points[:, 1]}, crs
 
 
 def _read(path: Any, reading: Reading) -> xr.Dataset:
@@ -106,7 +106,7 @@ def _read(path: Any, reading: Reading) -> xr.Dataset:
         from_wkt = None if reading.x else _from_wkt(variables, table, reading)
         axes, crs = from_wkt or _from_columns(variables, table, reading)
     point_out_doubts(variables, reading)
-    check_lon_lat(np.column_stack([axes["x"], axes["y"]]), crs)
+    check_lon_lat(np.array([axes["x"], axes["y"]]).T, crs)
     ds = point_dataset(axes, variables, pd.RangeIndex(len(table.rows)), crs)
     return ds.assign_attrs({"rows_not_read": as_ranges(table.skipped)} if table.skipped else {})
 

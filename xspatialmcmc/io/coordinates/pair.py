@@ -103,7 +103,7 @@ class _Heading:
 def _numbers(variable: xr.Variable, axis: int, name: str, rows: np.ndarray) -> tuple[np.ndarray, bool, bool]:
     """Also whether they were written as angles, and whether with letters for the hemisphere."""
     if variable.dtype.kind in "fiu":
-        return variable.values.astype(float), False, False
+        return variable.values.astype(float, copy=False), False, False
     complaint = variable.attrs.get(UNREAD, "")
     is_marked = any(re.search("[^-+.,\\d]", str(cell)) for cell in variable.values if cell == cell)
     found = parsed_degrees(variable.values, axis, name, rows) if is_marked else ""
@@ -189,7 +189,7 @@ def located(
     columns, are_angles, are_lettered = zip(
         *(_numbers(variables[name], axis, name, table.rows) for axis, name in enumerate(pair)), strict=True
     )
-    units, points = [heading.unit for heading in headings], np.column_stack(columns)
+    units, points = [heading.unit for heading in headings], np.array(columns).T
     in_degrees = are_lon_lat(*pair, loosely=True) or all(are_angles) or is_geographic(reading.crs)
     in_degrees |= any(unit and unit not in _METRES for unit in units)
     in_degrees &= not all(unit in _METRES for unit in units) or is_geographic(reading.crs)

@@ -15,8 +15,29 @@ import pyarrow.compute as pc
 from ...errors import Argument, Message
 from .spelling import BLANK, CENSORED, NON_DETECT, NUMBERS, Shapes, distinct_cells
 
+_SAMPLED = 1000
 _PLAIN = r"-?\d*\.?\d*(?:[eE][-+]?\d+)?"
 _WITH_AFFIX = r"^(?P<before>[$€£]?) ?(?P<number>[-+]?[\d.,' ]*\d) ?(?P<after>[%‰°\pL][^\d]*\d?|)$"
+
+
+def as_labels(text: pa.Array, blank: str = BLANK) -> np.ndarray:
+    """With accents composed, and NaN for the cells that fit `blank`, which are short."""
+    cells, repeats = distinct_cells(text, partial(unicodedata.normalize, "NFC"))
+    labels = cells.to_numpy(zero_copy_only=False, writable=True)
+    short = np.flatnonzero(pc.binary_length(cells).to_numpy() <= len("<null>"))
+    labels[short[Shapes(cells.take(short)).fit(blank)]] = np.nan
+    return labels if repeats is None else labels[repeats]
+
+
+def is_plainly_text(text: pa.Array) -> bool:
+    """Whether a sample of a long column has only words, which spares the whole a search for numbers."""
+    if len(text) < 100 * _SAMPLED:
+        return False
+    sample = Shapes(text.take(np.linspace(0, len(text) - 1, _SAMPLED, dtype=int)))
+    return (
+        bool(sample.written.any())
+        and not sample.fit(rf"[^A-Za-z].*|{NON_DETECT}|[A-Z]{{2}}|(?i:inf.*)").any()
+    )
 
 
 class Column:
@@ -107,11 +128,9 @@ class Column:
         return bool(is_na.any() and self.written.any() and self._all(self.shapes.fit("[A-Z]{2}")))
 
     def labels(self, verbatim: bool = False) -> np.ndarray:
-        cells, repeats = distinct_cells(self.text, partial(unicodedata.normalize, "NFC"))
-        labels = cells.to_numpy(zero_copy_only=False, writable=True)
-        labels = labels if repeats is None else labels[repeats]
-        is_blank = self.shapes.fit("" if verbatim or self.has_na_as_label else BLANK)
-        labels[is_blank] = np.nan if self.typed is None else self.typed[is_blank]
+        labels = as_labels(self.text, "" if verbatim or self.has_na_as_label else BLANK)
+        if self.typed is not None:
+            labels = np.where(pd.isna(labels), self.typed, labels)
         if self._typed and not self.written.any():
             return pd.Series(np.asarray(self.typed)).infer_objects().to_numpy()
         return labels

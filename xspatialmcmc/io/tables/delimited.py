@@ -14,7 +14,7 @@ from .rows import OpenQuoteError, Row, gathered, split_rows
 from .text import plain_text
 
 _DELIMITERS = "\t;,| "
-_LINES_SEARCHED = (200, 5000)  # the second only if the first leaves doubt
+_LINES_SEARCHED = (50, 300, 5000)  # more only while doubt remains
 _BYTES_SEARCHED = 1 << 22
 _ENOUGH_ROWS = 30
 
@@ -108,17 +108,17 @@ def read_delimited(content: bytes, reading: Reading) -> Table:
     width = len(reading.names or header.names)
     reading.check_size(1, width)
     start = _line_start(text, header.number)
-    end = _line_start(text, reading.last_row) if reading.last_row else len(text)
-    body = text[start:end]
+    text = text[: _line_start(text, reading.last_row)] if reading.last_row else text
+    start = min(start, len(text))
     as_text = [
         k
         for k, name in enumerate(reading.names or header.names)
         if matching(name or f"column_{k + 1}", reading.as_text)
     ]
-    cells = regular_cells(body, delimiter, width, header.number + 1, as_text, reading)
+    cells = regular_cells(text, start, delimiter, width, header.number + 1, as_text, reading)
     if cells is None:  # with room for one cell more, as R writes row names without a heading
-        cells = gathered(split_rows(body, delimiter, reading, header.number + 1), width + 1, reading)
-    table, kept = cut_table(cells, header, reading, delimiter, body.startswith(b'"'))
+        cells = gathered(split_rows(text[start:], delimiter, reading, header.number + 1), width + 1, reading)
+    table, kept = cut_table(cells, header, reading, delimiter, text.startswith(b'"', start))
     table.units |= {
         name: units[k] for name, k in zip(table.names, kept, strict=True) if units[k : k + 1] > [""]
     }

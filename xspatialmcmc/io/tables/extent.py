@@ -83,7 +83,7 @@ class _Extent:
         self.blank = ~self.located
         for k in range(len(cells.columns)) if self.blank.any() else ():
             self.blank &= ~cells.is_filled(k)
-        self.data = ~self.blank & ~np.isin(cells.numbers, reading.skip_rows)
+        self.data = ~self.blank & ~np.isin(cells.numbers, np.array(reading.skip_rows, int))
         self.data &= cells.numbers <= (reading.last_row or np.inf)
         self.unasked = self.data.copy()
         self.units: list[str] = []
@@ -103,6 +103,8 @@ class _Extent:
             )
 
     def skip_remarks(self) -> None:
+        if self.located.all():
+            return
         located = np.flatnonzero(self.located & self.data)
         first, last = (located[0], located[-1]) if len(located) else (0, len(self.data))
         others = np.flatnonzero(self.data & ~self.located)
@@ -205,14 +207,14 @@ def cut_table(
         )
     if not extent.data.any():
         raise InputError(f"{reading.name} has a header, but no rows of data.")
-    data = cells.take(np.flatnonzero(extent.data))
+    data = cells if extent.data.all() else cells.take(np.flatnonzero(extent.data))
     kept = [k for k, name in enumerate(names) if name or data.is_filled(k).any()]
     if has_row_names and re.fullmatch(r"\d+", data.columns[0][0].as_py()):
         kept.remove(0)
     labels = _labels(names, reading)
     text = {labels[k]: data.columns[k] for k in kept if data.is_text(k)}
     values = {
-        labels[k]: data.columns[k].to_numpy(zero_copy_only=False, writable=True)
+        labels[k]: np.require(data.columns[k].to_numpy(), requirements="W")
         for k in kept
         if not data.is_text(k)
     }

@@ -12,18 +12,18 @@ from .reading import Reading
 from .rows import Cells, has_quoted_cells
 
 _SAMPLED_FROM = 1 << 20  # bytes
-_SAMPLED_CELLS = 10_000
+_SAMPLED_LINES = 1000
 _GAPS = ["", "NA", "NaN", "nan", "N/A", "n/a", "#N/A", "NULL", "null"]
 
 
 def _parsed(
-    text: bytes, delimiter: str, types: list[pa.DataType], has_quotes: bool, mark: str = "."
+    text: bytes | memoryview, delimiter: str, types: list[pa.DataType], has_quotes: bool, mark: str = "."
 ) -> pa.Table | None:
     names = [str(k) for k in range(len(types))]
     try:
         return pyarrow.csv.read_csv(
             pa.py_buffer(text),
-            pyarrow.csv.ReadOptions(column_names=names, use_threads=False, block_size=1 << 22),
+            pyarrow.csv.ReadOptions(column_names=names, block_size=1 << 21),
             pyarrow.csv.ParseOptions(
                 delimiter=delimiter, quote_char=has_quotes and '"', ignore_empty_lines=False
             ),
@@ -38,12 +38,26 @@ def _parsed(
         return None
 
 
-def _sample(text: bytes, count: int) -> bytes:
+def _sample(text: bytes, start: int) -> bytes:
     """Lines from all over the text."""
-    starts = {
-        text.rfind(b"\n", 0, place) + 1 for place in np.linspace(0, len(text) - 1, count, dtype=int).tolist()
-    }
-    return b"\n".join(text[start : text.find(b"\n", start) % (len(text) + 1)] for start in sorted(starts))
+    places = np.linspace(start, len(text) - 1, _SAMPLED_LINES, dtype=int).tolist()
+    starts = sorted({text.rfind(b"\n", 0, place) + 1 for place in places})
+    return b"\n".join([text[at : text.find(b"\n", at) % (len(text) + 1)] for at in starts])
+
+
+def _is_parsed_alike(text: bytes, start: int, delimiter: str, has_quotes: bool) -> bool:
+    """Arrow knows no runs of spaces, and no space before a quoted cell."""
+    if delimiter == " ":
+        odd = (b"\t", b"  ", b" \n", b"\n ")
+        return not any(text.find(part, start) >= 0 for part in odd) and b" " not in (
+            text[start : start + 1],
+            text[-1:],
+        )
+    if not has_quotes:
+        return True
+    codes = np.frombuffer(text, np.uint8)[start:]
+    quotes = np.flatnonzero(codes == ord('"'))
+    return len(quotes) % 2 == 0 and not (codes[quotes[::2] - 1] == ord(" ")).any()
 
 
 def _number_types(
@@ -72,28 +86,32 @@ def _number_types(
 
 
 def regular_cells(
-    text: bytes, delimiter: str, width: int, first: int, as_text: Collection[int], reading: Reading
+    text: bytes,
+    start: int,
+    delimiter: str,
+    width: int,
+    first: int,
+    as_text: Collection[int],
+    reading: Reading,
 ) -> Cells | None:
-    """`first` is the number of the first line, and `as_text` are the columns that must not be converted."""
-    count, has_quotes = text.count(b"\n") + (not text.endswith(b"\n")), has_quoted_cells(text, delimiter)
-    if has_quotes and (text.count(b'"') % 2 or (delimiter != " " and b' "' in text)):
-        return None
-    if delimiter == " " and (b"\t" in text or b"  " in text or b" \n" in text or b"\n " in text):
+    """From the byte `start`, where the line `first` begins. The columns `as_text` are not converted."""
+    body, has_quotes = memoryview(text)[start:], has_quoted_cells(text, delimiter, start)
+    if not _is_parsed_alike(text, start, delimiter, has_quotes):
         return None
     table, strings, mark = None, [pa.string()] * width, "."
-    if len(text) > _SAMPLED_FROM:
-        sample = _parsed(_sample(text, max(_SAMPLED_CELLS // width, 500)), delimiter, strings, has_quotes)
-        if sample is None:
+    if len(body) > _SAMPLED_FROM:
+        if (sample := _parsed(lines := _sample(text, start), delimiter, strings, has_quotes)) is None:
             return None
-        reading.check_size(count, width)
+        reading.check_size(sample.num_rows * len(body) // (len(lines) + 1), width)
         types, mark = _number_types(sample, delimiter, as_text, reading)
-        table = _parsed(text, delimiter, types, has_quotes, mark) if types != strings else None
-    if table is None:
-        table = _parsed(text, delimiter, strings, has_quotes)
-    if table is None or table.num_rows != count or (delimiter == " " and b" " in (text[:1], text[-1:])):
+        table = _parsed(body, delimiter, types, has_quotes, mark) if types != strings else None
+    if table is None and (table := _parsed(body, delimiter, strings, has_quotes)) is None:
         return None
-    columns = [column.combine_chunks() for column in table.columns]
+    count = table.num_rows
+    if has_quotes and count != np.count_nonzero(np.frombuffer(body, np.uint8)[:-1] == ord("\n")) + 1:
+        return None
     columns = [
-        pc.utf8_trim_whitespace(column) if column.type == pa.string() else column for column in columns
+        pc.utf8_trim_whitespace(column.combine_chunks()) if column.type == pa.string() else column
+        for column in table.columns
     ]
     return Cells(columns, np.arange(first, first + count), np.full(count, width), mark)

@@ -35,11 +35,17 @@ class Cells:
         return self.columns[k].type == pa.string()
 
     def text(self, k: int) -> pa.Array:
-        return self.columns[k] if self.is_text(k) else self.columns[k].cast(pa.string()).fill_null("")
+        return (
+            self.columns[k]
+            if self.is_text(k)
+            else self.columns[k].cast(pa.string()).fill_null("").combine_chunks()
+        )
 
     def is_filled(self, k: int) -> np.ndarray:
         if self.is_text(k):
             return pc.binary_length(self.columns[k]).to_numpy() > 0
+        if not self.columns[k].null_count:
+            return np.ones(len(self.numbers), bool)
         return self.columns[k].is_valid().to_numpy(zero_copy_only=False)
 
     def take(self, positions: np.ndarray) -> "Cells":
@@ -59,10 +65,11 @@ class Cells:
             )
 
 
-def has_quoted_cells(text: bytes, delimiter: str) -> bool:
+def has_quoted_cells(text: bytes, delimiter: str, start: int = 0) -> bool:
     """Without any, quotation marks are text: seconds of arc, inches or dittos."""
     gap = re.escape(delimiter.replace(" ", " \t").encode())
-    return b'"' in text and bool(re.search(rb'(?<![^\n %s])"[^\n%s]' % (gap, gap), text))
+    first = text.find(b'"', start)
+    return first >= 0 and bool(re.compile(rb'(?<![^\n %s])"[^\n%s]' % (gap, gap)).search(text, first))
 
 
 def _quoted_row(number: int, line: str, below: Iterator[tuple[int, str]], delimiter: str, name: str) -> Row:

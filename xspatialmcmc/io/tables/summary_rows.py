@@ -62,8 +62,7 @@ def _is_borne_out(cells: Cells, k: int, label: str, others: np.ndarray) -> bool:
 
 def _labelled(cells: Cells, rows: np.ndarray) -> tuple[dict[int, str], set[int]]:
     """The label at each position in `rows` that has one, and those whose label is a class of its column."""
-    searched = np.arange(len(rows))
-    searched = np.r_[searched[:_SEARCHED], searched[_SEARCHED:][-_SEARCHED:]]
+    searched = np.r_[: min(_SEARCHED, len(rows)), max(_SEARCHED, len(rows) - _SEARCHED) : len(rows)]
     labels, ratings, part = {}, set(), cells.take(rows[searched])
     for k in [k for k in range(len(cells.columns)) if cells.is_text(k)][:50]:
         column = part.columns[k]
@@ -95,7 +94,7 @@ def summary_rows(cells: Cells, rows: np.ndarray, located: np.ndarray, reading: R
     """Those among `rows` that sum up the whole table, or the group of rows above them."""
     labels, ratings = _labelled(cells, rows)
     positions = np.array(sorted(labels), int)
-    others, summaries, doubtful, start = np.delete(rows, positions), [], [], 0
+    others, summaries, doubtful, start = np.delete(rows, positions) if labels else rows, [], [], 0
     blocks = np.split(positions, np.flatnonzero(np.diff(positions) > 1) + 1) if labels else []
     for count, block in enumerate(blocks):
         groups, start = (rows[start : block[0]], others), block[-1] + 1

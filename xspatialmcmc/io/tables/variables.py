@@ -16,7 +16,7 @@ from ...geo.axis_names import matching
 from ...geo.categories import CATEGORICAL, CODES, UNREAD
 from ...geo.points import plain_variable
 from ..numbers import suspected_codes
-from .columns import Column
+from .columns import Column, as_labels, is_plainly_text
 from .reading import Reading, Table, listed
 from .spelling import MAYBE_ZERO, NUMBERS, fits
 
@@ -53,7 +53,7 @@ def _as_numbers(name: str, column: Column, mark: str, table: Table, reading: Rea
     return column.numbers(mark)
 
 
-def _as_labels(name: str, column: Column, table: Table, reading: Reading, is_coordinate: bool) -> xr.Variable:
+def _as_text(name: str, column: Column, table: Table, reading: Reading, is_coordinate: bool) -> xr.Variable:
     attrs = {}
     if reason := column.code_reason:
         attrs[CODES] = Message(f"{reason}. To read it as numbers, pass ", Argument("as_numbers", [name]))
@@ -83,9 +83,12 @@ def typed_variables(
     as_text = _chosen(reading.as_text, table.names)
     reading.as_numbers = sorted(_chosen(reading.as_numbers, table.names))
     words, units = pa.array([str(code).strip() for code in reading.missing], pa.string()), dict(table.units)
-    columns = {}
+    columns, values = {}, dict(table.values)
     for name, text in table.text.items():
         text = pc.if_else(pc.is_in(text, words), "", text) if len(words) else text
+        if is_plainly_text(text) and name not in (*values, *as_text, *coordinates, *reading.as_numbers):
+            values[name] = as_labels(text)
+            continue
         columns[name] = Column(text, table.values.get(name))
         if name not in as_text and (
             bare := columns[name].without_unit(None if name in reading.as_numbers else "%‰")
@@ -95,7 +98,7 @@ def typed_variables(
     variables = {}
     for name in table.names:
         if (column := columns.pop(name, None)) is None:
-            variable = plain_variable(table.values[name], {CATEGORICAL: 1} if name in as_text else {})
+            variable = plain_variable(values[name], {CATEGORICAL: 1} if name in as_text else {})
         elif name in as_text:
             variable = plain_variable(column.labels(verbatim=True), {CATEGORICAL: 1})
         else:
@@ -107,7 +110,7 @@ def typed_variables(
             if mark and (name in coordinates or name in reading.as_numbers or not column.code_reason):
                 variable = xr.Variable("point", _as_numbers(name, column, mark, table, reading))
             else:
-                variable = _as_labels(name, column, table, reading, name in coordinates)
+                variable = _as_text(name, column, table, reading, name in coordinates)
         attrs = variable.attrs | ({"units": units[name]} if name in units else {})
         variables[name] = plain_variable(_without_codes(variable.values, reading.missing), attrs)
     return variables
