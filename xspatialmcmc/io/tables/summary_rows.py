@@ -97,7 +97,7 @@ def summary_rows(cells: Cells, rows: np.ndarray, located: np.ndarray, reading: R
     others, summaries, doubtful, start = np.delete(rows, positions) if labels else rows, [], [], 0
     blocks = np.split(positions, np.flatnonzero(np.diff(positions) > 1) + 1) if labels else []
     for count, block in enumerate(blocks):
-        groups, start = (rows[start : block[0]], others), block[-1] + 1
+        groups, start = [rows[start : block[0]], others], block[-1] + 1
         is_checked = count < _MOST_BLOCKS or count == len(blocks) - 1
         # Among many ratings, one would agree by chance.
         groups = groups[:1] if ratings >= set(block) or len(groups[0]) == len(others) else groups
