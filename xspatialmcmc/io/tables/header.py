@@ -171,9 +171,10 @@ def gslib_header(lines: Sequence[str]) -> tuple[Header, list[str]] | None:
 
 def no_coordinates(names: Sequence[str], reading: Reading) -> InputError:
     if reading.x and reading.y:
-        return missing_name(
+        absent = missing_name(
             "coordinate column", reading.y if matching(reading.x, names) else reading.x, names
         )
+        return InputError(str(absent), " Name two of those with ", X_AND_Y, ".")
     if all(re.fullmatch(r"column_\d+", name) for name in names):
         return InputError(
             f"{reading.name} has no header. Name its {len(names)} columns with ",
