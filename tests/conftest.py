@@ -34,7 +34,7 @@ def ds():
 
 @pytest.fixture(scope="session")
 def fit(ds):
-    return quick_fit(ds, covariates=["height"], knots=5, chains=2, draws=6)
+    return quick_fit(ds, covariates=["height"], knots=5, remainder="taper", chains=2, draws=6)
 
 
 @pytest.fixture(scope="session")

@@ -11,6 +11,7 @@ import xarray as xr
 import xspatialmcmc as xsm
 from xspatialmcmc.model.families.gaussian import site_means
 from xspatialmcmc.model.observations import Observations
+from xspatialmcmc.model.trend import LeastSquares
 from xspatialmcmc.results.read_fit import read_tree
 
 UTM = "EPSG:32633"
@@ -59,7 +60,7 @@ def unit_survey(dimension, size=60, seed=0):
 
 def quick_fit(ds, target="value", **options):
     settings = {"chains": 1, "draws": 4, "seed": 1, "progress": False}
-    settings["tune"] = 60 if options.get("sampler") == "metropolis" else 2
+    settings["tune"] = {"metropolis": 60, "laplace": None}.get(options.get("sampler"), 2)
     if "z" in ds.coords:
         settings["coords"] = ("x", "y", "z")
     return ds.nsgp.fit(target, **(settings | options))
@@ -110,7 +111,11 @@ def assert_mean_within_error(series, expected, errors=4.0):
 def site_data(points, columns, variances=1.0):
     """Pseudo-observations of the last column, with the others as trend terms."""
     labels, weights = [""] * columns.shape[1], np.ones(len(points)) / variances
-    return site_means(Observations(points, columns[:, -1], columns[:, :-1], labels[1:], weights))
+    return site_means(
+        Observations(
+            points, columns[:, -1], LeastSquares.of(columns[:, :-1], columns[:, -1], labels[1:]), weights
+        )
+    )
 
 
 def approximation_of(fit):

@@ -38,8 +38,11 @@ def run_block(language, code, names):
 def test_the_code_runs(pages, tmp_path, monkeypatch):
     """The guides go on from the quick start, and the README uses its files."""
     monkeypatch.chdir(tmp_path)
-    short = [(math.inf, 20, 100, True)]  # the defaults are tested elsewhere
-    monkeypatch.setattr(samplers, "_SCHEDULES", short)
+    monkeypatch.setattr(
+        samplers, "_SCHEDULES", [(math.inf, 6, 20, True)]
+    )  # the defaults are tested elsewhere
+    monkeypatch.setattr(samplers, "_SHORT_SCHEDULE", (10, 50))
+    monkeypatch.setattr(samplers.Request, "most_draws", lambda *arguments: 0)
     plt.switch_backend("agg")
     start, names = ROOT / "docs/quick-start.md", {}
     for block in blocks(start)[: 1 if pages == "README.md" else None]:
@@ -60,7 +63,8 @@ def test_the_reference_lists_every_public_name():
     public = {
         name for names in (xsm.__all__, *map(vars, accessors)) for name in names if not name.startswith("_")
     }
-    assert public - listed == {"plot"}
+    assert public - listed == {"plot", "map"}
+    assert "posterior_map" in listed
 
 
 def public_callables():

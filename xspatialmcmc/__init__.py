@@ -13,7 +13,7 @@ from . import accessors as _accessors  # noqa: F401 (registers `.nsgp`)
 from ._version import __version__
 from .errors import InputError
 from .options import Basis, Matern, Prior, RandomKnots, Taper, Vecchia
-from .transforms import BoxCox, Log
+from .transforms import BoxCox, Log, Logit
 
 if _typing.TYPE_CHECKING:
     from .geo.grids import make_grid
@@ -34,6 +34,7 @@ __all__ = [
     "BoxCox",
     "InputError",
     "Log",
+    "Logit",
     "Matern",
     "Prior",
     "RandomKnots",

@@ -50,6 +50,8 @@ class DatasetAccessor(_Accessor):
 class FitAccessor(_Accessor):
     """Use a fit."""
 
+    map = _Method("api.maps:posterior_map")
+    loo = _Method("api.loo:loo")
     predict = _Method("api.predict:predict")
     diagnose = _Method("analysis.diagnostics:diagnose")
     covariance = _Method("api.parameters:covariance")

@@ -37,6 +37,10 @@ class InputError(ValueError):
         super().__init__(Message(*parts))
 
 
+class DataWarning(UserWarning):
+    """Something in the data that would spoil the map."""
+
+
 class NumericalError(ArithmeticError):
     """A covariance matrix could not be factorised. A sampler rejects the proposal and counts it."""
 

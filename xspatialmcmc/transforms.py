@@ -2,10 +2,8 @@
 
 from dataclasses import dataclass
 
-import numpy as np
-
 from .checks import finite, positive
-from .errors import Argument, InputError
+from .errors import InputError
 
 
 @dataclass(frozen=True)
@@ -56,36 +54,23 @@ class BoxCox:
         finite("shift", self.shift)
 
 
-def as_boxcox(transform: str | Log | BoxCox | None) -> BoxCox | None:
-    if transform is None or isinstance(transform, BoxCox):
-        return transform
-    if isinstance(transform, Log):
-        return BoxCox(0.0, transform.shift)
-    if isinstance(transform, str) and transform == "log":
-        return BoxCox(0.0)
-    raise InputError(f"transform must be None, 'log', Log(shift) or BoxCox(power, shift), not {transform!r}.")
+@dataclass(frozen=True)
+class Logit:
+    """Model the log odds of a proportion or a percentage, which keeps the map between its bounds.
 
+    Parameters
+    ----------
+    low, high : float
+        The bounds. If values lie on them, both are moved out a little, and draws are cut off at them.
 
-def apply_transform(transform: BoxCox | None, values: np.ndarray, name: str) -> np.ndarray:
-    if transform is None:
-        return values
-    shifted = values + transform.shift
-    invalid = shifted < 0 if transform.power else shifted <= 0
-    if invalid.any():
-        raise InputError(
-            f"{invalid.sum()} values of {name!r} are too low for the transform; the least is {values.min():g}. "
-            f"Give a shift above {-values.min() + 0.0:g}, as in ",
-            Argument("transform", Log(float(f"{1 - values.min():.6g}"))),
-            ".",
-        )
-    with np.errstate(divide="ignore"):
-        logarithm = np.log(shifted)
-    return np.expm1(transform.power * logarithm) / transform.power if transform.power else logarithm
+    Examples
+    --------
+    >>> percent = xsm.Logit(0, 100)
+    """
 
+    low: float = 0.0
+    high: float = 1.0
 
-def undo_transform(transform: BoxCox | None, values: np.ndarray) -> np.ndarray:
-    if transform is None:
-        return values
-    if transform.power:
-        return np.maximum(transform.power * values + 1, 0) ** (1 / transform.power) - transform.shift
-    return np.exp(values) - transform.shift
+    def __post_init__(self) -> None:
+        if not finite("low", self.low) < finite("high", self.high):
+            raise InputError(f"Logit's low must be below its high, not {self.low} and {self.high}.")

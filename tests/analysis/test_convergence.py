@@ -32,7 +32,7 @@ def test_matches_arviz(shape, distort, memory):
 
 
 def test_table_has_the_scalars_and_the_fields_at_probes():
-    fit = quick_fit(unit_survey(2), chains=2, sampler="metropolis", tune=300, draws=200)
+    fit = quick_fit(unit_survey(2), remainder="taper", chains=2, sampler="metropolis", tune=300, draws=200)
     table = fit.nsgp.diagnose()
     assert list(table.columns) == ["r_hat", "ess_bulk"]
     assert list(table.index[:4]) == ["lp", "noise_variance", "n_knots", "beta[intercept]"]
@@ -63,5 +63,5 @@ def test_many_random_knots_under_a_taper_are_pointed_to_vecchia():
     waves = as_points(
         sites, value=np.sin(30 * sites[:, 0]) + 0.05 * np.random.default_rng(0).normal(size=200)
     )
-    with pytest.warns(UserWarning, match="not converged: .*remainder='vecchia'"):
+    with pytest.warns(UserWarning, match="not converged: .*leave knots and remainder out"):
         quick_fit(waves, knots="random", remainder=xsm.Taper(0.012), sampler="metropolis", tune=600, draws=20)

@@ -10,7 +10,7 @@ import xarray as xr
 import xspatialmcmc as xsm
 from xspatialmcmc._numerics.threads import single_threaded
 from xspatialmcmc.api import chains
-from xspatialmcmc.approximations.taper.likelihood import TaperApproximation
+from xspatialmcmc.approximations.vecchia.likelihood import VecchiaApproximation
 from xspatialmcmc.covariance import kernel
 from xspatialmcmc.covariance import predictive_process as knots
 from xspatialmcmc.inference.mcmc.random_walk import RandomWalk
@@ -67,7 +67,7 @@ def test_a_script_needs_no_main_guard(tmp_path):
     )
     result = subprocess.run([sys.executable, script], capture_output=True, text=True, check=True)
     assert result.stdout.split() == ["started", "2"]
-    assert "taper of length" in result.stderr
+    assert "Vecchia with 20" in result.stderr
     assert "80/80 [" in result.stderr
 
 
@@ -76,8 +76,8 @@ def test_blas_has_one_thread_while_sampling_and_is_then_restored(ds, monkeypatch
         return {lib["num_threads"] for lib in threadpoolctl.threadpool_info() if lib["user_api"] == "blas"}
 
     quick_fit(ds, tune=0, draws=1)
-    seen, parent = set(), TaperApproximation.parent
-    monkeypatch.setattr(TaperApproximation, "parent", lambda *args: seen.update(threads()) or parent(*args))
+    seen, parent = set(), VecchiaApproximation.parent
+    monkeypatch.setattr(VecchiaApproximation, "parent", lambda *args: seen.update(threads()) or parent(*args))
     with threadpoolctl.threadpool_limits(2):
         quick_fit(ds, tune=0, draws=1)
         assert threads() == {2}
@@ -105,9 +105,9 @@ def test_adaptation_stops_after_warm_up(ds, monkeypatch):
 
 
 def test_nothing_is_compiled_again_as_knots_come_and_go():
-    quick_fit(unit_survey(1, 8), tune=0, draws=1)
+    quick_fit(unit_survey(1, 8), knots="random", tune=0, draws=1)
     before = len(knots._fill_loadings.signatures), len(kernel._add_pairs.signatures)
-    fit = quick_fit(unit_survey(2, 8), tune=0, sampler="metropolis", draws=300)
+    fit = quick_fit(unit_survey(2, 8), knots="random", tune=0, sampler="metropolis", draws=300)
     assert {0, 1, 2} <= set(fit["posterior"]["n_knots"].values.ravel())
     assert (len(knots._fill_loadings.signatures), len(kernel._add_pairs.signatures)) == before
 
@@ -118,6 +118,7 @@ def test_singular_knots_are_rejected_and_counted():
         fit = quick_fit(
             unit_survey(1),
             knots=crowded,
+            remainder=xsm.Taper(0.05),
             covariance=xsm.Matern(smoothness=1.5),
             sampler="metropolis",
             draws=200,
@@ -135,6 +136,7 @@ def test_beta_follows_generalised_least_squares():
         trend="linear",
         covariance=fixed,
         noise_variance=0.05,
+        remainder="taper",
         knots=4,
         tune=0,
         sampler="metropolis",

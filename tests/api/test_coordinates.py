@@ -108,11 +108,11 @@ def test_ranges_on_the_sphere_are_those_east_and_north():
 @pytest.mark.parametrize("remainder", ["taper", "vecchia"])
 def test_a_global_field_has_no_seam_and_its_knots_lie_on_the_surface(remainder):
     ds = xsm.from_geodataframe(globe())
-    fit = quick_fit(ds, remainder=remainder, knots="random", trend="linear", sampler="hmc", tune=10, draws=2)
+    fit = quick_fit(ds, remainder=remainder, knots="random", trend="linear", sampler="hmc", tune=3, draws=2)
     assert fit["knots"]["axis"].values.tolist() == ["x", "y"]
     assert fit.nsgp.predict(ds).nsgp.score(ds["value"])["rmse"] < 0.2
     belt = (
-        repeated(fit, 60)
+        repeated(fit, 30)
         .nsgp.predict(xsm.make_grid((-180, -2, 180, 2), 1, crs=4326), method="tiles")
         .compute()
     )

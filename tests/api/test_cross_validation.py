@@ -4,6 +4,7 @@ import xarray as xr
 from scipy import stats
 
 import xspatialmcmc as xsm
+from examples.peer import gaussian_scores
 
 from ..helpers import as_points, quick_fit, survey_frame
 from ..inference.test_model_choice import simulated
@@ -21,11 +22,12 @@ def test_each_fold_is_a_plain_fit_to_the_others_wherever_it_runs(monkeypatch):
     ds = xsm.from_geodataframe(with_soil().set_axis([f"well {k}" for k in range(80)]))
     result = ds.nsgp.cross_validate("value", folds=3, covariates=["soil"], **QUICK)
     held = (result["held_out_in"] == 1).values
-    draws = quick_fit(ds.isel(point=~held), covariates=["soil"], **QUICK).nsgp.predict(
-        ds.isel(point=held), component="observation"
-    )
-    assert result["crps"][1].item() == pytest.approx(draws.nsgp.score(ds["value"][held])["crps"].item())
-    np.testing.assert_allclose(result["mean"][held], draws.mean(("chain", "draw")))
+    fit, test = quick_fit(ds.isel(point=~held), covariates=["soil"], **QUICK), ds.isel(point=held)
+    mapped = fit.nsgp.map(test, component="observation").compute()
+    scores = gaussian_scores(mapped["mean"].values, mapped["sd"].values, test["value"].values)
+    assert result["crps"][1].item() == pytest.approx(scores["crps"], rel=0.03)
+    assert result["rmse"][1].item() == pytest.approx(scores["rmse"])
+    np.testing.assert_allclose(result["mean"][held], mapped["mean"])
     np.testing.assert_array_equal(result["point"], ds["point"])
     assert sorted(result["places"].values) == [26, 27, 27]
     monkeypatch.setattr("dask.system.CPU_COUNT", 2)

@@ -6,14 +6,13 @@ import pytest
 import xarray as xr
 
 import xspatialmcmc as xsm
-from xspatialmcmc.api import fit as fit_module
 
 from ..helpers import ORIGIN, as_points, quick_fit, survey, survey_frame, unit_survey
 from ..oracle import DenseDraw
 
 
 def test_result_follows_the_schema(ds):
-    fit = quick_fit(ds, covariates=["height"], trend="linear", chains=2, draws=7)
+    fit = quick_fit(ds, covariates=["height"], trend="linear", remainder="taper", chains=2, draws=7)
     assert set(fit.children) == {"posterior", "knots", "sample_stats", "observed_data", "constant_data"}
     assert fit["posterior"]["beta"].sizes == {"chain": 2, "draw": 7, "coefficient": 4}
     assert list(fit["posterior"]["coefficient"].values) == ["intercept", "x", "y", "height"]
@@ -21,7 +20,7 @@ def test_result_follows_the_schema(ds):
     assert location.dims == ("chain", "draw", "knot", "axis")
     np.testing.assert_array_equal(location.isel(axis=0).count("knot"), fit["posterior"]["n_knots"])
     assert {"lp", "acceptance_theta", "numerical_rejections"} <= set(fit["sample_stats"].data_vars)
-    assert (fit.attrs["format_version"], fit.attrs["seed"], fit.attrs["knots"]) == (1, 1, "random")
+    assert (fit.attrs["format_version"], fit.attrs["seed"], fit.attrs["knots"]) == (2, 1, "random")
 
 
 def test_covariate_effect_is_recovered_in_the_users_units(ds):
@@ -145,7 +144,7 @@ BAD_SETTINGS = [
     ({"covariates": ["x"], "trend": "linear"}, "collinear"),
     ({"trend": "quadratic"}, "'constant', 'linear'"),
     ({"transform": xsm.Log(-40)}, "too low.*shift"),
-    ({"transform": "sqrt"}, "BoxCox"),
+    ({"transform": "cube"}, "BoxCox"),
     ({"noise_variance": -1}, "above zero"),
     ({"noise_variance": 0}, "tiny one"),
     ({"noise_variance": "errors"}, "'errors' is missing"),
@@ -168,14 +167,14 @@ BAD_SETTINGS = [
 
 @pytest.mark.parametrize(("spoil", "message"), BAD_DATA)
 def test_bad_data_are_refused_before_sampling(ds, spoil, message, monkeypatch):
-    monkeypatch.delattr(fit_module, "run_chains")
+    monkeypatch.delattr("xspatialmcmc.api.run.run_chains")
     with pytest.raises(xsm.InputError, match=message):
         quick_fit(spoil(ds))
 
 
 @pytest.mark.parametrize(("options", "message"), BAD_SETTINGS)
 def test_bad_settings_are_refused_before_sampling(ds, options, message, monkeypatch):
-    monkeypatch.delattr(fit_module, "run_chains")
+    monkeypatch.delattr("xspatialmcmc.api.run.run_chains")
     with pytest.raises(xsm.InputError, match=message):
         quick_fit(ds.assign(feet=ds["height"] * 3.28), **options)
 

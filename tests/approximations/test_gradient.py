@@ -2,12 +2,14 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+from scipy.spatial.distance import cdist
 
 import xspatialmcmc as xsm
 from xspatialmcmc.approximations.taper.likelihood import TaperApproximation
 from xspatialmcmc.approximations.taper.pattern import TaperPattern
 from xspatialmcmc.approximations.vecchia.likelihood import VecchiaApproximation
 from xspatialmcmc.approximations.vecchia.neighborhoods import Neighborhoods
+from xspatialmcmc.covariance.fine_basis import FineBasis
 from xspatialmcmc.geo.frame import Frame
 from xspatialmcmc.model.priors import surface_priors
 
@@ -27,11 +29,11 @@ def tapered_vecchia(data, surfaces):
     return vecchia(data, surfaces, 0.17 * surfaces.dimension)
 
 
-def assert_gradient_matches(sites, covariance, rank, spread=0.3, build=tapered):
+def assert_gradient_matches(sites, covariance, rank, spread=0.3, build=tapered, fine=None):
     rng, (count, dimension) = np.random.default_rng(0), sites.shape
     columns = np.column_stack([np.ones(count), rng.standard_normal((count, 2))])
     data = site_data(sites, columns, rng.uniform(0.5, 2, count))
-    surfaces = surface_priors(covariance, data.sites, Frame(None), 1.0, 0.4)
+    surfaces = replace(surface_priors(covariance, data.sites, Frame(None), 1.0, 0.4), fine=fine)
     likelihood, knots = build(data, surfaces), rng.random((rank, dimension))
     start = np.r_[
         surfaces.prior_mean.ravel() + spread * rng.standard_normal(surfaces.prior_mean.size), np.log(0.3)
@@ -77,6 +79,16 @@ def test_at_isotropy(dimension):
     assert_gradient_matches(
         np.random.default_rng(1).random((60, dimension)), FORMS["exponential"], 3, spread=0
     )
+
+
+@pytest.mark.parametrize("rank", [0, 3])
+def test_with_a_fine_basis(rank):
+    sites = np.random.default_rng(1).random((300, 2))
+    fine = FineBasis(sites[:5], 0.4, 0.3)
+    np.testing.assert_allclose(
+        fine.design(sites).toarray(), (1 - cdist(sites, sites[:5]) ** 2 / 0.16).clip(0) ** 3, atol=1e-14
+    )
+    assert_gradient_matches(sites, FORMS["exponential"], rank, build=vecchia, fine=fine)
 
 
 def test_at_a_smoothness_near_zero():

@@ -42,7 +42,7 @@ def test_repeated_sites_with_their_own_covariates_and_noise(backend):
 def test_sampled_noise_with_repeated_sites():
     ds = xr.concat([unit_survey(2, 30), unit_survey(2, 30)], "point")
     ds["value"] = ds["value"] + 0.2 * np.random.default_rng(0).standard_normal(60)
-    assert_matches_dense(quick_fit(ds, knots=3))
+    assert_matches_dense(quick_fit(ds, knots=3, remainder="taper"))
 
 
 def test_a_knot_at_every_site():

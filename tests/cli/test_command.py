@@ -68,9 +68,21 @@ def test_map_is_fit_then_predict_and_is_what_python_gives(run, tmp_path):
         xsm.make_grid(gpd.read_file("field.gpkg"), 50, crs=UTM),
         {"height": "height.tif", "soil": "classes.tif"},
     )
-    expected = xsm.open_fit("fit.zarr").nsgp.predict(where).nsgp.summarize([0.1], [30])
+    expected = xsm.open_fit("fit.zarr").nsgp.map(where, quantiles=[0.1], exceed=[30])
     np.testing.assert_equal(bands("a.tif"), {name: band.values for name, band in expected.items()})
-    status, out, _ = run("diagnose fit.zarr")
+    assert (
+        run(
+            f"predict fit.zarr -o c.tif {grid} --covariate height.tif --covariate soil=classes.tif --fields 8"
+        )[0]
+        == 0
+    )
+    np.testing.assert_equal(
+        bands("c.tif")["sd"], xsm.open_fit("fit.zarr").nsgp.predict(where).nsgp.summarize()["sd"].values
+    )
+    status, out, _ = run("diagnose fit.zarr --loo loo.csv")
+    np.testing.assert_allclose(
+        pd.read_csv("loo.csv")["residual"], xsm.open_fit("fit.zarr").nsgp.loo()["residual"]
+    )
     assert (status, "r_hat" in out, "beta[soil[7]]" in out) == (0, True, True)
 
 
@@ -123,14 +135,14 @@ def test_validate_prints_scores_and_writes_predictions(run):
         ("map points.csv value -o a.tif --resolution 50 --report page.doc", "must end in"),
         ("map points.csv value -o nowhere/a.tif --resolution 50", "folder nowhere"),
         ("fit points.csv value -o fit.txt", "must end in .nc"),
-        ("fit points.csv value -o fit.nc --x east --y north", "--x and --y."),
+        ("fit points.csv value -o fit.nc --x east --y north", "'east' is missing"),
         ("fit points.csv value -o fit.nc --crs moon", "not a known CRS"),
         ("predict points.csv -o a.tif --resolution 50", "cut off or damaged"),
         ("krige", "No such command"),
     ],
 )
 def test_bad_input_gets_one_line_before_any_sampling(run, line, message, monkeypatch, tmp_path):
-    monkeypatch.delattr("xspatialmcmc.api.fit.run_chains")
+    monkeypatch.delattr("xspatialmcmc.api.run.run_chains")
     before = sorted(tmp_path.iterdir())
     status, out, err = run(line)
     assert (status > 0, out, err.count("\n"), sorted(tmp_path.iterdir())) == (True, "", 1, before)
@@ -154,3 +166,15 @@ def test_advice_names_flags_and_leaves_the_users_words_alone(run):
     assert run(f"fit odd.csv tune=3 -o fit.nc {QUICK} {err.split('as in ')[1].strip()[:-1]}")[0] == 0
     assert "--chains must be" in run("fit odd.csv value -o b.nc --chains 0")[2]
     assert "as layer=FILE" in run("map odd.csv value -o a.tif --resolution 50 --covariate layer")[2]
+
+
+def test_the_advice_on_outliers_and_bounds_can_be_pasted(run, tmp_path):
+    table = pd.read_csv("points.csv", sep=";", decimal=",")
+    table.loc[4, "Value"] = 900
+    table.to_csv("wild.csv", index=False)
+    line = f"map wild.csv value --resolution 50 --crs {UTM} --sampler laplace --draws 20 --seed 1 -o a.tif --overwrite"
+    assert "leave them out with --outliers drop" in run(line)[2]
+    assert run(f"{line} --outliers drop --report page.png")[0] == 0
+    assert bands("a.tif")["mean"].max() < 40
+    advice = run(f"{line} --transform logit")[2].split("as in ")[1].strip()[:-1]
+    assert run(f"{line} {advice}")[0] == 0

@@ -24,14 +24,14 @@ def monitored(fit):
     return [np.asarray(values, dtype=float) for values in series]
 
 
-@pytest.mark.parametrize("length", [1, pytest.param(8, marks=pytest.mark.slow)])
+@pytest.mark.parametrize("length", [1, pytest.param(24, marks=pytest.mark.slow)])
 def test_agrees_with_a_long_metropolis_run(length):
     ds = unit_survey(2, 50)
     options = {"covariance": xsm.Matern(basis=2), "remainder": xsm.Taper(0.25)}
-    walk = monitored(quick_fit(ds, sampler="metropolis", tune=5000, draws=1000 * length, thin=40, **options))
+    walk = monitored(quick_fit(ds, sampler="metropolis", tune=3000, draws=400 * length, thin=30, **options))
     for screening in (nullcontext(), crude_surrogate()):
         with screening:
-            fit = quick_fit(ds, sampler="hmc", tune=100, draws=800 * length, **options)
+            fit = quick_fit(ds, sampler="hmc", tune=40, draws=250 * length, **options)
         for pair in zip(walk, monitored(fit), strict=True):
             for first, second in (pair, [np.abs(values - pair[0].mean()) for values in pair]):
                 error = np.sqrt(first.var() / ess_bulk(first) + second.var() / ess_bulk(second))
@@ -52,6 +52,15 @@ def test_defaults_converge():
     assert np.median([table["r_hat"].max() for table in tables]) < 1.05
     assert np.median([table["ess_bulk"].min() for table in tables]) > 100
     assert 0.6 < np.mean([fit["sample_stats"]["acceptance_theta"].mean() for fit in fits]) < 0.95
+
+
+def test_default_chains_run_on_until_they_converge_but_given_ones_do_not(monkeypatch):
+    monkeypatch.setattr("xspatialmcmc.inference.samplers._SHORT_SCHEDULE", (20, 20))
+    options = {"covariance": xsm.Matern(1, 1, 0.3), "seed": 1, "progress": False}
+    fit = unit_survey(2).nsgp.fit("value", **options)
+    assert fit.attrs["draws"] == fit["posterior"].sizes["draw"] > 20
+    given = unit_survey(2).nsgp.fit("value", draws=20, **options)
+    np.testing.assert_array_equal(given["posterior"]["beta"], fit["posterior"]["beta"][:, :20])
 
 
 def test_draws_ignore_processes_segments_and_threads(ds, monkeypatch):

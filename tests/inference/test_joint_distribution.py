@@ -15,7 +15,7 @@ from xspatialmcmc.geo.frame import Frame
 from xspatialmcmc.inference.mcmc.hamiltonian import Hamiltonian
 from xspatialmcmc.inference.mcmc.metropolis import Metropolis
 from xspatialmcmc.inference.mcmc.random_walk import RandomWalk
-from xspatialmcmc.inference.mode import Metric
+from xspatialmcmc.inference.metric import Metric
 from xspatialmcmc.inference.posterior import Posterior
 from xspatialmcmc.model.domain import Domain
 from xspatialmcmc.model.families.base import LogNormal

@@ -1,11 +1,12 @@
-"""The curvature and the ridge, which shape the Hamiltonian sampler's moves."""
+"""Fisher's information, the mode and the ridge, which shape the Hamiltonian sampler's moves."""
 
 import numpy as np
 import pytest
+from scipy.optimize import minimize
 
 import xspatialmcmc as xsm
-from xspatialmcmc.inference import curvature
-from xspatialmcmc.inference.mode import Metric, approximate, maximize_unscaled
+from xspatialmcmc.inference.metric import Metric
+from xspatialmcmc.inference.mode import find_mode
 from xspatialmcmc.inference.posterior import Posterior
 from xspatialmcmc.inference.ridge import Ridge
 from xspatialmcmc.results.read_fit import read_tree
@@ -50,16 +51,21 @@ def test_the_bend_keeps_volume_and_the_force_is_the_gradient(covariance):
     np.testing.assert_allclose(metric.position(metric.theta(x)), x, atol=1e-12)
 
 
-def test_shared_perturbations_give_nearly_the_curvature_from_far_fewer_gradients(monkeypatch):
-    posterior = posterior_of(
-        simulated(1500, (1.0, 0.04)), xsm.Matern(xsm.Prior(1.0), 1.5, xsm.Prior(0.04), 0.0, basis=64)
-    )
-    mode = approximate(
-        posterior, maximize_unscaled(posterior, posterior.at(np.zeros(posterior.size), posterior.knots), 30)
-    )[0]
+@pytest.mark.parametrize("covariance", [xsm.Matern(stationary=True, long_range=False), xsm.Matern(basis=6)])
+def test_the_mode_is_scipy_s_and_the_information_is_near_the_hessian(covariance, monkeypatch):
+    posterior = posterior_of(simulated(450, (1.0, 0.1), noise=0.2), covariance)
     gradients = count_calls(monkeypatch, Posterior, "at")
-    shared = curvature.curvature(posterior, mode)
-    assert len(gradients) < posterior.size / 4
-    monkeypatch.setattr(curvature, "_FEW_FUNCTIONS", 99)
-    ratios = np.linalg.eigvals(np.linalg.solve(curvature.curvature(posterior, mode), shared)).real
-    assert 0.7 < ratios.min() < ratios.max() < 1.4
+    mode, metric = find_mode(posterior, posterior.at(np.zeros(posterior.size), posterior.knots))
+    assert len(gradients) < 40
+
+    def objective(theta):
+        state = posterior.at(theta, posterior.knots, with_gradient=True)
+        return -state.log_density, -state.gradient
+
+    best = minimize(objective, mode.theta, jac=True, method="BFGS")
+    assert 0 <= -best.fun - mode.log_density < 0.5
+    hessian = (
+        np.array([objective(best.x + step)[1] - best.jac for step in 1e-5 * np.eye(posterior.size)]) / 1e-5
+    )
+    ratios = np.linalg.eigvalsh(metric.root.T @ (hessian + hessian.T) @ metric.root / 2)
+    assert 0.5 < ratios[1] < ratios[-1] < 2  # all but the direction in which it is skewed most

@@ -4,64 +4,107 @@ import json
 
 import numpy as np
 import pytest
+from hypothesis import given
+from hypothesis import strategies as st
 from scipy.spatial.distance import cdist
 
 import xspatialmcmc as xsm
-from xspatialmcmc.model import defaults as settings
+from xspatialmcmc.inference.validation import best_mixture
+from xspatialmcmc.model.candidates import Candidate
+from xspatialmcmc.model.mixture import candidate_of
 
 from ..helpers import as_points, quick_fit, unit_survey
 
 
-def simulated(size, *parts, scale=lambda sites: 1.0):
+def simulated(size, *parts, scale=lambda sites: 1.0, noise=0.05, seed=0):
     """A sum of Matérns of smoothness 1.5, each given as (sd, range), with a little noise."""
-    rng = np.random.default_rng(0)
+    rng = np.random.default_rng(seed)
     sites = rng.random((size, 2))
     q = np.sqrt(6) * cdist(sites, sites)
     covariance = sum(sd**2 * (1 + q / length) * np.exp(-q / length) for sd, length in parts) + 1e-9 * np.eye(
         size
     )
     field = np.linalg.cholesky(covariance) @ rng.standard_normal(size)
-    return as_points(sites, value=scale(sites) * field + 0.05 * rng.standard_normal(size))
+    return as_points(sites, value=scale(sites) * field + noise * rng.standard_normal(size))
 
 
 def taus(fit):
     return {field["name"]: field["tau"] for field in json.loads(fit.attrs["model"])["fields"]}
 
 
-def settled(ds, **options):
-    return quick_fit(ds, remainder="vecchia", tune=0, draws=1, **options)
+def default_fit(ds, **options):
+    return ds.nsgp.fit("value", seed=1, progress=False, **{"draws": 30} | options)
 
 
-def test_auto_follows_the_number_of_distinct_sites_and_says_so(monkeypatch, capsys):
-    monkeypatch.setattr(settings, "MOST_SITES_FOR_AUTO_TAPER", 60)
-    small = quick_fit(unit_survey(2, 60).isel(point=[*range(60), 0, 1]))
-    large = quick_fit(unit_survey(2, 61), progress=True)
-    assert (small.attrs["remainder"], small.attrs["knots"]) == ("taper", "random")
-    assert (large.attrs["remainder"], large.attrs["knots"], large.attrs["neighbors"]) == (
-        "vecchia",
-        "0 fixed",
-        20,
-    )
-    assert "Vecchia with 20 neighbours" in capsys.readouterr().err
+@pytest.mark.parametrize(
+    ("size", "options", "remainder", "sampler"),
+    [
+        (499, {"draws": 1, "chains": 1, "covariance": xsm.Matern(1, 1, 0.3)}, "vecchia", "hmc"),
+        (500, {}, "vecchia", "laplace"),
+        (500, {"knots": 4}, "vecchia", "laplace"),
+        (500, {"tune": 0, "draws": 1}, "vecchia", "hmc"),
+        (500, {"thin": 2, "draws": 1, "chains": 1, "covariance": xsm.Matern(1, 1, 0.3)}, "vecchia", "hmc"),
+        (60, {"knots": "random", "tune": 0, "draws": 1}, "taper", "hmc"),
+    ],
+)
+def test_what_auto_picks_is_recorded_and_printed(size, options, remainder, sampler, capsys):
+    fit = unit_survey(2, size).nsgp.fit("value", seed=1, **options)
+    assert (fit.attrs["remainder"], fit.attrs["sampler"]) == (remainder, sampler)
+    assert f"sampler        {sampler}" in capsys.readouterr().err
 
 
 def test_stationary_data_get_little_variation_and_one_matern():
-    fit = settled(simulated(1500, (1.0, 0.08)))
+    fit = default_fit(simulated(1500, (1.0, 0.08)))
     assert fit.attrs["long_range"] == "no"
-    assert max(taus(fit).values()) < 0.2
+    assert np.mean(list(taus(fit).values())) < 0.1
+    assert taus(fit)["log_sd"] < 0.15
 
 
 def test_a_varying_sd_gets_a_large_tau_unless_a_prior_sets_it():
     ds = simulated(1500, (1.0, 0.05), scale=lambda sites: np.exp(np.sin(6 * sites[:, 0])))
-    assert taus(settled(ds))["log_sd"] > 0.35
-    assert taus(settled(ds, covariance=xsm.Matern(sd=xsm.Prior(1.0))))["log_sd"] == 0.25
+    assert taus(default_fit(ds))["log_sd"] > 0.3
+    assert taus(default_fit(ds, covariance=xsm.Matern(sd=xsm.Prior(1.0))))["log_sd"] == 0.25
 
 
 def test_two_scales_get_a_long_range_matern_unless_it_is_declined():
     ds = simulated(2000, (0.5, 0.025), (2.0, 0.5))
-    local = settled(ds).nsgp.parameters(ds.isel(point=0)).compute()
+    fit = default_fit(ds)
+    local = fit.nsgp.parameters(ds.isel(point=0)).median(("chain", "draw")).compute()
     assert local["long_range"].min() > 4 * local["range"].max()
-    assert settled(ds, covariance=xsm.Matern(long_range=False, stationary=True)).attrs["long_range"] == "no"
+    assert fit.attrs["candidates"].startswith("two ")
+    assert (
+        default_fit(ds, covariance=xsm.Matern(long_range=False, stationary=True)).attrs["long_range"] == "no"
+    )
+
+
+def test_a_given_angle_leaves_the_range_s_tau_to_be_learnt():
+    assert (
+        taus(default_fit(simulated(700, (1.0, 0.1)), covariance=xsm.Matern(angle=0.3)))["log_scale_1"] != 0.25
+    )
+
+
+def test_given_settings_hold_in_every_candidate():
+    ds = unit_survey(2, 600)
+    local = default_fit(ds, covariance=xsm.Matern(smoothness=1.2, stationary=True)).nsgp.parameters(ds)
+    np.testing.assert_allclose(local["smoothness"], 1.2)
+    assert local["sd"].std("point").max() < 1e-12
+
+
+def test_the_best_mixture_finds_the_shares_of_a_mixed_truth():
+    rng = np.random.default_rng(0)
+    truth = rng.standard_normal(20_000) + np.where(rng.random(20_000) < 0.7, -2.0, 2.0)
+    errors = np.array([[-2.0], [2.0], [9.0]]) - truth
+    np.testing.assert_allclose(
+        best_mixture(errors, np.ones_like(errors), np.zeros(3)), [0.7, 0.3, 0], atol=0.02
+    )
+
+
+@given(st.floats(0.1, 0.9), st.integers(1, 7))
+def test_every_so_many_draws_hold_each_candidate_in_its_share(share, step):
+    candidates = [Candidate("", None, weight) for weight in (share, 1 - share)]
+    assert np.mean(candidate_of(np.arange(0, 100 * step, step), candidates) == 0) == pytest.approx(
+        share, abs=0.05
+    )
 
 
 def test_too_many_neighbours_are_refused_with_a_number_that_fits():

@@ -18,7 +18,7 @@ def no_evidence(*args):
 
 
 def no_slope(likelihood, parent, *args):
-    return no_evidence(), Gradient(0 * parent.coefficients, 0.0, 0 * parent.links)
+    return no_evidence(), Gradient(0 * parent.coefficients, 0.0)
 
 
 @pytest.fixture(scope="module", params=RUNS)
@@ -29,6 +29,7 @@ def prior_fit(request):
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(TaperApproximation, "evaluate", no_evidence)
         patch.setattr(TaperApproximation, "differentiate", no_slope)
+        patch.setattr("xspatialmcmc.inference.mode.information", lambda posterior, state: 0.0)
         return quick_fit(
             unit_survey(2, 6),
             covariance=covariance,

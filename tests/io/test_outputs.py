@@ -16,7 +16,8 @@ import xarray as xr
 import xspatialmcmc as xsm
 from xspatialmcmc.io import files
 from xspatialmcmc.results import storage
-from xspatialmcmc.results.checkpoint import Checkpoint, Saved
+from xspatialmcmc.results.checkpoint import Checkpoint
+from xspatialmcmc.results.checkpoint_format import Saved
 
 from ..helpers import UTM, quick_fit
 

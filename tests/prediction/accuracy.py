@@ -9,7 +9,7 @@ import xspatialmcmc as xsm
 from xspatialmcmc._numerics.threads import single_threaded
 from xspatialmcmc.api.graphs.predictand import Prepared
 from xspatialmcmc.api.graphs.tiles import _geometry
-from xspatialmcmc.api.parameters import locations_for
+from xspatialmcmc.api.request import locations_for
 from xspatialmcmc.prediction import tiles
 from xspatialmcmc.prediction.plan import make_plan
 from xspatialmcmc.results.read_fit import read_tree

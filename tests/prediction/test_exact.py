@@ -50,7 +50,13 @@ def test_vecchia_remainder_at_the_sites_has_the_dense_distribution(
 ):
     """The data are noisy, so that far more sites matter than are neighbours. Large data keep 20 of those."""
     monkeypatch.setattr("xspatialmcmc.approximations.vecchia.remainder._ROWS_WITH_MORE_NEIGHBORS", 0)
-    fit = quick_fit(unit_survey(2, size), knots=knots, noise_variance=1.0, remainder=xsm.Vecchia(neighbors))
+    fit = quick_fit(
+        unit_survey(2, size),
+        knots=knots,
+        covariance=xsm.Matern(1, 1, 0.4),
+        noise_variance=1.0,
+        remainder=xsm.Vecchia(neighbors),
+    )
     dense, fitted = DenseDraw(fit), read_tree(fit)
     prepared = Prepared.of(fitted.data, fitted.model)
     likelihood = prepared.approximation

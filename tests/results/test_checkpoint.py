@@ -13,7 +13,6 @@ import xarray as xr
 
 import xspatialmcmc as xsm
 from xspatialmcmc.api import chains
-from xspatialmcmc.api import fit as fit_module
 
 from ..helpers import count_calls, crude_surrogate, quick_fit, survey, unit_survey
 
@@ -113,7 +112,7 @@ def test_a_stopped_run_resumes_to_the_draws_of_an_unbroken_one(unbroken, mode, t
     "options",
     [
         {"sampler": "metropolis", "tune": 300},
-        {"sampler": "hmc", "tune": 24},
+        {"sampler": "hmc", "tune": 24, "knots": "random"},
         {"sampler": "hmc", "tune": 8, "remainder": "vecchia"},
     ],
 )
@@ -184,7 +183,7 @@ def test_a_full_disk_is_reported_and_the_last_checkpoint_survives(ds, tmp_path):
 
 def test_ctrl_c_before_any_draw_is_passed_on(ds, monkeypatch):
     monkeypatch.setattr(
-        fit_module, "run_chains", lambda *args: signal.default_int_handler(signal.SIGINT, None)
+        "xspatialmcmc.api.run.run_chains", lambda *args: signal.default_int_handler(signal.SIGINT, None)
     )
     with pytest.raises(KeyboardInterrupt):
         quick_fit(ds)

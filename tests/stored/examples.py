@@ -42,9 +42,8 @@ def survey(name, size=None):
     return ds.assign_coords(x=("point", x.round(3)), y=("point", y.round(3))).rio.write_crs(crs)
 
 
-def run(name, factor=1, **options):
-    ds = survey(name)
-    return ds.assign(value=factor * ds["value"]).nsgp.fit("value", **(SHORT | SETTINGS[name] | options))
+def run(name, **options):
+    return survey(name).nsgp.fit("value", **(SHORT | SETTINGS[name] | options))
 
 
 def predictions(name, fit):

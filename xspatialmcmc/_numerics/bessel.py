@@ -9,7 +9,7 @@ from functools import cache
 from typing import Any
 
 import numpy as np
-from scipy.special import gamma, kv
+from scipy.special import gamma
 
 from .jit import compiled_inline
 from .simd import LANES, from_bits, load, multiply_add, pack, splat, store, to_bits, total, transpose
@@ -47,7 +47,10 @@ def bessel_table() -> np.ndarray:
     q2, q_fit = _nodes(_Q_LOW, _Q_BITS, _Q_CELLS, _Q_TERMS)
     shifted, nu_fit = _nodes(_NU_SHIFT, _NU_BITS, _NU_CELLS, _NU_TERMS)
     nu, q = (shifted - _NU_SHIFT)[:, None, :, None] / _NU_SCALE, np.sqrt(q2)[None, :, None, :]
-    values = nu * q**nu * kv(nu, q)
+    # K is the integral of exp(-q cosh t) cosh(ν t), for which the trapezoidal rule is exact to rounding.
+    t = (np.arange(260) + 0.5) * 0.075
+    decay, growth = np.exp(-np.minimum(q[0, :, 0, :, None] * np.cosh(t), 300)), np.cosh(nu[:, 0] * t)
+    values = nu * q**nu * 0.075 * np.einsum("iat,jbt->ijab", growth, decay)
     values[:, _ZERO_CELL], values[:, _FAR_CELL] = (gamma(nu + 1) * 2 ** (nu - 1))[:, 0], 0.0
     # Fitting differences from a node's value keeps the rounding error of the fit far below G itself.
     anchor = values[:, :, :1, :1]

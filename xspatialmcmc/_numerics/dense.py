@@ -100,3 +100,38 @@ def multiply_upper(rows: np.ndarray, upper: np.ndarray, out: np.ndarray) -> None
                 s3 = multiply_add(rows[i3, k], entries, s3)
             for k, result in enumerate((s0, s1, s2, s3)):
                 store(out, min(i + k, last) * width + column, result)
+
+
+@compiled_inline
+def solve_transposed(root: np.ndarray, size: int, columns: np.ndarray) -> None:
+    """Overwrite columns by R'⁻¹ columns, for the R of `cholesky_upper`. Their number is a multiple of two vectors."""
+    stride = columns.shape[1]
+    for column in range(0, stride, 2 * LANES):
+        for j in range(0, size, LANES):
+            j0, j1, j2, j3 = at(j), at(j + 1), at(j + 2), at(j + 3)
+            a0 = a1 = a2 = a3 = b0 = b1 = b2 = b3 = splat(0.0)
+            for k in range(j0):
+                a, b = (
+                    load(columns, k * at(stride) + at(column)),
+                    load(columns, k * at(stride) + at(column + LANES)),
+                )
+                a0, b0 = multiply_add(root[k, j0], a, a0), multiply_add(root[k, j0], b, b0)
+                a1, b1 = multiply_add(root[k, j1], a, a1), multiply_add(root[k, j1], b, b1)
+                a2, b2 = multiply_add(root[k, j2], a, a2), multiply_add(root[k, j2], b, b2)
+                a3, b3 = multiply_add(root[k, j3], a, a3), multiply_add(root[k, j3], b, b3)
+            d0, d1, d2, d3 = 1.0 / root[j0, j0], 1.0 / root[j1, j1], 1.0 / root[j2, j2], 1.0 / root[j3, j3]
+            for half, (s0, s1, s2, s3) in enumerate(((a0, a1, a2, a3), (b0, b1, b2, b3))):
+                start = j * stride + column + half * LANES
+                x0 = (load(columns, start) - s0) * d0
+                x1 = (load(columns, start + stride) - s1 - root[j0, j1] * x0) * d1
+                x2 = (load(columns, start + 2 * stride) - s2 - root[j0, j2] * x0 - root[j1, j2] * x1) * d2
+                s3 = s3 + root[j0, j3] * x0 + root[j1, j3] * x1 + root[j2, j3] * x2
+                for row, solved in enumerate((x0, x1, x2, (load(columns, start + 3 * stride) - s3) * d3)):
+                    store(columns, start + row * stride, solved)
+
+
+@compiled
+def times_upper(rows: np.ndarray, upper: np.ndarray) -> np.ndarray:
+    out = np.empty((len(rows), upper.shape[1]))
+    multiply_upper(rows, upper, out)
+    return out

@@ -4,13 +4,16 @@ Work is cut into parts by its size alone, so that the number of threads changes 
 """
 
 import itertools
-from collections.abc import Callable, Iterator
+import threading
+from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
-from contextvars import ContextVar
+from contextvars import ContextVar, copy_context
 from typing import TypeVar
 
 _Result = TypeVar("_Result")
+
+_Item = TypeVar("_Item")
 _PAIRS_IN_A_PART, _MOST_PARTS = 100_000, 8  # a part takes about a millisecond or more
 _pool: ContextVar[ThreadPoolExecutor | None] = ContextVar("pool", default=None)
 
@@ -34,3 +37,22 @@ def in_parts(function: Callable[[int, int], _Result], rows: int, pairs: int) -> 
     pool = _pool.get()
     ranges = itertools.pairwise(rows * k // parts for k in range(parts + 1))
     return list((map if pool is None else pool.map)(lambda ends: function(*ends), ranges))
+
+
+def side_by_side(
+    function: Callable[[_Item], _Result], items: Sequence[_Item], stop: threading.Event | None = None
+) -> list[_Result]:
+    """function(item) for each, two at a time if there are threads to spare. A failure or Ctrl-C sets `stop`.
+
+    That fills the time in which a task does what `in_parts` cannot share out.
+    """
+    if _pool.get() is None or len(items) < 2:
+        return list(map(function, items))
+    with ThreadPoolExecutor(2) as pool:
+        try:
+            futures = [pool.submit(copy_context().run, function, item) for item in items]
+            return [future.result() for future in futures]
+        except BaseException:
+            if stop:
+                stop.set()
+            raise

@@ -2,7 +2,6 @@
 
 import numpy as np
 from scipy.special import ndtri
-from scipy.stats import rankdata
 
 MIN_DRAWS = 4
 
@@ -13,7 +12,11 @@ def _split(draws: np.ndarray) -> np.ndarray:
 
 
 def _normal_scores(draws: np.ndarray) -> np.ndarray:
-    return ndtri((rankdata(draws).reshape(draws.shape) - 3 / 8) / (draws.size + 1 / 4))
+    ordered = np.sort(
+        draws, axis=None
+    )  # ties share their ranks. Importing scipy.stats for this would take a second
+    ranks = (np.searchsorted(ordered, draws) + np.searchsorted(ordered, draws, side="right") + 1) / 2
+    return ndtri((ranks - 3 / 8) / (draws.size + 1 / 4))
 
 
 def _variances(chains: np.ndarray) -> tuple[float, float]:

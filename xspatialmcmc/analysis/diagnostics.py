@@ -1,5 +1,7 @@
 """Have the chains converged?"""
 
+from functools import partial
+
 import numpy as np
 import pandas as pd
 import xarray as xr
@@ -59,11 +61,22 @@ def monitored(fit: xr.DataTree) -> tuple[dict[str, np.ndarray], np.ndarray]:
     ]
 
 
+def _by_candidate(candidates: np.ndarray, values: np.ndarray) -> np.ndarray:
+    """The draws of a mixture, as each candidate's stretch on a common scale. One that fixes the quantity has none."""
+    parts = [values[:, candidates == k] for k in np.unique(candidates)]
+    moving = [
+        (part - part.mean()) / part.std() for part in parts if np.ptp(part) > 1e-9 * np.abs(values).max()
+    ]
+    return np.hstack(moving) if moving and len(parts) > 1 else values
+
+
 def diagnose(fit: xr.DataTree) -> pd.DataFrame:
     """Convergence diagnostics (Vehtari et al., 2021).
 
     Aim at `r_hat` of at most 1.05 and `ess_bulk` of at least 100 for the noise variance and the parameter
     surfaces. `lp`, `n_knots` and the intercept follow the knots, which mix more slowly and matter less.
+
+    Laplace's draws are independent, so these say nothing of them. Their check is ``attrs["laplace_misfit"]``.
 
     Returns
     -------
@@ -77,7 +90,13 @@ def diagnose(fit: xr.DataTree) -> pd.DataFrame:
     ['r_hat', 'ess_bulk']
     """
     series, probes = monitored(fit)
-    rows = [(r_hat(values), ess_bulk(values)) for values in series.values()]
+    posterior = sample_group(fit, "posterior")
+    candidates = posterior.get("candidate", 0 * posterior["n_knots"]).values[0]
+    rows = [
+        (r_hat(values), ess_bulk(values))
+        for values in map(partial(_by_candidate, candidates), series.values())
+    ]
     table = pd.DataFrame(rows, index=list(series), columns=["r_hat", "ess_bulk"])
+    table.attrs = {name: fit.attrs[name] for name in ("laplace_misfit",) if name in fit.attrs}
     table.attrs["probes"] = probes.tolist()
     return table

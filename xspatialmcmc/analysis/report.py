@@ -1,27 +1,25 @@
 """What `fit` tells the user."""
 
-import math
-import warnings
 from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
-import pandas as pd
 import xarray as xr
 
-from ..errors import Argument, Message
+from ..covariance.surfaces import LONG
 from ..geo.crs import parsed
 from ..model.model import Model
 from ..results.data import Data
-from ..results.read_fit import read_tree
-from .convergence import MIN_DRAWS
-from .diagnostics import diagnose, monitored
-
-MAX_R_HAT, MIN_ESS = 1.05, 100
+from ..results.read_fit import Fitted, read_tree
+from .diagnostics import monitored
+from .verdict import verdict
 
 
 def _describe_parameters(data: Data, model: Model) -> dict[str, str]:
-    surfaces, lines = model.surfaces, {}
+    surfaces = model.candidates[0].surfaces
+    lines = {
+        "model": ", ".join(f"{c.name} ({c.weight:.0%})" if c.weight < 1 else c.name for c in model.candidates)
+    }
     center = surfaces.natural(data.points[:1], surfaces.prior_mean)
     for label, (prefix, columns, *_) in zip(("Matérn", "long range"), surfaces.materns, strict=False):
         lines[label] = ", ".join(
@@ -32,13 +30,17 @@ def _describe_parameters(data: Data, model: Model) -> dict[str, str]:
     if not len(surfaces.centers):
         return lines | {"varying on": "nothing (stationary)"}
     return lines | {
-        "varying on": f"{len(surfaces.centers)} basis functions of width {surfaces.width:.4g}",
+        "varying on": f"{len(surfaces.centers)} basis functions of width {surfaces.width:.4g}"
+        + (f", and the sd on {len(surfaces.fine.centers)} finer ones" if surfaces.fine else ""),
         "tau": ", ".join(f"{surface.name} {surface.tau:.2f}" for surface in surfaces.priors if surface.tau),
     }
 
 
 def _settings(data: Data, model: Model, attrs: Mapping[Any, Any]) -> dict[str, str]:
-    columns, frame = data.rows.columns, data.frame
+    columns, frame, sites = data.rows.columns, data.frame, len(data.observations.by_site[0])
+    length = "{chains} chains of {tune} warm-up and {draws} × {thin} iterations"
+    if "laplace_misfit" in attrs:
+        length = "{chains} × {draws} draws, misfit {laplace_misfit:.2g}"
     fixed = f"{columns.noise}, on average" if columns.noise else "fixed at"
     measured = ", on a local projection" * bool(frame.local_crs) + ", as chords of the sphere" * bool(
         frame.radius
@@ -49,6 +51,12 @@ def _settings(data: Data, model: Model, attrs: Mapping[Any, Any]) -> dict[str, s
     }
     return {
         "data": f"{len(data.points):,} rows in {', '.join(columns.axes)}; {attrs['rows_left_out']:,} left out",
+        **({"sites": f"{sites:,} distinct; the other rows repeat them"} if sites < len(data.points) else {}),
+        **(
+            {"crowded": f"{model.crowded:,} rows in crowded spots shape the map, but not the parameters"}
+            if model.crowded
+            else {}
+        ),
         "CRS": parsed(data.rows.crs).name if data.rows.crs else "none",
         "lengths": frame.unit + measured,
         "transform": attrs["transform"],
@@ -57,8 +65,7 @@ def _settings(data: Data, model: Model, attrs: Mapping[Any, Any]) -> dict[str, s
         **of_family,
         "knots": attrs["knots"],
         "remainder": model.remainder.describe(attrs),
-        "sampler": f"{attrs['sampler']}, {attrs['chains']} chains of {attrs['tune']} warm-up and "
-        f"{attrs['draws']} × {attrs['thin']} iterations, seed {attrs['seed']}",
+        "sampler": f"{{sampler}}, {length}, seed {{seed}}".format_map(attrs),
     }
 
 
@@ -72,59 +79,37 @@ def describe_settings(data: Data, model: Model, attrs: dict[str, Any], seconds: 
     return _as_block(f"Fitting {attrs['target']}", _settings(data, model, attrs) | time)
 
 
-def _judged(tree: xr.DataTree) -> pd.DataFrame:
-    return diagnose(tree).drop(index=["lp", "n_knots", "beta[intercept]"], errors="ignore")
+def _findings(fitted: Fitted, series: Mapping[str, np.ndarray]) -> str:
+    """In plain words, from the draws of the heaviest candidate."""
 
-
-def _convergence_advice(tree: xr.DataTree) -> str | None:
-    table = _judged(tree)
-    attrs = tree.attrs
-    draws = tree["posterior"].sizes.get("draw", 1)
-    if table.empty:
-        return None
-    if draws < MIN_DRAWS:
-        return f"{draws} draws are too few to judge convergence. Leave draws at its default."
-    r_hat, ess = table["r_hat"].fillna(np.inf), table["ess_bulk"].fillna(0)
-    if r_hat.max() <= MAX_R_HAT and ess.min() >= MIN_ESS:
-        return None
-    # R-hat exceeds 1 by about the reciprocal of a half-chain's effective draws.
-    shortfall = max(MIN_ESS / max(ess.min(), 1), (r_hat.max() - 1) / (MAX_R_HAT - 1))
-    factor = math.ceil(min(1.5 * shortfall, 10))
-    tune, thin = Argument("tune", 2 * attrs["tune"] or 100), Argument("thin", attrs["thin"] * factor)
-    cure = Message("Run longer, with ", tune, " and ", thin)
-    if attrs["sampler"] == "metropolis":
-        cure = Message(cure, ", or use ", Argument("sampler", "hmc"))
-    if attrs["knots"] == "random" and "taper_length" in attrs and tree["posterior"]["n_knots"].mean() > 5:
-        cure = Message(
-            cure,
-            ". If that is slow, use ",
-            Argument("remainder", "vecchia"),
-            ", fix the count of knots, or lengthen the taper",
+    def medians(name: str) -> np.ndarray:
+        return np.array(
+            [np.median(values) for key, values in series.items() if key.startswith(f"{name}[probe")]
         )
-    found = (
-        f"R-hat is {r_hat.max():.2f} for {r_hat.idxmax()} (aim: {MAX_R_HAT}), and "
-        f"the effective sample size {ess.min():.0f} for {ess.idxmin()} (aim: {MIN_ESS})"
-    )
-    return Message(f"The chains have not converged: {found}. ", cure, ". `diagnose` has the details.")
 
-
-def warn_of_trouble(tree: xr.DataTree) -> None:
-    stats, messages = tree["sample_stats"], []
-    failures = int(stats["numerical_rejections"].sum())
-    divergent = int(stats["diverging"].sum())
-    iterations = stats["lp"].size * tree.attrs["thin"]
-    if failures > 0.05 * iterations + 2:
-        messages.append(
-            f"{failures} proposals in {iterations} iterations were rejected as numerically singular, "
-            "which cuts off part of the posterior. Use fewer fixed knots, or a larger noise variance."
+    found, unit, (sd, long, ranges) = [], fitted.data.frame.unit, map(medians, ("sd", "long_sd", "range"))
+    if len(ranges):
+        reach = (
+            f", and more weakly over {np.median(medians('long_range')):.3g}"
+            if len(long) and len(medians("long_range"))
+            else ""
         )
-    if divergent > 0.02 * iterations + 1:
-        messages.append(
-            f"Trajectories diverged before {divergent} of {stats['lp'].size} draws, so the posterior's tails may be "
-            "missed. Raise tune, give noise_variance or smoothness a value or a tighter Prior, or use a transform."
+        found.append(f"Values are alike over distances of about {np.median(ranges):.3g}{reach} ({unit}).")
+    if len(sd) > 1:
+        ratio = sd.max() / sd.min()
+        found.append(
+            f"The field varies {ratio:.1f} times as much in some parts as in others."
+            if ratio > 1.5
+            else "The field behaves much alike everywhere."
         )
-    for message in filter(None, [*messages, _convergence_advice(tree)]):
-        warnings.warn(message, stacklevel=4)
+    if len(sd) and "noise_variance" in series:
+        noise = np.median(series["noise_variance"])
+        share = noise / (noise + np.mean(sd**2) + (np.mean(long**2) if len(long) else 0))
+        found.append(
+            f"Noise is {share:.0%} of the variance"
+            + (", so there is little spatial structure." if share > 0.75 else ".")
+        )
+    return " ".join(found) or "The covariance is fixed."
 
 
 def summary(fit: xr.DataTree) -> str:
@@ -137,7 +122,12 @@ def summary(fit: xr.DataTree) -> str:
       data           60 rows in x, y; 0 left out
     ...
     """
-    series, estimates = monitored(fit)[0], dict[str, str]()
+    fitted, estimates = read_tree(fit), dict[str, str]()
+    candidates = np.array([sample.candidate for sample in fitted.samples.flat])
+    leading = candidates == np.bincount(candidates).argmax()
+    series = {name: values.ravel()[leading] for name, values in monitored(fit)[0].items()}
+    if len(fitted.model.candidates[candidates[leading][0]].surfaces.materns) == 1:
+        series = {name: values for name, values in series.items() if not name.startswith(LONG)}
     for name, values in series.items():
         if name not in ("lp", "beta[intercept]") and "[probe" not in name:
             estimates[name] = "{:.3g} ({:.3g} to {:.3g})".format(*np.quantile(values, [0.5, 0.05, 0.95]))
@@ -146,11 +136,12 @@ def summary(fit: xr.DataTree) -> str:
     ):
         medians = [np.median(values) for name, values in series.items() if name.startswith(f"{kind}[probe")]
         estimates[kind] = " to ".join(dict.fromkeys(f"{value:.3g}" for value in (min(medians), max(medians))))
-    verdict = (
-        _convergence_advice(fit) or f"The chains have converged: R-hat ≤ {MAX_R_HAT} and ESS ≥ {MIN_ESS}."
-    )
-    fitted = read_tree(fit)
     settings = _as_block(f"Fit of {fit.attrs['target']}", _settings(fitted.data, fitted.model, fit.attrs))
     return "\n".join(
-        [settings, _as_block("Medians, with 90% intervals or their span over the area", estimates), verdict]
+        [
+            settings,
+            _as_block("Medians, with 90% intervals or their span over the area", estimates),
+            _findings(fitted, series),
+            verdict(fit)[1],
+        ]
     )

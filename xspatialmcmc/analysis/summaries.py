@@ -1,7 +1,7 @@
 """Summaries of draws, location by location."""
 
-from collections.abc import Sequence
-from typing import Any
+from collections.abc import Mapping, Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
 import xarray as xr
@@ -26,6 +26,37 @@ def _numbers(name: str, values: Any) -> list[float]:
 
 def _label(value: float) -> str:
     return f"{value + 0.0:.12g}"
+
+
+class Bands(NamedTuple):
+    """The variables of a summary: the mean, the sd, quantiles and exceedances."""
+
+    levels: list[float]
+    thresholds: list[float]
+
+    @classmethod
+    def checked(cls, quantiles: Any, exceed: Any) -> "Bands":
+        levels = _numbers("quantiles", quantiles)
+        if not all(0 <= level <= 1 for level in levels):
+            raise InputError(f"quantiles must lie from 0 to 1, as in (0.05, 0.95), not {quantiles!r}.")
+        return cls(levels, _numbers("exceed", exceed))
+
+    @property
+    def names(self) -> list[str]:
+        quantiles = (f"q{_label(100 * level)}" for level in self.levels)
+        return ["mean", "sd", *quantiles, *(f"p_above_{_label(limit)}" for limit in self.thresholds)]
+
+    def labelled(self, stacked: xr.DataArray, attrs: Mapping[Any, Any]) -> xr.Dataset:
+        """From an array with the bands along `statistic`."""
+        summary = xr.Dataset({name: stacked.isel(statistic=k) for k, name in enumerate(self.names)})
+        summary.attrs = {key: value for key, value in attrs.items() if key not in ("units", "grid_mapping")}
+        for name, variable in summary.data_vars.items():
+            variable.attrs = (
+                {"units": attrs["units"]} if "units" in attrs and "p_above" not in str(name) else {}
+            )
+            if "spatial_ref" in summary.coords:
+                variable.attrs["grid_mapping"] = "spatial_ref"
+        return summary
 
 
 def reduce_draws(function: Any, draws: xr.DataArray, count: int, *others: xr.DataArray) -> xr.DataArray:
@@ -75,10 +106,7 @@ def summarize(
     >>> list(draws.nsgp.summarize(quantiles=[0.1], exceed=[500]))
     ['mean', 'sd', 'q10', 'p_above_500']
     """
-    levels = _numbers("quantiles", quantiles)
-    thresholds = _numbers("exceed", exceed)
-    if not all(0 <= level <= 1 for level in levels):
-        raise InputError(f"quantiles must lie from 0 to 1, as in (0.05, 0.95), not {quantiles!r}.")
+    levels, thresholds = bands = Bands.checked(quantiles, exceed)
 
     def statistics(values: np.ndarray) -> list[np.ndarray]:
         mean = values.mean(axis=-1)
@@ -91,15 +119,4 @@ def summarize(
             *above,
         ]
 
-    in_units = ["mean", "sd", *(f"q{_label(100 * level)}" for level in levels)]
-    names = in_units + [f"p_above_{_label(limit)}" for limit in thresholds]
-    stacked = reduce_draws(statistics, draws, len(names))
-    summary = xr.Dataset({name: stacked.isel(statistic=k) for k, name in enumerate(names)})
-    summary.attrs = {key: value for key, value in draws.attrs.items() if key not in ("units", "grid_mapping")}
-    for name, variable in summary.data_vars.items():
-        variable.attrs = (
-            {"units": draws.attrs["units"]} if name in in_units and "units" in draws.attrs else {}
-        )
-        if "spatial_ref" in summary.coords:
-            variable.attrs["grid_mapping"] = "spatial_ref"
-    return summary
+    return bands.labelled(reduce_draws(statistics, draws, len(bands.names)), draws.attrs)

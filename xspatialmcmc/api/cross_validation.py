@@ -13,16 +13,17 @@ import xarray as xr
 from tqdm import tqdm
 
 from ..analysis.scores import probability_below, score
-from ..analysis.summaries import summarize
+from ..analysis.screening import screened
 from ..checks import positive, valid_seed, whole
 from ..errors import InputError
 from ..geo.frame import Frame
-from ..results.data import Rows
+from ..results.data import Data, Rows
 from .fit import fit, random_seed
+from .maps import posterior_map
 from .rows import gather_rows
 from .workers import cluster, cores_to_use, dask_client, is_a_worker, processes
 
-_MOST_FIELDS = 400
+_LEVELS = (np.arange(1, 200) / 200).tolist()
 
 
 def assign_folds(rows: Rows, folds: int, block: float | None, seed: int) -> np.ndarray:
@@ -47,6 +48,23 @@ def assign_folds(rows: Rows, folds: int, block: float | None, seed: int) -> np.n
     return fold[group]
 
 
+def _predict(result: xr.DataTree, test: xr.Dataset, target: str) -> tuple[xr.Dataset, xr.Dataset]:
+    """Evenly spaced quantiles of each row's distribution stand for it in the scores, with no Monte Carlo error."""
+    mapped = (
+        posterior_map(result, test, quantiles=_LEVELS, component="observation")
+        .compute()
+        .reset_coords(drop=True)
+    )
+    quantiles = mapped.drop_vars(["mean", "sd"]).to_dataarray("draw").drop_vars("draw")
+    scores, errors = score(quantiles, test[target]), (mapped["mean"] - test[target].variable).variable
+    scores = scores.assign(
+        mae=abs(errors).mean(), rmse=(errors**2).mean() ** 0.5, places=scores.attrs["places"]
+    )
+    return scores, mapped[["mean", "sd", "q2.5", "q97.5"]].assign(
+        pit=probability_below(quantiles, test[target]).variable
+    )
+
+
 def _hold_out(
     rows: Rows, held: np.ndarray, options: dict[str, Any]
 ) -> tuple[xr.Dataset, xr.Dataset, list[str]]:
@@ -69,15 +87,9 @@ def _hold_out(
             raise KeyboardInterrupt
         for name in columns.levels:  # a class that only this fold has cannot be predicted
             ds[name] = ds[name].where(np.isin(rows.values[name], rows.values[name][~held]))
-        step = -(-result["posterior"]["n_knots"].size // _MOST_FIELDS)
-        test = ds.isel(point=held)
-        draws = (
-            result.isel(draw=slice(None, None, step)).nsgp.predict(test, component="observation").compute()
-        )
-        predictions = summarize(draws).assign(pit=probability_below(draws, test[columns.target]))
-        scores = score(draws, test[columns.target])
+        scores, predictions = _predict(result, ds.isel(point=held), columns.target)
     messages = [str(warning.message) for warning in caught if warning.category is UserWarning]
-    return scores.assign(places=scores.attrs["places"]), predictions.reset_coords(drop=True), messages
+    return scores, predictions, messages
 
 
 def _executor(folds: int) -> AbstractContextManager[Executor] | None:
@@ -118,7 +130,7 @@ def cross_validate(
     xarray.Dataset
         Along `fold`: the scores of `score`, and the `places` scored. Along `point`: the value `observed`,
         the fold that it was `held_out_in`, the prediction's `mean`, `sd`, `q2.5` and `q97.5`, and `pit`, its
-        probability of lying below the value observed. Each fold uses 400 of its draws at most.
+        probability of lying below the value observed.
 
     Examples
     --------
@@ -137,6 +149,9 @@ def cross_validate(
     covariates = fit_options.pop("covariates", ())
     categorical = fit_options.pop("categorical", ())
     rows = gather_rows(ds, target, points, coords, covariates, categorical, fit_options.get("noise_variance"))
+    # Once for all folds, whose own words on the data are not passed on.
+    data = Data.of(rows, fit_options.get("transform"), fit_options.get("trend", "constant"))
+    rows = screened(data, fit_options.pop("outliers", "warn"), ds if points is None else points).rows
     fold = assign_folds(rows, folds, block, seed)
     tasks = [partial(_hold_out, rows, fold == k, fit_options) for k in range(folds)]
     results = dict(tqdm(_run_folds(tasks), total=folds, desc="Folds", disable=not progress))

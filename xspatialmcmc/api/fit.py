@@ -1,33 +1,39 @@
 """Fit the model to a Dataset."""
 
 import json
+import math
 import os
 import secrets
 import sys
-import warnings
 from collections.abc import Sequence
 from typing import Any
 
 import geopandas as gpd
+import numpy as np
 import xarray as xr
 
-from ..analysis.report import describe_settings, warn_of_trouble
-from ..checks import one_of, valid_seed, whole
-from ..geo.frame import Frame
-from ..inference.chain import Chain, Inference, new_chain
-from ..inference.model_choice import choose_model
+from ..analysis.report import describe_settings
+from ..analysis.screening import screened
+from ..analysis.verdict import verdict, warn_of_trouble
+from ..checks import valid_seed
+from ..inference.chain import new_chain
+from ..inference.model_choice import choose
 from ..inference.posterior import Posterior
-from ..inference.samplers import SAMPLERS, Request, before_sampling
-from ..model.defaults import candidate_models
+from ..inference.samplers import Request, before_sampling, inference_for
+from ..model.candidates import short_list
+from ..model.defaults import knot_prior, remainder_for, rough_estimates
+from ..model.domain import Domain
 from ..model.families.gaussian import Gaussian
+from ..model.model import Model
 from ..options import Matern, Prior, RandomKnots, Taper, Vecchia
-from ..results.checkpoint import Checkpoint, Saved, describe_run
+from ..results.checkpoint import Checkpoint, describe_run
+from ..results.checkpoint_format import Saved
 from ..results.data import Data
 from ..results.fit_format import model_from_json, model_json
 from ..results.write_fit import build_tree, run_attributes
-from ..transforms import BoxCox, Log, as_boxcox
-from .chains import run_chains
+from ..transforms import BoxCox, Log, Logit
 from .rows import gather_rows
+from .run import Run
 from .workers import cores_to_use
 
 
@@ -42,32 +48,6 @@ def _as_coordinates(knots: Any, data: Data) -> Any:
     return moved.get_coordinates(include_z=len(data.rows.columns.axes) > 2)
 
 
-def _sample(
-    inference: Inference, saved: Saved, checkpoint: Checkpoint | None, seconds: float, progress: bool
-) -> list[Chain]:
-    """The chains, cut to equal lengths, which Ctrl-C may leave short."""
-
-    def keep(now: bool = False) -> None:
-        if checkpoint:
-            checkpoint.write(saved, now=now)
-
-    keep(now=True)
-    try:
-        run_chains(inference, saved.chains, seconds, progress, keep)
-    except BaseException as error:
-        if not isinstance(error, OSError):
-            keep(now=True)
-        # numba reports Ctrl-C in compiled code as the cause of a SystemError.
-        stopped = any(isinstance(cause, KeyboardInterrupt) for cause in (error, error.__cause__))
-        if not stopped or not any(chain.kept for chain in saved.chains):
-            raise
-    else:
-        keep(now=True)
-    begun = [chain for chain in saved.chains if chain.kept]
-    count = min(inference.attributes["draws"], *(len(chain.kept) for chain in begun))
-    return [Chain(chain.progress, chain.kept[:count]) for chain in begun]
-
-
 def fit(
     ds: xr.Dataset,
     target: str,
@@ -77,7 +57,8 @@ def fit(
     covariates: Sequence[str] = (),
     categorical: Sequence[str] = (),
     trend: str = "constant",
-    transform: str | Log | BoxCox | None = None,
+    outliers: str = "warn",
+    transform: str | Log | BoxCox | Logit | None = None,
     noise_variance: str | float | Prior = "sample",
     covariance: Matern = Matern(),  # noqa: B008 (frozen)
     knots: str | RandomKnots | int | Any = "auto",
@@ -110,21 +91,27 @@ def fit(
         Covariates whose numbers name classes.
     trend : {"constant", "linear"}
         "linear" adds a term for each coordinate.
-    transform : "log", Log or BoxCox, optional
+    outliers : {"warn", "drop", "keep"}
+        What to do with values that lie wildly far from those around them: name them and keep them, name them and
+        leave them out, or keep them without a word.
+    transform : "log", "sqrt", "logit", Log, BoxCox or Logit, optional
         Applied to the target, and undone on every predicted draw.
     noise_variance : "sample", "variogram", float, Prior or str
         The variance of the measurement error, after any transform: sampled, read off the variogram at the
         origin, known, sampled from this prior, or the name of a variable with each point's own.
     covariance : Matern
-        The parent covariance and its priors.
+        The parent covariance and its priors. From 500 sites on, a Vecchia fit mixes the candidates that this allows,
+        by how well they predict across gaps.
     knots : "auto", "random", RandomKnots, int or array_like
         Random knots; or a count of evenly spread fixed knots, 0 for none; or their locations as
         (knot, axis) in the data's CRS. "auto" is random with a taper, and none with Vecchia.
     remainder : "auto", "taper", "vecchia", Taper or Vecchia
-        How the dependence that the knots miss is kept sparse. "auto" is the paper's taper up to 5,000
-        distinct sites, and Vecchia's approximation above that.
-    sampler : {"auto", "hmc", "metropolis"}
-        "metropolis" is the paper's. "hmc" follows the gradient, and samples the same posterior much faster.
+        How the dependence that the knots miss is kept sparse. "auto" is Vecchia's approximation, unless random
+        knots are named. "taper" is the paper's model.
+    sampler : {"auto", "laplace", "hmc", "metropolis"}
+        "laplace" gives independent draws from an approximation about the mode. "hmc" and "metropolis", the paper's,
+        are Markov chains. "auto" is "hmc" below 500 sites, or with `tune`, `thin`, random knots or a taper, and
+        "laplace" otherwise.
     chains : int
         They run in parallel processes, or on the Dask client if there is one.
     draws, tune, thin : int, optional
@@ -164,54 +151,77 @@ def fit(
     """
     settings: dict[str, Any] = {"trend": trend, "transform": transform, "noise_variance": noise_variance}
     settings |= {"covariance": covariance, "knots": knots, "remainder": remainder, "sampler": sampler}
-    settings |= {"chains": whole("chains", chains, 1), "tune": tune, "thin": thin}
-    request = Request.checked(one_of("sampler", sampler, ("auto", *SAMPLERS)), tune, draws, thin)
+    settings |= {"chains": chains, "tune": tune, "thin": thin}
+    request = Request.checked(sampler, chains, tune, draws, thin)
     seed = None if seed is None else valid_seed(seed)
 
-    # From the user's variables to observations, and to the models that the settings allow.
+    # From the user's variables to observations, with a word on whatever would spoil the map.
     rows = gather_rows(ds, target, points, coords, covariates, categorical, noise_variance)
-    frame = Frame.for_points(rows.stacked(rows.columns.axes), rows.crs)
-    data = Data(rows, frame, as_boxcox(transform), one_of("trend", trend, ("constant", "linear")) == "linear")
-    observations = data.observations
-    noise = rows.values[rows.columns.noise].mean() if rows.columns.noise else noise_variance
-    family, knots = Gaussian.for_data(noise, observations), _as_coordinates(knots, data)
-    candidates, knots = candidate_models(observations, frame, family, covariance, knots, remainder)
+    data = screened(Data.of(rows, transform, trend), outliers, ds if points is None else points)
+    store = None if checkpoint is None else Checkpoint(checkpoint, describe_run(data.rows, settings))
+    saved, frame, sites = store and store.read(seed), data.frame, data.observations.by_site[0]
 
-    # One posterior and a way to sample it, chosen now or by the run that is resumed.
-    store = None if checkpoint is None else Checkpoint(checkpoint, describe_run(rows, settings))
     with before_sampling(cores_to_use()):
-        if saved := store and store.read(seed):
-            model, first_theta = model_from_json(data, json.loads(saved.model)), saved.first_theta
-            posterior = Posterior(model.approximation(observations), model.family, knots)
-            request = request._replace(sampler=saved.sampler, tune=saved.tune)
+        # The model: from a checkpoint, or from the settings and the data.
+        observations, footprint = data.without_crowds()
+        if saved and saved.model:
+            model = model_from_json(data, json.loads(saved.model))
+            observations = observations if model.crowded else data.observations
         else:
-            if progress and len(candidates) > 1:
-                print(f"Choosing the covariance model for {len(rows.index):,} rows", file=sys.stderr)
-            model, posterior, first_theta = choose_model(candidates, observations, covariance, knots)
-        inference = SAMPLERS[request.sampler](posterior, first_theta, request)
+            noise = data.rows.values[rows.columns.noise].mean() if rows.columns.noise else noise_variance
+            family, remainder_ = (
+                Gaussian.for_data(noise, observations),
+                remainder_for(remainder, knots, sites, frame),
+            )
+            rough = rough_estimates(observations, footprint, family)
+            candidates = short_list(covariance, footprint, frame, *rough, remainder_.reach == math.inf)
+            crowded = len(data.points) - len(observations.points)
+            model = Model(candidates[0].surfaces, family, remainder_, tuple(candidates), crowded, data.digest)
+        knots = knot_prior(_as_coordinates(knots, data), sites, frame, model.remainder)
+        is_papers_model = isinstance(knots, Domain) or model.remainder.reach < math.inf
+        request = request.resolved(len(footprint.sites), is_papers_model)
+        most_draws = request.most_draws(len(footprint.sites), is_papers_model)
+        saved = saved or Saved(random_seed() if seed is None else seed, request.sampler, request.tune)
+        run, request = (
+            Run(saved, store, progress),
+            request._replace(sampler=saved.sampler, tune=saved.tune, draws=request.draws or saved.draws),
+        )
+
+        # The mode of each candidate, and the mixture of them that predicts best.
+        pseudo = model.family.pseudo_observations(observations)
+        if not saved.model:
+            with run.rounds() as rounds:
+                model, saved.starts = choose(
+                    model,
+                    covariance,
+                    pseudo,
+                    footprint,
+                    not is_papers_model and not len(np.asarray(knots)),
+                    rounds,
+                )
+            saved.model, saved.rounds = model_json(data, model), {}
+            saved.chains = [new_chain(saved.seed, number, data.digest) for number in range(request.chains)]
+        approximations = (model.remainder.approximation(pseudo, c.surfaces) for c in model.candidates)
+        posteriors = [Posterior(approximation, model.family, knots) for approximation in approximations]
+        inference = inference_for(model, posteriors, saved.starts, request)
         seconds = inference.seconds_per_iteration()
-    if not saved:
-        seed, tune = random_seed() if seed is None else seed, inference.attributes["tune"]
-        started = [new_chain(seed, number) for number in range(chains)]
-        saved = Saved(seed, model_json(data, model), request.sampler, tune, first_theta, started)
+        saved.tune, saved.draws = inference.attributes["tune"], inference.attributes["draws"]
+
     sampling = {
         "sampler": saved.sampler,
-        "chains": len(saved.chains),
+        "chains": request.chains,
         **inference.attributes,
         "seed": saved.seed,
     }
-    attrs = run_attributes(data, model, posterior, sampling)
+    attrs = run_attributes(data, model, posteriors[0], sampling)
     if progress:
         print(describe_settings(data, model, attrs, seconds * inference.iterations), file=sys.stderr)
 
-    # Sample, and put the labels back.
-    finished = _sample(inference, saved, store, seconds, progress)
-    if (reached := (len(finished), len(finished[0].kept))) != (attrs["chains"], attrs["draws"]):
-        attrs |= {"interrupted": 1, "chains": reached[0], "draws": reached[1]}
-        warnings.warn(
-            "Sampling was interrupted. The fit holds {} chains of {} draws.".format(*reached), stacklevel=3
-        )
-    tree = build_tree(data, model, finished, attrs)
-    if "interrupted" not in attrs:
-        warn_of_trouble(tree)
+    # The draws, with their labels. Short default chains run on while they have not converged.
+    tree = build_tree(data, model, run.sample(inference, seconds), attrs)
+    while attrs["draws"] < most_draws and "interrupted" not in tree.attrs and not verdict(tree)[0]:
+        saved.draws = attrs["draws"] = 2 * attrs["draws"]
+        inference = inference_for(model, posteriors, saved.starts, request._replace(draws=saved.draws))
+        tree = build_tree(data, model, run.sample(inference, seconds), attrs)
+    warn_of_trouble(tree, resumable=store is not None)
     return tree

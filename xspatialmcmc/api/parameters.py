@@ -1,7 +1,6 @@
 """The covariance model of each posterior draw, at chosen locations."""
 
 import math
-import warnings
 from functools import partial
 from typing import Any
 
@@ -13,31 +12,14 @@ from dask.base import tokenize
 from .._numerics.threads import single_threaded
 from ..covariance.surfaces import Surfaces
 from ..errors import InputError
-from ..geo.locations import Locations, Locator, as_locations
+from ..geo.locations import Locator
 from ..results.fit_format import SAMPLE
-from ..results.read_fit import Fitted, read_tree
+from ..results.read_fit import read_tree
 from .graphs.blocks import LocationArrays, chunk_sizes, labelled, read_block, sample_array
+from .request import locations_for
 
 _ROTATIONS = {1: (), 2: ("azimuth",), 3: ("azimuth", "tilt", "roll")}
 _MAX_COVARIANCE_BYTES = 4e9
-_FAR = 3  # diagonals of the data's bounding box
-
-
-def locations_for(fitted: Fitted, where: Any) -> Locations:
-    data = fitted.data
-    locations = as_locations(where, data.rows.columns.axes, data.frame)
-    some = np.unique(np.random.default_rng(0).integers(math.prod(locations.locator.shape), size=1000))
-    given = locations.locator.as_given(some)
-    points = data.frame.to_model(given[~np.isnan(given).any(axis=1)], locations.locator.crs)
-    low, high = data.points.min(axis=0), data.points.max(axis=0)
-    gap = np.linalg.norm(points - np.clip(points, low, high), axis=1).min(initial=np.inf)
-    if _FAR * np.linalg.norm(high - low) < gap < np.inf:
-        warnings.warn(
-            f"The locations lie about {gap:,.0f} ({data.frame.unit}) from the data, so the result says little. "
-            "Check their CRS, and that x and y are not swapped.",
-            stacklevel=4,
-        )
-    return locations
 
 
 def _parameter_block(surfaces: Surfaces, samples: np.ndarray, locator: Locator, *arrays: Any) -> np.ndarray:

@@ -10,16 +10,15 @@ from scipy.spatial import cKDTree
 
 from .._numerics.memory import memory_for_a_chain
 from ..approximations.taper.remainder import taper_bytes
-from ..checks import one_of, valid_seed
+from ..checks import one_of
 from ..covariance.taper import entries_per_row
 from ..errors import InputError
 from ..geo.locations import Locations
-from ..results.read_fit import Fitted, read_tree
+from ..results.read_fit import Fitted
 from .graphs.blocks import chunk_sizes, labelled
 from .graphs.exact import exact_fields
-from .graphs.predictand import COMPONENTS, Predictand
 from .graphs.tiles import tile_fields
-from .parameters import locations_for
+from .request import provenance, request
 
 # A grid's cells are often many to a taper length, which makes the exact method's matrix dense.
 _EXACT_CELLS, _EXACT_POINTS = 1600, 2000
@@ -86,22 +85,13 @@ def predict(
     >>> fit.nsgp.predict(grid, component="observation").dims
     ('chain', 'draw', 'y', 'x')
     """
-    one_of("component", component, COMPONENTS)
-    fitted = read_tree(fit)
-    predictand = Predictand.of(fitted, component, fitted.seed if seed is None else valid_seed(seed))
-    locations, rows = locations_for(fitted, where), fitted.data.rows
-    if predictand.noise:
-        locations.variable(predictand.noise, "noise variance")  # so that its absence is reported by its role
-    locations = locations if mask is None else locations.within(mask)
-    if set(rows.columns.covariates) & set(rows.columns.axes[:2]) and not locations.is_in_data_crs:
-        raise InputError("A coordinate is among the covariates, so `where` must be in the data's CRS.")
+    fitted, predictand, locations = request(fit, where, component, mask, seed)
     method = _choose_method(method, locations, fitted)
     build = exact_fields if method == "exact" else tile_fields
     fields = labelled(
         build(fitted, locations, predictand, chunk_sizes(chunks, locations, fitted)), fitted, locations
     )
-    fields.attrs |= {"component": component, "method": method, "seed": predictand.seed}
-    fields.attrs |= {"units": rows.units} if rows.units else {}
-    name = rows.columns.target.replace("/", "_")  # netCDF and Zarr read a slash as a path
+    fields.attrs |= provenance(fit, fitted, component) | {"method": method, "seed": predictand.seed}
+    name = fitted.data.rows.columns.target.replace("/", "_")  # netCDF and Zarr read a slash as a path
     fields.name = f"{name}_draws" if name in fields.coords else name
     return fields

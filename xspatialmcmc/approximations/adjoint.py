@@ -50,7 +50,7 @@ def pull_back(
     """`slopes` is ∂ℓ/∂C on the pattern, and `by_loadings` is ∂ℓ/∂U with the remainder held fixed."""
     adjoints = np.add(*push_pairs(parent.records, parent.records, indptr, indices, slopes))
     rank, loadings, records = parts.process.rank, parts.loadings, parts.process.records
-    of_knots, at_knots = np.zeros_like(parent.coefficients), parent.links[:0]
+    of_knots = np.zeros_like(parent.coefficients)
     if rank:
         by_loadings = np.pad(by_loadings, ((0, 0), (0, loadings.shape[1] - rank)))
         _take_remainder_share(indptr, indices, slopes, loadings, by_loadings)
@@ -60,6 +60,6 @@ def pull_back(
         adjoints += at_sites
         by_records += np.add(*push_cross(records, records, -0.5 * inverse_root @ (loadings.T @ by_cross)))
         links = design.surfaces.links(knots, parent.coefficients)
-        at_knots, of_knots = Design(design.surfaces, knots).pull_back(links, records, by_records)
-    at_sites, of_sites = design.pull_back(parent.links, parent.records, adjoints)
-    return Gradient(of_sites + of_knots, by_log_dispersion, np.vstack([at_sites, at_knots]))
+        of_knots = Design(design.surfaces, knots).pull_back(links, records, by_records)
+    of_sites = design.pull_back(parent.links, parent.records, adjoints)
+    return Gradient(of_sites + of_knots, by_log_dispersion)

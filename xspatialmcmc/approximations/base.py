@@ -6,6 +6,7 @@ remainder plus the pseudo-observations' errors. Whitened by V, it is a small lea
 
 import math
 from abc import ABC, abstractmethod
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -76,7 +77,6 @@ class Parts:
 class Gradient(NamedTuple):
     coefficients: np.ndarray
     log_dispersion: float
-    links: np.ndarray  # (location, surface), at the sites and then the knots
 
 
 @dataclass(frozen=True, eq=False)
@@ -99,6 +99,7 @@ class Approximation(ABC):
 
     surfaces: Surfaces
     observations: PseudoObservations
+    order: np.ndarray
     reach: float  # beyond which the remainder has no dependence
     attributes: dict[str, Any]  # for the record of a fit
 
@@ -115,6 +116,19 @@ class Approximation(ABC):
         self, parent: Parent, knots: np.ndarray, dispersion: float
     ) -> tuple[Evaluation, Gradient]:
         """The log-likelihood with its gradient."""
+
+    @abstractmethod
+    def precision(self, parts: Any) -> tuple[np.ndarray, np.ndarray]:
+        """V⁻¹ [U X z] and the diagonal of V⁻¹, from the parts of this thread's last evaluation."""
+
+    @abstractmethod
+    def conditionals(
+        self, coefficients: np.ndarray, knots: np.ndarray, dispersion: float, surfaces: Sequence[int]
+    ) -> np.ndarray:
+        """How each site's density given its neighbours changes with the level of each surface, then the log dispersion.
+
+        The result is (2, change, site): the derivatives of its log precision's root, and of its standardised residual.
+        """
 
     @abstractmethod
     def remainder_at_sites(self, state: Conditioned) -> tuple[np.ndarray, np.ndarray, np.ndarray]:

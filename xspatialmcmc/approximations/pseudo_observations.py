@@ -1,6 +1,8 @@
 """The data as an approximation sees them, whatever their family: one Gaussian value at each distinct site."""
 
 from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -18,6 +20,11 @@ class PseudoObservations:
     within: np.ndarray  # cross products of `columns` about their site means, at unit dispersion
     rows: int
     log_constant: float  # the part of the log-determinant that no parameter changes
+
+    @cached_property
+    def shared(self) -> dict[Any, Any]:
+        """What approximations have worked out of these sites, for the next one."""
+        return {}
 
     @property
     def terms(self) -> int:

@@ -20,6 +20,10 @@ class Remainder(Protocol):
     def reach(self) -> float:
         """Beyond which it has no dependence. Where that is finite, knots must carry the larger scales."""
 
+    @property
+    def neighbors(self) -> int:
+        """With which Vecchia's approximation finds a first mode."""
+
     @classmethod
     def for_sites(cls, option: Any, sites: np.ndarray, dimension: int, unit: str) -> "Remainder":
         """From the user's option, with defaults from the sites. They span `dimension` axes, two on a sphere."""
@@ -28,6 +32,9 @@ class Remainder(Protocol):
 
     def for_fields(self, rows: int) -> "Remainder":
         """The settings with which fields are conditioned on so many rows."""
+
+    def for_trend(self, rows: int) -> "Remainder":
+        """Those with which a map finds the posterior of the trend alone."""
 
     def exact_limits(self, rows: int, usual: int) -> tuple[int, int]:
         """The most locations for which exact simulation is the default, and the most that it takes."""

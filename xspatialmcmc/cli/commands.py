@@ -14,6 +14,8 @@ from ..analysis import report, summaries
 from ..analysis.diagnostics import diagnose
 from ..api import export, fit
 from ..api.cross_validation import cross_validate
+from ..api.loo import loo
+from ..api.maps import posterior_map
 from ..api.predict import predict
 from ..errors import InputError
 from ..geo.crs import crs_of
@@ -69,19 +71,21 @@ def _sample(
 
 
 def _write_map(result: xr.DataTree, grid: xr.Dataset, mask: Any, options: Options) -> None:
-    sizes = result["posterior"].sizes
-    kept = np.linspace(
-        0, sizes["draw"] - 1, min(-(-options["fields"] // sizes["chain"]), sizes["draw"])
-    ).astype(int)
-    if not options["quiet"]:
-        print(
-            f"Simulating {len(kept) * sizes['chain']} fields on {grid.sizes['y']:,} × {grid.sizes['x']:,} cells",
-            file=sys.stderr,
+    sizes, common = result["posterior"].sizes, {"mask": mask, "component": options["component"]}
+    if options["fields"]:
+        kept = np.linspace(
+            0, sizes["draw"] - 1, min(-(-options["fields"] // sizes["chain"]), sizes["draw"])
+        ).astype(int)
+        draws = predict(result.isel(draw=kept), grid, seed=options["seed"], **common)
+        doing = f"Simulating {len(kept) * sizes['chain']} fields on"
+        summary = summaries.summarize(draws, options["quantile"], options["exceed"])
+    else:
+        doing = "Mapping"
+        summary = posterior_map(
+            result, grid, quantiles=options["quantile"], exceed=options["exceed"], **common
         )
-    draws = predict(
-        result.isel(draw=kept), grid, mask=mask, component=options["component"], seed=options["seed"]
-    )
-    summary = summaries.summarize(draws, options["quantile"], options["exceed"])
+    if not options["quiet"]:
+        print(f"{doing} {grid.sizes['y']:,} × {grid.sizes['x']:,} cells", file=sys.stderr)
     export.to_geotiff(
         summary,
         options["output"],
@@ -142,8 +146,14 @@ def run_map(options: Options) -> None:
 
 
 def run_diagnose(options: Options) -> None:
+    check_outputs(options, "loo")
     result = storage.open_fit(options["fit"])
-    print(f"{report.summary(result)}\n\n{diagnose(result).round({'r_hat': 3, 'ess_bulk': 0}).to_string()}")
+    print(report.summary(result))
+    if result.attrs["sampler"] != "laplace":
+        print(f"\n{diagnose(result).round({'r_hat': 3, 'ess_bulk': 0}).to_string()}")
+    if options["loo"]:
+        with replacing(options["loo"], options["overwrite"]) as written:
+            loo(result).drop_vars("spatial_ref").to_dataframe().to_csv(written)
 
 
 def run_validate(options: Options) -> None:

@@ -10,7 +10,7 @@ import geopandas as gpd
 import numpy as np
 import xarray as xr
 
-from ..analysis import summaries
+from ..analysis.summaries import Bands
 from ..errors import InputError
 from ..geo.axis_names import matching
 from ..geo.crs import as_wkt, crs_of
@@ -22,12 +22,12 @@ from ..io.rasters import open_raster, sample_rasters
 from ..io.read_points import read_points
 from ..io.vectors import read_vector
 from ..options import Matern
-from ..transforms import Log
+from ..transforms import Log, Logit
 from .file_options import FILE_OPTIONS
 
 Options = dict[str, Any]
 
-_OF_FIT = ("trend", "remainder", "sampler", "chains", "draws", "tune", "thin", "seed")
+_OF_FIT = ("trend", "outliers", "remainder", "sampler", "chains", "draws", "tune", "thin", "seed")
 
 
 def open_covariates(given: Sequence[str], columns: Sequence[Any] = ()) -> dict[str, xr.DataArray | None]:
@@ -66,10 +66,18 @@ def data_and_settings(options: Options) -> tuple[xr.Dataset, str, Options, dict[
     rasters = {name: raster for name, raster in (covariates | classes).items() if raster is not None}
     if options["shift"] and options["transform"] != "log":
         raise InputError("--shift needs --transform log.")
+    if options["bounds"] and options["transform"] != "logit":
+        raise InputError("--bounds needs --transform logit.")
+    transforms = {
+        "none": None,
+        "log": Log(options["shift"]),
+        "sqrt": "sqrt",
+        "logit": Logit(*options["bounds"] or ()),
+    }
     settings = {name: options[name] for name in _OF_FIT} | {
         "covariates": list(covariates | classes),
         "categorical": [*classes, *(text for text in options["categorical"] if text in covariates)],
-        "transform": Log(options["shift"]) if options["transform"] == "log" else None,
+        "transform": transforms[options["transform"]],
         "noise_variance": _number_or_text(options["noise_variance"]),
         "knots": _number_or_text(options["knots"]),
         "covariance": Matern(smoothness=options["smoothness"], stationary=options["stationary"]),
@@ -106,9 +114,7 @@ def grid_and_mask(
         grid = make_grid(points if mask is None else mask, options["resolution"], crs=crs)
         grid = grid.drop_vars("mask", errors="ignore")
     north_up(grid)
-    summaries.summarize(
-        xr.DataArray([0.0, 1.0], dims="draw"), options["quantile"], options["exceed"]
-    )  # checks them
+    Bands.checked(options["quantile"], options["exceed"])
     return sample_rasters(grid, {name: rasters[name] for name in needed}), mask
 
 

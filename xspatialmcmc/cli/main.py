@@ -1,5 +1,6 @@
 """The options of the command `xspatialmcmc`. The rest is imported only to run, so that help appears at once."""
 
+import io
 import shlex
 import sys
 import warnings
@@ -10,6 +11,7 @@ from typing import Any, NoReturn
 import click
 
 from ..errors import Argument, InputError, Message, NumericalError, WorkerError
+from ..transforms import Log, Logit
 from .file_options import FILE_OPTIONS
 
 _Decorator = Callable[[Any], Any]
@@ -41,15 +43,21 @@ _MODEL = _together(
     click.option(
         "--categorical", metavar="NAME=RASTER", multiple=True, help="The same, for values that name classes."
     ),
-    _choice("--transform", "none", "log", help="Model the logarithm. The map stays in the target's units."),
+    _choice("--transform", "none", "log", "sqrt", "logit", help="The map stays in the target's units."),
     click.option("--shift", type=float, default=0.0, help="Added before the logarithm."),
+    click.option(
+        "--bounds", type=(float, float), metavar="LOW HIGH", help="Those of a logit, if not 0 and 1."
+    ),
+    _choice("--outliers", "warn", "drop", "keep", help="What to do with values far from those around them."),
     _choice("--trend", "constant", "linear", help="A linear trend has a term for each coordinate."),
     click.option("--noise-variance", default="sample", help="A number, a column, 'sample' or 'variogram'."),
     click.option("--smoothness", type=float, help="Fix it; 0.5 is the exponential model."),
     click.option("--stationary", is_flag=True, help="Keep the covariance the same everywhere."),
     click.option("--knots", default="auto", help="A count, 'random' or 'auto'."),
-    _choice("--remainder", "auto", "taper", "vecchia", help="By default, the taper up to 5,000 sites."),
-    _choice("--sampler", "auto", "hmc", "metropolis", help="By default, hmc."),
+    _choice("--remainder", "auto", "taper", "vecchia", help="By default, vecchia. The taper is the paper's."),
+    _choice(
+        "--sampler", "auto", "laplace", "hmc", "metropolis", help="By default, laplace from 500 sites on."
+    ),
     click.option("--chains", type=int, default=2, help="They run in parallel."),
     click.option("--draws", type=int, help="Kept by each chain. The default follows the data."),
     click.option("--tune", type=int, help="Warm-up iterations."),
@@ -73,7 +81,9 @@ _GRID = _together(
         "smooth",
         help="The true field, or with noise, or its smooth part.",
     ),
-    click.option("--fields", type=click.IntRange(2), default=200, help="How many draws are simulated."),
+    click.option(
+        "--fields", type=click.IntRange(2), help="Summarise so many simulated fields, in place of kriging."
+    ),
     click.option("--cog", is_flag=True, help="Write a Cloud Optimized GeoTIFF."),
 )
 _RUN = _together(
@@ -87,13 +97,16 @@ _RUN = _together(
 def _as_flag(argument: Argument) -> str:
     """The running command's way to say what Python says with this argument."""
     name, value = argument
+    name = {"quantiles": "quantile"}.get(name, name)
     if name not in click.get_current_context().params:
         return str(argument)
     flag = "--" + name.replace("_", "-")
     if value is None or value is ... or value is True:
         return flag
-    if name == "transform" and not isinstance(value, str):
+    if isinstance(value, Log):
         return f"{flag} log --shift {value.shift:g}"
+    if isinstance(value, Logit):
+        return f"{flag} logit --bounds {value.low:g} {value.high:g}"
     if isinstance(value, list):
         return " ".join(f"{flag}={shlex.quote(str(entry))}" for entry in value)
     return f"{flag} {shlex.quote(str(value))}"
@@ -161,6 +174,8 @@ def predict(**options: Any) -> None:
 
 @command.command()
 @click.argument("fit", type=_PATH)
+@click.option("--loo", type=_PATH, help="Write each row's leave-one-out prediction to this CSV file.")
+@click.option("--overwrite", is_flag=True, help="Replace it if it exists.")
 def diagnose(**options: Any) -> None:
     """Print the settings and the convergence of a stored FIT."""
     _run("diagnose", options)
@@ -179,6 +194,8 @@ def validate(**options: Any) -> None:
 
 def main(arguments: list[str] | None = None) -> NoReturn:
     given = sys.argv[1:] if arguments is None else arguments
+    if isinstance(sys.stdout, io.TextIOWrapper):  # a file's code page may lack the letters of a name
+        sys.stdout.reconfigure(errors="backslashreplace")
     try:
         command.main(given or ["--help"], "xspatialmcmc", standalone_mode=False)
     except click.ClickException as error:

@@ -27,9 +27,14 @@ def spread(sites: np.ndarray, count: int) -> np.ndarray:
         return sites.min() + np.ptp(sites) * (np.arange(count)[:, None] + 0.5) / count
     if len(sites) > max(_CANDIDATES, count):
         sites = np.random.default_rng(0).choice(sites, max(_CANDIDATES, count), replace=False)
-    pool = sites[farthest_points(sites, min(len(sites), _POOL_PER_POINT * count))]
+    return centroids(sites[farthest_points(sites, min(len(sites), _POOL_PER_POINT * count))], count)
+
+
+def centroids(ordered: np.ndarray, count: int, rounds: int = 20) -> np.ndarray:
+    """The same for sites that are in maximin order already."""
+    pool = ordered[: _POOL_PER_POINT * count]
     centers = pool[:count].copy()
-    for _ in range(20):  # Lloyd's iteration
+    for _ in range(rounds):  # Lloyd's iteration
         nearest = cKDTree(centers).query(pool)[1]
         members = np.bincount(nearest, minlength=count)
         sums = np.column_stack([np.bincount(nearest, column, count) for column in pool.T])
@@ -39,4 +44,4 @@ def spread(sites: np.ndarray, count: int) -> np.ndarray:
 
 def typical_spacing(points: np.ndarray) -> float:
     """The median distance from a point to its nearest neighbour."""
-    return float(np.median(cKDTree(points).query(points, 2)[0][:, 1]))
+    return float(np.median(cKDTree(points).query(points[:: -(-len(points) // _CANDIDATES)], 2)[0][:, 1]))

@@ -2,11 +2,11 @@
 
 Each surface is link(level + basis(s) · weights). A `coefficients` array has the levels in its first row, a
 further row for each basis function, and a column for each surface: sd, smoothness, then the anisotropy. The
-surfaces of a second, long-range Matérn follow in the same order, if there is one.
+surfaces of a second, long-range Matérn follow in the same order, if there is one. So do the rows of a fine basis.
 """
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NamedTuple
 
@@ -16,10 +16,15 @@ from scipy.special import ndtr
 from .._numerics.jit import compiled, compiled_inline
 from .._numerics.simd import exp_of_negative, multiply_add
 from .anisotropy import Symmetric3, exponential_2d, exponential_3d, principal_axes, rotated_2d, rotated_3d
+from .fine_basis import FineBasis
 from .kernel import AMPLITUDE, HALF_NU, MAX_AXES, RECORD_WIDTH, SHAPE
 
 SD, SMOOTHNESS, ANISOTROPY = 0, 1, 2
 LONG = "long_"  # starts the names of the second Matérn's surfaces
+
+NO_MATERN = (
+    -30.0
+)  # the log sd, from its prior mean, of a second Matérn that a draw of a mixture does not have
 _BATCH = 256  # sites whose basis functions are held at once
 
 
@@ -128,7 +133,7 @@ def _links(points: np.ndarray, centers: np.ndarray, width: float, coefficients: 
             link[:] = 0.0
             for k in range(len(design)):
                 weight = coefficients[k, surface]
-                for i in range(len(link)):
+                for i in range(len(link) if weight else 0):
                     link[i] = multiply_add(weight, design[k, i], link[i])
             for i in range(len(link)):
                 out[start + i, surface] = link[i]
@@ -152,19 +157,49 @@ class Surfaces:
     centers: np.ndarray  # (basis, axis)
     width: float
     on_sphere: bool = False  # then Σ is symmetric about the polar axis
+    fine: FineBasis | None = None
 
     @property
     def dimension(self) -> int:
         return self.centers.shape[1]
 
+    @property
+    def first_fine(self) -> int:
+        """The row of the coefficients at which those of the fine basis start."""
+        return 1 + len(self.centers)
+
+    @property
+    def taus(self) -> np.ndarray:
+        """Of each surface, then of the fine basis."""
+        return np.array([*(prior.tau for prior in self.priors), self.fine.tau if self.fine else 0.0])
+
+    def with_taus(self, taus: np.ndarray) -> "Surfaces":
+        priors = tuple(replace(prior, tau=float(tau)) for prior, tau in zip(self.priors, taus, strict=False))
+        return replace(self, priors=priors, fine=self.fine and replace(self.fine, tau=float(taus[-1])))
+
+    def pruned(self) -> "Surfaces":
+        """Without a basis on which nothing varies."""
+        centers = self.centers if self.taus.any() else self.centers[:0]
+        return replace(self, centers=centers, fine=self.fine if self.taus[-1] else None)
+
+    def stationary(self) -> "Surfaces":
+        return self.with_taus(0 * self.taus).pruned()
+
     @cached_property
     def prior_mean(self) -> np.ndarray:
-        return np.vstack([[f.mean for f in self.priors], np.zeros((len(self.centers), len(self.priors)))])
+        mean = np.zeros_like(self.prior_sd)
+        mean[0] = [prior.mean for prior in self.priors]
+        return mean
 
     @cached_property
     def prior_sd(self) -> np.ndarray:
         """Zero marks a coefficient that is fixed."""
-        return np.array([[f.sd for f in self.priors]] + [[f.tau for f in self.priors]] * len(self.centers))
+        rows = [[prior.sd for prior in self.priors]] + [[prior.tau for prior in self.priors]] * len(
+            self.centers
+        )
+        if self.fine:
+            rows += [[self.fine.tau] + [0.0] * (len(self.priors) - 1)] * len(self.fine.centers)
+        return np.array(rows, dtype=float)
 
     @cached_property
     def materns(self) -> tuple[MaternColumns, ...]:
@@ -183,7 +218,10 @@ class Surfaces:
 
     def links(self, points: np.ndarray, coefficients: np.ndarray) -> np.ndarray:
         """Every surface on its link scale, as (site, surface)."""
-        return _links(np.ascontiguousarray(points), self.centers, self.width, coefficients)
+        links = _links(np.ascontiguousarray(points), self.centers, self.width, coefficients)
+        if self.fine and (weights := coefficients[self.first_fine :, SD]).any():
+            links[:, SD] += self.fine.design(points) @ weights
+        return links
 
     def new_records(self, count: int) -> np.ndarray:
         return np.empty((len(self.materns), count, RECORD_WIDTH[self.dimension]))

@@ -55,8 +55,8 @@ class Chain:
     kept: list[KeptDraw]
 
 
-def new_chain(seed: int, chain: int) -> Chain:
-    return Chain(Progress(np.random.default_rng(np.random.SeedSequence(seed, spawn_key=(chain,)))), [])
+def new_chain(seed: int, chain: int, digest: int) -> Chain:
+    return Chain(Progress(np.random.default_rng(np.random.SeedSequence(seed, spawn_key=(chain, digest)))), [])
 
 
 Segment = tuple[Progress, list[KeptDraw]]
@@ -76,7 +76,7 @@ class Inference(Protocol):
         """Compile all that a step needs, and estimate its time. Raises if no chain can start."""
 
     def advance(self, progress: Progress, seconds: float) -> Segment:
-        """Run on for about `seconds`, and for at least one iteration. It may change `progress`."""
+        """Run on for about `seconds`, and for at least one iteration. It changes `progress`."""
 
 
 def advance(inference: Inference, progress: Progress, seconds: float, threads: int = 1) -> Segment:

@@ -1,114 +1,80 @@
-"""The posterior's mode in θ for given knots, and a Gaussian around it."""
+"""The posterior's mode in θ for given knots: L-BFGS, with Fisher's information as its preconditioner."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
-from scipy.optimize import minimize
 
 from ..errors import NumericalError
-from .curvature import curvature
+from .information import information
+from .metric import Metric
 from .posterior import Posterior, State
 from .ridge import Ridge
 
-_MOST_CURVATURES, _NEAR_MODE = 3, 2.0
-_LEAST_CURVATURE = 0.8  # the prior alone gives 1, and less than that seldom holds far from the mode
+_LONGEST_STEP = 2.0  # in any parameter, on its link scale
+_SUFFICIENT_RISE, _NEGLIGIBLE_GAIN = 1e-4, 0.1
+_ROUNDS = 10
 
 
 @dataclass(frozen=True, eq=False)
-class Metric:
-    """θ = center + root @ x, bent along the ridge, for an x that is roughly standard normal."""
+class Start:
+    """What a search has found: a θ near the mode, and the precision there if it searched this very posterior."""
 
-    center: np.ndarray
-    root: np.ndarray
-    inverse_root: np.ndarray
-    ridge: Ridge | None = None
-
-    @classmethod
-    def from_precision(
-        cls, center: np.ndarray, precision: np.ndarray, ridge: Ridge | None = None
-    ) -> "Metric":
-        curvatures, axes = np.linalg.eigh(precision)
-        scales = np.sqrt(np.maximum(np.abs(curvatures), _LEAST_CURVATURE))
-        return cls(center, axes / scales, (axes * scales).T, ridge)
-
-    def theta(self, x: np.ndarray) -> np.ndarray:
-        straight = self.center + self.root @ x
-        return straight + self.ridge.bend(straight) if self.ridge else straight
-
-    def position(self, theta: np.ndarray) -> np.ndarray:
-        return self.inverse_root @ ((theta - self.ridge.bend(theta) if self.ridge else theta) - self.center)
-
-    def centered_on(self, theta: np.ndarray) -> "Metric":
-        return replace(self, center=self.center + self.root @ self.position(theta))
-
-    def force(self, state: State) -> np.ndarray:
-        """The gradient by x."""
-        return self.root.T @ (
-            self.ridge.straightened(state.theta, state.gradient) if self.ridge else state.gradient
-        )
-
-    def refined(self, positions: np.ndarray, forces: np.ndarray) -> "Metric":
-        """Centre on the chain's draws, and rescale so that they and their gradients have the same spread.
-
-        For a Gaussian the two agree at any sample size, so a metric that is right is not disturbed by noise.
-        """
-        size = len(self.center)
-        center = self.center + self.root @ positions.mean(axis=0)
-        whitened = positions - positions.mean(axis=0), forces - forces.mean(axis=0)
-        spread, steepness = (rows.T @ rows + (size / 2 + 5) * np.eye(size) for rows in whitened)
-        half, inverse_half = _power(steepness, 0.5), _power(steepness, -0.5)
-        correction = inverse_half @ _power(half @ spread @ half, 0.5) @ inverse_half
-        return Metric(
-            center,
-            self.root @ _power(correction, 0.5),
-            _power(correction, -0.5) @ self.inverse_root,
-            self.ridge,
-        )
+    theta: np.ndarray | None = None
+    precision: np.ndarray | None = None
 
 
-def _power(matrix: np.ndarray, exponent: float) -> np.ndarray:
-    values, axes = np.linalg.eigh(matrix)
-    return (axes * values**exponent) @ axes.T
+def _direction(force: np.ndarray, history: list[tuple[np.ndarray, np.ndarray]]) -> np.ndarray:
+    """The two-loop recursion (Nocedal, 1980). It starts from a whole Newton step, which SciPy's cannot."""
+    if not history:
+        return force
+    step, change = history[-1]
+    share = step @ force / (step @ change)
+    direction = _direction(force - share * change, history[:-1])
+    return direction + (share - change @ direction / (step @ change)) * step
 
 
 def maximize(posterior: Posterior, state: State, metric: Metric, evaluations: int) -> State:
-    """The best state that L-BFGS finds, stepping in the metric's units."""
-    start = best = posterior.with_gradient(state)
-    origin = metric.position(start.theta)
-
-    def objective(x: np.ndarray) -> tuple[float, np.ndarray]:
-        nonlocal best
+    state, history, length = posterior.with_gradient(state), list[tuple[np.ndarray, np.ndarray]](), 1.0
+    x, force = metric.position(state.theta), metric.force(state)
+    for _ in range(evaluations if posterior.size else 0):
+        step = _direction(force, history)
+        if step @ force < 2 * _NEGLIGIBLE_GAIN:
+            break
+        step = (
+            step
+            * length
+            / max(np.abs(metric.root @ step * posterior.layout.prior_sd).max() / _LONGEST_STEP, 1.0)
+        )
         try:
-            trial = (
-                posterior.at(metric.theta(origin + x), start.knots, with_gradient=True) if x.any() else start
-            )
-        except NumericalError:  # a high value that slopes back to the start shortens the step
-            return 1e3 - start.log_density, x
-        best = max(best, trial, key=lambda candidate: candidate.log_density)
-        return -trial.log_density, -metric.force(trial)
-
-    options = {"maxfun": evaluations, "maxcor": 30, "ftol": 0.01 / max(abs(start.log_density), 1.0)}
-    minimize(objective, 0 * origin, jac=True, method="L-BFGS-B", options=options)
-    return best
-
-
-def maximize_unscaled(posterior: Posterior, state: State, evaluations: int) -> State:
-    """Before there is a metric. Data pin down levels far more tightly than the weights of single functions."""
-    scales = np.where(posterior.layout.is_weight, 1.0, 0.3)
-    return maximize(posterior, state, Metric(state.theta, np.diag(scales), np.diag(1 / scales)), evaluations)
+            trial = posterior.at(metric.theta(x + step), state.knots, with_gradient=True)
+        except NumericalError:
+            length /= 4
+            continue
+        change = force - metric.force(trial)
+        if step @ change > 1e-3 * step @ step:
+            history.append((step, change))
+        if trial.log_density > state.log_density + _SUFFICIENT_RISE * step @ force:
+            state, x, force, length = trial, x + step, force - change, 1.0
+        else:
+            length /= 2
+    return state
 
 
 def metric_at(posterior: Posterior, state: State) -> Metric:
-    return Metric.from_precision(
-        state.theta, curvature(posterior, state), Ridge.around(posterior, state.theta)
-    )
+    precision = information(posterior, state) + np.eye(posterior.size)
+    return Metric.from_precision(state.theta, precision, Ridge.around(posterior, state.theta))
 
 
-def approximate(posterior: Posterior, state: State) -> tuple[State, Metric]:
-    """The mode and its metric. The curvature is taken again if the search that it guides still goes far."""
-    for _ in range(_MOST_CURVATURES):
+def find_mode(posterior: Posterior, state: State, steps: int = 6) -> tuple[State, Metric]:
+    """The information is taken again for as long as the search that it guides goes far."""
+    for _ in range(_ROUNDS):
         metric = metric_at(posterior, state)
-        before, state = state.log_density, maximize(posterior, state, metric, 20)
-        if state.log_density - before < _NEAR_MODE + posterior.size / 20:
+        before, state = state.log_density, maximize(posterior, state, metric, steps)
+        if is_near_mode(posterior, state.log_density - before):
             break
     return state, metric.centered_on(state.theta)
+
+
+def is_near_mode(posterior: Posterior, gain: float) -> bool:
+    """A draw lies about half a unit of log density below the mode for each parameter."""
+    return gain < 1 + posterior.size / 10

@@ -1,41 +1,87 @@
-"""From candidate models to the posterior that is sampled."""
+"""From the short list to a mixture of candidates, each with its τ and its mode."""
 
-from collections.abc import Sequence
+import math
 from dataclasses import replace
 
 import numpy as np
 
-from ..approximations.vecchia.neighborhoods import Neighborhoods
-from ..model.domain import Domain
+from .._numerics.parallel import side_by_side
+from ..approximations.pseudo_observations import PseudoObservations
+from ..model.candidates import Candidate, has_enough_to_choose, unset_taus
+from ..model.footprint import Footprint
+from ..model.layout import ParameterLayout
+from ..model.mixture import union
 from ..model.model import Model
-from ..model.observations import Observations
-from ..model.priors import unset_taus
 from ..options import Matern
-from .pilot import Pilot
-from .posterior import Posterior
+from .mode import Start
+from .search import Estimate, Found, Rounds, Search
+from .validation import GapValidation, best_mixture
 
-_LEAST_PILOT_SITES, _MOST_PILOT_SITES = 500, 120_000
+_DECISIVE = 10.0  # in log-likelihood
 
 
-def choose_model(
-    candidates: Sequence[Model], observations: Observations, covariance: Matern, knots: np.ndarray | Domain
-) -> tuple[Model, Posterior, np.ndarray | None]:
-    """The model, its posterior, and a θ near the mode if one was found on the way.
+def _worth_fitting(piloted: list[Found], footprint: Footprint) -> list[Found]:
+    """Leave out a second Matérn that the pilot does not ask for, and varying forms that would repeat another.
 
-    A remainder of unlimited reach learns from its data whether it needs a long-range Matérn, and how far its
-    surfaces vary. Few sites say too little of either, and keep the first candidate's prior.
+    A single Matérn whose range exceeds the area asks for a second too, as it cannot vary well.
     """
-    model = candidates[0]
-    approximation, family = model.approximation(observations), model.family
-    if approximation.reach < np.inf or (count := len(observations.by_site[0])) < _LEAST_PILOT_SITES:
-        return model, Posterior(approximation, family, knots), None
-    data = family.pseudo_observations(observations)
-    if count > _MOST_PILOT_SITES:
-        data = data.subset(np.random.default_rng(0).choice(count, _MOST_PILOT_SITES // 2, replace=False))
-    pilot = Pilot(data, Neighborhoods.build(data.sites, approximation.attributes["neighbors"]), family)
-    surfaces, estimate = pilot.choose([candidate.surfaces for candidate in candidates])
-    if len(surfaces.centers):
-        surfaces, estimate = pilot.learn_taus(surfaces, unset_taus(covariance, surfaces), estimate)
-    model = replace(model, surfaces=surfaces)
-    posterior = Posterior(model.approximation(observations), family, knots)
-    return model, posterior, posterior.layout.theta(estimate.coefficients, estimate.parameters)
+
+    def range_of(candidate: Candidate, pilot: Estimate) -> float:
+        return candidate.surfaces.stationary().natural(footprint.sites[:1], pilot.coefficients)["range"].max()
+
+    by_form = {(found[0].form, found[0].surfaces.taus.any()): found for found in piloted}
+    fits = {form: estimate.log_likelihood for (form, _), (_, estimate) in by_form.items()}
+    needless: set[tuple[str, bool]] = set()
+    if "two scales" in fits and (
+        fits["two scales"] > fits["Matérn"] + _DECISIVE
+        or range_of(*by_form.get(("Matérn", False)) or by_form["Matérn", True]) > footprint.spacing[1]
+    ):
+        needless |= {("Matérn", True)}
+    else:
+        needless |= {("two scales", False), ("two scales", True)}
+        if fits.get("exponential", -math.inf) > fits.get("Matérn", math.inf) - _DECISIVE:
+            needless |= {("exponential", True)}
+    return [found for key, found in by_form.items() if key not in needless]
+
+
+def choose(
+    model: Model,
+    matern: Matern,
+    data: PseudoObservations,
+    footprint: Footprint,
+    is_searched: bool,
+    rounds: Rounds,
+) -> tuple[Model, list[Start]]:
+    """The model with those of its candidates that predict best, heaviest first, and the mode of each.
+
+    The paper's model, whose knots are yet to be found, keeps its prior and only gets a start. A posterior
+    `is_searched` itself if it has Vecchia's remainder and no knots.
+    """
+    if not has_enough_to_choose(footprint):
+        return model, [Start()]
+    search, learns = Search(model, data, footprint, rounds), model.remainder.reach == math.inf
+    piloted = _worth_fitting(
+        list(zip(model.candidates, search.pilots(model.candidates), strict=True)), footprint
+    )
+    estimates = search.vary(piloted, lambda surfaces: unset_taus(matern, surfaces) & learns)
+    fitted, weights = (
+        [(found[0], estimate) for found, estimate in zip(piloted, estimates, strict=True)],
+        np.ones(1),
+    )
+    if len(fitted) > 1:
+        validation = GapValidation(data, footprint)
+        predictions = side_by_side(lambda pair: validation.errors(search.kriging(*pair)), fitted, rounds.stop)
+        errors, variances = np.stack(predictions, axis=1)
+        weights = best_mixture(errors, variances, np.array([estimate.effective for estimate in estimates]))
+    order = np.argsort(-weights, kind="stable")[: np.count_nonzero(weights)]
+    modes = search.finish([fitted[k] for k in order])
+    chosen = tuple(
+        Candidate(fitted[k][0].name, fitted[k][0].surfaces.with_taus(mode.taus).pruned(), float(weights[k]))
+        for k, mode in zip(order, modes, strict=True)
+    )
+    layouts = (ParameterLayout(candidate.surfaces, model.family.priors) for candidate in chosen)
+    starts = [
+        Start(layout.theta(mode.coefficients, mode.parameters), mode.precision if is_searched else None)
+        for layout, mode in zip(layouts, modes, strict=True)
+    ]
+    return replace(model, surfaces=union(chosen), candidates=chosen), starts

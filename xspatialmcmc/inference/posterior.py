@@ -3,14 +3,19 @@
 import copy
 import time
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
+from scipy.spatial import cKDTree
 
 from ..approximations.base import Approximation, Evaluation, Parent
+from ..approximations.vecchia.ordering import maximin_order, spatial_order
 from ..errors import NumericalError
 from ..model.domain import Domain
 from ..model.families.base import Family
 from ..model.layout import ParameterLayout
+
+_GROUPS_PER_FUNCTION, _LEAST_GROUPS = 4, 1000
 
 
 @dataclass(frozen=True, eq=False)
@@ -24,19 +29,13 @@ class State:
     parent: Parent | None  # kept only for moves of the knots, as it is large
     evaluation: Evaluation
     log_density: float
-    derivatives: tuple[np.ndarray, np.ndarray] | None = None  # where it was asked for
+    derivatives: np.ndarray | None = None  # where it was asked for
 
     @property
     def gradient(self) -> np.ndarray:
         """The gradient of the log density by θ."""
         assert self.derivatives is not None
-        return self.derivatives[0]
-
-    @property
-    def by_links(self) -> np.ndarray:
-        """The gradient of the log-likelihood by the links at the sites, then the knots."""
-        assert self.derivatives is not None
-        return self.derivatives[1]
+        return self.derivatives
 
 
 class Posterior:
@@ -52,6 +51,22 @@ class Posterior:
         other = copy.copy(self)
         other.correction = correction
         return other
+
+    def with_taus(self, taus: np.ndarray) -> "Posterior":
+        """Under another prior for the weights, which leaves the likelihood as it is."""
+        other = copy.copy(self)
+        other.layout = ParameterLayout(self.layout.surfaces.with_taus(taus), self.family.priors)
+        other.size, other.correction = other.layout.size, np.zeros(other.layout.size)
+        return other
+
+    @cached_property
+    def groups(self) -> tuple[np.ndarray, np.ndarray]:
+        """A few sites for each basis function, evenly spread, and the nearest of them to each site."""
+        sites, functions = self.approximation.observations.sites, len(self.layout.surfaces.prior_sd) - 1
+        some = sites[:: max(len(sites) // 30_000, 1)] if functions else sites[:1]
+        some = some[spatial_order(some)]
+        some = some[maximin_order(some)[0][: max(_GROUPS_PER_FUNCTION * functions, _LEAST_GROUPS)]]
+        return some, cKDTree(some).query(sites)[1] if functions else np.zeros(len(sites), dtype=np.intp)
 
     def at(self, theta: np.ndarray, knots: np.ndarray, with_gradient: bool = False) -> State:
         return self._state(
@@ -79,7 +94,7 @@ class Posterior:
             by_theta = self.layout.gradient(
                 gradient.coefficients, self.family.gradient(gradient.log_dispersion)
             )
-            derivatives = by_theta + self.correction - theta, gradient.links
+            derivatives = by_theta + self.correction - theta
             if not np.isfinite(by_theta).all():
                 raise NumericalError("the gradient is not finite")
         else:

@@ -1,7 +1,6 @@
 """The model and its knots, from the user's settings and from the data wherever none was given."""
 
 import math
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -12,15 +11,12 @@ from ..approximations.remainders import REMAINDERS, Remainder
 from ..checks import is_number, one_of, whole
 from ..covariance.placement import spread
 from ..errors import Argument, InputError
-from ..options import Matern, RandomKnots, as_coordinates
+from ..options import RandomKnots, as_coordinates
 from .domain import Domain, Space, SphereDomain
 from .families.base import Family
-from .model import Model
+from .footprint import Footprint
 from .observations import Observations
-from .priors import surface_priors
 from .variogram import correlation_range
-
-MOST_SITES_FOR_AUTO_TAPER = 5000
 
 
 def _bounded_domain(bounds: np.ndarray, frame: Space) -> Domain:
@@ -38,12 +34,12 @@ def _bounded_domain(bounds: np.ndarray, frame: Space) -> Domain:
     )
 
 
-def knot_prior(given: Any, sites: np.ndarray, frame: Space) -> np.ndarray | Domain:
+def knot_prior(given: Any, sites: np.ndarray, frame: Space, remainder: Remainder) -> np.ndarray | Domain:
     """Fixed locations, or the domain of random ones."""
     dimension = 2 if frame.radius else sites.shape[1]
     if isinstance(given, str):
-        one_of("knots", given, ("auto", "random"), "a count, locations, RandomKnots")
-        given = RandomKnots()
+        is_auto = one_of("knots", given, ("auto", "random"), "a count, locations, RandomKnots") == "auto"
+        given = 0 if is_auto and remainder.reach == math.inf else RandomKnots()
     if isinstance(given, RandomKnots):
         if given.bounds is None:
             return (SphereDomain if frame.radius else Domain).around(sites)
@@ -82,30 +78,23 @@ def knot_prior(given: Any, sites: np.ndarray, frame: Space) -> np.ndarray | Doma
     return knots
 
 
-def _remainder(given: Any, sites: np.ndarray, frame: Space) -> Remainder:
+def remainder_for(given: Any, knots: Any, sites: np.ndarray, frame: Space) -> Remainder:
     if isinstance(given, str) and given == "auto":
-        given = "taper" if len(sites) <= MOST_SITES_FOR_AUTO_TAPER else "vecchia"
+        given = (
+            "taper"
+            if isinstance(knots, RandomKnots) or (isinstance(knots, str) and knots == "random")
+            else "vecchia"
+        )
     if not any(isinstance(given, option) for option, _ in REMAINDERS.values()):
         given = REMAINDERS[one_of("remainder", given, ("auto", *REMAINDERS), "a Taper, a Vecchia")][0]()
     kind = next(kind for option, kind in REMAINDERS.values() if isinstance(given, option))
     return kind.for_sites(given, sites, 2 if frame.radius else sites.shape[1], frame.unit)
 
 
-def candidate_models(
-    observations: Observations, frame: Space, family: Family, covariance: Matern, knots: Any, remainder: Any
-) -> tuple[list[Model], np.ndarray | Domain]:
-    """The models that the settings allow, and the knots' prior."""
-    if not isinstance(covariance, Matern):
-        raise InputError(f"covariance must be an xsm.Matern(...), not {covariance!r}.")
-    sites, residual = observations.by_site[0], observations.least_squares.residual
-    remainder, options = _remainder(remainder, sites, frame), [covariance]
-    spans_all = remainder.reach == math.inf
-    if spans_all and isinstance(knots, str) and knots == "auto":
-        knots = 0
-    if spans_all and replace(covariance, basis=None) == Matern():
-        options.append(replace(covariance, long_range=True))
+def rough_estimates(observations: Observations, footprint: Footprint, family: Family) -> tuple[float, float]:
+    """Of the field's sd and range, from rows that cover the area evenly."""
+    even = np.isin(observations.by_site[1], footprint.index[: footprint.even_count])
+    points, residual = observations.points[even], observations.least_squares.residual[even]
     errors = family.dispersion({name: prior.median for name, prior in family.priors.items()})
-    sd = math.sqrt(max(residual.var() - errors, 0.1 * residual.var()))
-    range_ = correlation_range(observations.points, residual)
-    candidates = [surface_priors(option, sites, frame, sd, range_, growing=spans_all) for option in options]
-    return [Model(surfaces, family, remainder) for surfaces in candidates], knot_prior(knots, sites, frame)
+    variance = residual.var() or observations.least_squares.residual.var()
+    return math.sqrt(max(variance - errors, 0.1 * variance)), correlation_range(points, residual)

@@ -11,6 +11,7 @@ from ..covariance.kernel import cross_covariances
 from ..covariance.predictive_process import PredictiveProcess
 from ..covariance.surfaces import Surfaces
 from ..covariance.taper import taper_weights
+from .candidates import Candidate
 from .draw import Draw
 from .families.base import Family
 from .observations import Observations
@@ -21,6 +22,9 @@ class Model:
     surfaces: Surfaces
     family: Family
     remainder: Remainder
+    candidates: tuple[Candidate, ...]  # the mixture. `surfaces` can hold the draws of them all
+    crowded: int = 0  # rows that say nothing of the parameters
+    digest: int | None = None  # of the data
 
     def approximation(self, observations: Observations) -> Approximation:
         return self.remainder.approximation(self.family.pseudo_observations(observations), self.surfaces)

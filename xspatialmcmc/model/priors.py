@@ -8,7 +8,7 @@ from scipy.spatial import cKDTree
 from scipy.special import ndtri
 
 from .._numerics.bessel import MAX_SMOOTHNESS
-from ..covariance.placement import spread, typical_spacing
+from ..covariance.placement import centroids, spread, typical_spacing
 from ..covariance.surfaces import LONG, SurfacePrior, Surfaces
 from ..errors import InputError
 from ..options import Basis, Matern, Parameter, Prior
@@ -17,7 +17,7 @@ from .domain import Space
 TAU = 0.25  # the paper's
 # The paper centres tight priors on values picked by hand. A centre read off the variogram needs more room.
 _DATA_SD_OF_LOG_SD, _DATA_SD_OF_LOG_SCALE, _SD_OF_STRETCH = 1.0, 1.0, 0.75
-_SITES_PER_BASIS_FUNCTION, _PAPER_BASIS, _MAX_BASIS = 40, 25, 100
+_SITES_PER_BASIS_FUNCTION, _PAPER_BASIS, _MAX_BASIS = 40, 25, 150
 _MOST_BASIS_ASKED = 1500
 
 
@@ -112,7 +112,9 @@ def _spherical_form(matern: Matern, range_: float) -> list[SurfacePrior]:
     ]
 
 
-def _basis(given: int | Basis | None, sites: np.ndarray, frame: Space, most: int) -> tuple[np.ndarray, float]:
+def _basis(
+    given: int | Basis | None, sites: np.ndarray, frame: Space, most: int, is_ordered: bool
+) -> tuple[np.ndarray, float]:
     if isinstance(given, Basis):
         axes = 2 if frame.radius else sites.shape[1]
         if given.centers.shape[1] != axes:
@@ -133,7 +135,9 @@ def _basis(given: int | Basis | None, sites: np.ndarray, frame: Space, most: int
         raise InputError(
             f"basis={count} is too many for the sampler's dense matrices. Use {_MOST_BASIS_ASKED} at most."
         )
-    centers = frame.on_surface(spread(sites, count))
+    centers = frame.on_surface(
+        centroids(sites, count) if is_ordered and count and sites.shape[1] > 1 else spread(sites, count)
+    )
     # The paper's soil analysis has a width of about 0.8 spacings.
     return centers, 0.8 * typical_spacing(centers) if count > 1 else float(np.ptp(sites, axis=0).max()) / 2
 
@@ -166,7 +170,7 @@ def surface_priors(
 ) -> Surfaces:
     """`sd` and `range_` are rough estimates from the data, which centre the priors that were not given.
 
-    A `growing` basis may have more functions than the paper's.
+    A `growing` basis may have more functions than the paper's, and needs the sites in maximin order.
     """
     extent = np.ptp(sites, axis=0)
     if matern.long_range:
@@ -179,17 +183,8 @@ def surface_priors(
     else:
         surfaces = _matern_priors(matern, sd, range_, extent, frame)
     varies = not matern.stationary and any(surface.tau for surface in surfaces)
-    most = int(np.clip(math.sqrt(len(sites)), _PAPER_BASIS, _MAX_BASIS)) if growing else _PAPER_BASIS
-    centers, width = _basis(matern.basis if varies else 0, sites, frame, most)
+    most = int(np.clip(0.9 * math.sqrt(len(sites)), _PAPER_BASIS, _MAX_BASIS)) if growing else _PAPER_BASIS
+    centers, width = _basis(matern.basis if varies else 0, sites, frame, most, growing)
     if not len(centers):
         surfaces = [replace(surface, tau=0.0) for surface in surfaces]
     return Surfaces(tuple(surfaces), centers, width, bool(frame.radius))
-
-
-def unset_taus(matern: Matern, surfaces: Surfaces) -> np.ndarray:
-    """Which surfaces vary over space by a τ that no `Prior` has set."""
-    given = {"log_sd": matern.sd, "probit_smoothness": matern.smoothness}
-    of_shape = matern.range or matern.angle
-    return np.array(
-        [bool(surface.tau) and given.get(surface.name, of_shape) is None for surface in surfaces.priors]
-    )

@@ -6,6 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.linalg import solve_triangular
 
+from .._numerics.dense import invert_upper, times_upper
+from .._numerics.simd import padded
 from ..errors import InputError
 
 
@@ -58,6 +60,13 @@ class LeastSquares:
 
     def from_user(self, beta: np.ndarray) -> np.ndarray:
         return self.triangle @ beta - self.estimate
+
+    def orthogonal_terms(self, terms: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The user's terms at other places as the likelihood's, and the ordinary fit there."""
+        count = len(self.triangle)
+        inverse = invert_upper(np.pad(self.triangle, (0, padded(count) - count)), count)
+        terms = times_upper(np.ascontiguousarray(terms, dtype=float), inverse)[:, :count]
+        return terms, (terms * self.estimate).sum(axis=1)
 
 
 def _check_independent(terms: np.ndarray, triangle: np.ndarray, labels: list[str]) -> None:

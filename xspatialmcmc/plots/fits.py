@@ -9,6 +9,8 @@ from scipy.spatial import cKDTree
 
 from ..analysis.diagnostics import diagnose, monitored
 from ..analysis.variograms import variograms
+from ..api.loo import loo
+from ..api.maps import posterior_map
 from ..api.parameters import parameters
 from ..checks import missing_name
 from ..errors import InputError
@@ -17,7 +19,7 @@ from ..geo.grids import make_grid
 from ..results.read_fit import read_tree
 from .maps import as_text, draw_field, label_axes, new_axes, with_units
 
-_CELLS = 60  # along the longer side of a map
+_CELLS, _MAP_CELLS = 60, 200  # along the longer side of a picture of a parameter, and of the field
 _ELLIPSES = 9
 _BINS = 30
 _MOST_DRAWS = 40
@@ -56,6 +58,52 @@ class FitPlots:
         fit = self._fit.isel(draw=slice(None, None, step), missing_dims="ignore")
         local = parameters(fit, self._overview(cells)).compute()
         return local.isel(z=0, drop=True) if "z" in local.dims else local
+
+    def _draw_map(self, band: str, where: Any, ax: Any, style: dict[str, Any]) -> Any:
+        mapped = posterior_map(
+            self._fit, self._overview(_MAP_CELLS) if where is None else where, quantiles=()
+        )[band]
+        mapped, ax = (
+            mapped.isel(z=0, drop=True) if where is None and "z" in mapped.dims else mapped,
+            new_axes(ax),
+        )
+        draw_field(
+            mapped,
+            ax,
+            f"Posterior {band}",
+            with_units(self._fit.attrs["target"], mapped.attrs.get("units")),
+            **style,
+        )
+        return ax
+
+    def mean(self, where: Any = None, ax: Any = None, **style: Any) -> Any:
+        """The posterior mean from `map`, at `where` or over the data.
+
+        Examples
+        --------
+        >>> ax = fit.nsgp.plot.mean()
+        """
+        return self._draw_map("mean", where, ax, {"cmap": "viridis"} | style)
+
+    def sd(self, where: Any = None, ax: Any = None, **style: Any) -> Any:
+        """The posterior standard deviation from `map`, at `where` or over the data.
+
+        Examples
+        --------
+        >>> ax = fit.nsgp.plot.sd(grid)
+        """
+        return self._draw_map("sd", where, ax, {"cmap": "magma"} | style)
+
+    def residuals(self, ax: Any = None, **style: Any) -> Any:
+        """Each row's standardised leave-one-out residual.
+
+        Examples
+        --------
+        >>> ax = fit.nsgp.plot.residuals()
+        """
+        ax, style = new_axes(ax), {"cmap": "RdBu_r", "vmin": -4, "vmax": 4} | style
+        draw_field(loo(self._fit)["residual"], ax, "Leave-one-out residuals", "standard deviations", **style)
+        return ax
 
     def parameter(self, name: str = "range", ax: Any = None, *, ellipses: bool = True, **style: Any) -> Any:
         """The posterior median of a parameter surface, with ellipses of the local anisotropy.
@@ -105,7 +153,7 @@ class FitPlots:
         knots = np.reshape(np.asarray(self._fit["knots"]["location"]), (-1, len(rows.columns.axes)))[:, :2]
         knots = knots[~np.isnan(knots[:, 0])]
         if not len(knots):
-            raise InputError("This fit has no knots to draw. Fit with knots='random'.")
+            raise InputError("This fit has no knots to draw. Fit with remainder='taper'.")
         count = self._fit["posterior"]["n_knots"].size
         weights = np.full(len(knots), 1 / count)
         edges = _square_bins(np.vstack([knots, sites]))

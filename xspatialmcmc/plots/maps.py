@@ -95,6 +95,8 @@ def label_axes(ax: Any, crs: str | None, names: list[str], latitude: float = 0.0
         ax.set(xlabel=x, ylabel=y, aspect=1)
     ax.ticklabel_format(axis="both" if len(names) > 1 else "x", useOffset=False, style="plain")
     ax.locator_params(nbins=4)
+    if max(map(abs, ax.get_xlim())) >= 1e5:  # such labels would run into each other
+        ax.locator_params(axis="x", nbins=2)
 
 
 def thinned(field: Any) -> Any:

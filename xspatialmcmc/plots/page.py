@@ -24,17 +24,20 @@ def write_page(path: Path, fit: xr.DataTree, mean: xr.DataArray, sd: xr.DataArra
 
     figure = Figure(figsize=(11.7, 8.3), layout="constrained")
     plots = FitPlots(fit)
-    axes = figure.subplot_mosaic("MSR;MSR;MSR;MSR;VaT;VbT;VcT", width_ratios=(1, 1, 1.15))
+    is_chain = fit.attrs["sampler"] != "laplace"
+    lower = "VaT;VbT;VcT" if is_chain else "VLT;VLT;VLT"
+    axes = figure.subplot_mosaic(f"MSR;MSR;MSR;MSR;{lower}", width_ratios=(1, 1, 1.15))
     label = with_units(fit.attrs["target"], mean.attrs.get("units"))
     draw_field(mean, axes["M"], "Posterior mean", label, cmap="viridis")
     draw_field(sd, axes["S"], "Posterior sd", label, cmap="magma")
     plots.parameter("range", axes["R"])
     plots.variogram(axes["V"])
-    plots.trace(axes=[axes[name] for name in "abc"])
-    for ax in (axes[name] for name in "ab"):
-        ax.tick_params(labelbottom=False)
-    for name in "abc":
-        axes[name].set_title(axes[name].get_title("left"), loc="left", fontsize="x-small")
+    if is_chain:
+        for ax in plots.trace(axes=[axes[name] for name in "abc"]):
+            ax.tick_params(labelbottom=ax is axes["c"])
+            ax.set_title(ax.get_title("left"), loc="left", fontsize="x-small")
+    else:
+        plots.residuals(axes["L"])
     lines = [textwrap.fill(line, 66, subsequent_indent=" " * 17) for line in summary(fit).splitlines()]
     axes["T"].text(
         -0.3, 1, as_text("\n".join(lines)), family="monospace", fontsize=6.5, va="top", in_layout=False

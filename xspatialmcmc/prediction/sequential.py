@@ -10,7 +10,7 @@ from ..covariance.remainder import JITTERS, MAX_QUADS, SCRATCH_SIZE, RemainderKe
 
 
 @compiled_inline
-def _fill_upper(
+def fill_upper(
     remainder: RemainderKernel, nodes: np.ndarray, quads: np.ndarray, scratch: np.ndarray, matrix: np.ndarray
 ) -> None:
     last, count = len(nodes) - 1, 0
@@ -65,7 +65,7 @@ def simulate_groups(
         width = (len(nodes) + LANES - 1) & -LANES | LANES  # a power of two would crowd a few cache sets
         matrix = space[: width * width].reshape(width, width)
         for jitter in JITTERS:
-            _fill_upper(remainder, nodes, quads, scratch, matrix)
+            fill_upper(remainder, nodes, quads, scratch, matrix)
             for k in range(len(nodes)):
                 matrix[k, k] += jitter * variances[nodes[k]]
             if cholesky_upper(matrix, len(nodes)):

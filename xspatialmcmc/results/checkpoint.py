@@ -6,7 +6,7 @@ import os
 import time
 import warnings
 import zipfile
-from dataclasses import dataclass, fields, is_dataclass
+from dataclasses import fields, is_dataclass
 from pathlib import Path
 from typing import Any
 
@@ -15,20 +15,10 @@ import numpy as np
 from ..checks import is_number
 from ..errors import InputError
 from ..geo.crs import parsed, unit_name
-from ..inference.chain import Chain
 from ..io.files import check_target, move
-from .checkpoint_format import CHECKPOINT_VERSION, MIGRATIONS, flatten, restore
+from .checkpoint_format import CHECKPOINT_VERSION, MIGRATIONS, Saved, flatten, restore
 from .data import Rows
 from .fit_format import check_format
-
-_SAVED = (
-    "seed",
-    "model",
-    "sampler",
-    "tune",
-    "first_theta",
-    "chains",
-)  # the stored names of the fields of `Saved`
 
 _LEAST_PAUSE, _PAUSE_PER_WRITE = 1.0, 20  # so that writing takes a twentieth of the time at most
 
@@ -72,18 +62,6 @@ def describe_run(rows: Rows, settings: dict[str, Any]) -> dict[str, Any]:
     return json.loads(json.dumps({"data": data, "CRS": _crs_name(rows.crs), **plain}))
 
 
-@dataclass(frozen=True, eq=False)
-class Saved:
-    """The choices that `fit` made are kept too, so that neither time nor a later default changes them."""
-
-    seed: int
-    model: str
-    sampler: str
-    tune: int
-    first_theta: np.ndarray | None
-    chains: list[Chain]
-
-
 class Checkpoint:
     def __init__(self, path: str | os.PathLike[str], run: dict[str, Any]) -> None:
         if not isinstance(path, str | os.PathLike):
@@ -99,10 +77,10 @@ class Checkpoint:
                 header = json.loads(archive.read("run.json"))
                 check_format(header["checkpoint_version"], str(self.path), CHECKPOINT_VERSION)
                 numbers = np.frombuffer(archive.read("numbers.f8"), "<f8")
-            parts = [header["saved"][name] for name in _SAVED]
+            parts = header["saved"]
             for version in range(header["checkpoint_version"], CHECKPOINT_VERSION):
                 parts = MIGRATIONS[version](parts)
-            saved = Saved(*restore(parts, numbers))
+            saved = restore(parts, numbers)
         except InputError:
             raise
         except (zipfile.BadZipFile, KeyError, TypeError, ValueError) as error:
@@ -122,12 +100,8 @@ class Checkpoint:
             return
         started = time.monotonic()
         partial = self.path.with_name(f".{self.path.name}.partial")
-        parts, numbers = flatten(list(vars(saved).values()))
-        header = {
-            "checkpoint_version": CHECKPOINT_VERSION,
-            "run": self._run,
-            "saved": dict(zip(_SAVED, parts, strict=True)),
-        }
+        parts, numbers = flatten(saved)
+        header = {"checkpoint_version": CHECKPOINT_VERSION, "run": self._run, "saved": parts}
         try:
             with partial.open("wb") as file:
                 with zipfile.ZipFile(file, "w") as archive:

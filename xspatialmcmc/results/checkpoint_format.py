@@ -1,8 +1,9 @@
 """Chains as plain JSON and one array of numbers, and back, to the last bit."""
 
+import json
 import math
 from collections import Counter
-from dataclasses import fields
+from dataclasses import dataclass, field, fields
 from typing import Any
 
 import numpy as np
@@ -12,12 +13,31 @@ from ..inference.mcmc.hamiltonian import Tuning
 from ..inference.mcmc.knot_sweep import KnotSweep
 from ..inference.mcmc.random_walk import RandomWalk
 from ..inference.mcmc.trajectory import StepSize
-from ..inference.mode import Metric
+from ..inference.metric import Metric
+from ..inference.mode import Start
 from ..inference.ridge import Ridge
+from ..inference.search import Estimate
 from ..model.domain import Domain, SphereDomain
 from ..model.draw import Draw
+from .fit_format import migrated
 
 CHECKPOINT_VERSION = 2
+
+
+@dataclass(eq=False)
+class Saved:
+    """The choices that `fit` made are kept too, so that neither time nor a later default changes them."""
+
+    seed: int
+    sampler: str
+    tune: int | None
+    draws: int | None = None  # unless the call that resumes asks for more or fewer
+    rounds: dict[str, Estimate] = field(default_factory=dict)  # of the search, until it has found the model
+    model: str | None = None
+    starts: list[Start] = field(default_factory=list)
+    chains: list[Chain] = field(default_factory=list)
+
+
 # Each record's stored name, and the stored names of its parts in the order of its class's fields.
 _RECORDS: dict[str, tuple[type, str]] = {
     "chain": (Chain, "progress kept"),
@@ -33,6 +53,9 @@ _RECORDS: dict[str, tuple[type, str]] = {
     "walk": (RandomWalk, "sd correlation root log_scale target window last_update history seen"),
     "box": (Domain, "lower upper outline"),
     "sphere": (SphereDomain, "lower upper outline radius"),
+    "estimate": (Estimate, "coefficients parameters taus log_likelihood effective is_final precision"),
+    "start": (Start, "theta precision"),
+    "run": (Saved, "seed sampler tune draws rounds model starts chains"),
 }
 _STORED_AS = {kind: name for name, (kind, _) in _RECORDS.items()}
 _IN_VERSION_1 = (
@@ -40,19 +63,35 @@ _IN_VERSION_1 = (
 )
 
 
-def _from_version_1(item: Any) -> Any:
+def _renamed(item: Any) -> Any:
     """Records had their classes' names, and a draw had a noise variance for its parameters."""
     if isinstance(item, list):
-        return list(map(_from_version_1, item))
+        return list(map(_renamed, item))
     if not isinstance(item, dict) or "generator" in item:
         return item
     ((kind, content),) = item.items()
     if kind not in _IN_VERSION_1.split():
-        return {kind: _from_version_1(content) if kind == "tuple" else content}
-    name, parts = list(_RECORDS)[_IN_VERSION_1.split().index(kind)], _from_version_1(list(content.values()))
+        return {kind: _renamed(content) if kind == "tuple" else content}
+    name, parts = list(_RECORDS)[_IN_VERSION_1.split().index(kind)], _renamed(list(content.values()))
     if name == "draw":
         parts[1] = {"mapping": {"noise_variance": parts[1]}}
     return {name: dict(zip(_RECORDS[name][1].split(), parts, strict=True))}
+
+
+def _from_version_1(saved: dict[str, Any]) -> Any:
+    parts = {name: _renamed(part) for name, part in saved.items()}
+    model = migrated(json.loads(parts["model"]), 1)
+    parts["draws"] = (
+        1000 if parts["first_theta"] is None and model["neighbors"] else None
+    )  # its default for few sites
+    return {
+        "run": parts
+        | {
+            "model": json.dumps(model),
+            "rounds": {"mapping": {}},
+            "starts": [{"start": {"theta": parts["first_theta"], "precision": None}}],
+        }
+    }
 
 
 MIGRATIONS = {1: _from_version_1}  # each to the next version

@@ -1,18 +1,23 @@
 """The data of a fit: the user's rows, and the way from them to the model's observations."""
 
+import zlib
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 import xarray as xr
 
+from .._numerics.threads import single_threaded
+from ..checks import one_of
 from ..geo.categories import CATEGORICAL
 from ..geo.crs import spatial_ref
 from ..geo.frame import Frame
+from ..model.footprint import Footprint
 from ..model.observations import Observations
-from ..model.trend import trend_terms
-from ..transforms import BoxCox, apply_transform
+from ..model.transformations import Transformation, transformation
+from ..model.trend import LeastSquares, trend_terms
 
 
 @dataclass(frozen=True)
@@ -47,6 +52,12 @@ class Rows:
     def stacked(self, names: Sequence[str]) -> np.ndarray:
         return np.column_stack([np.empty((len(self.index), 0)), *(self.values[name] for name in names)])
 
+    def subset(self, kept: np.ndarray) -> "Rows":
+        values = {name: column[kept] for name, column in self.values.items()}
+        return replace(
+            self, values=values, index=self.index[kept], left_out=self.left_out + int((~kept).sum())
+        )
+
     def as_dataset(self) -> xr.Dataset:
         """The rows as a user would give them."""
         variables = {name: xr.Variable("point", values) for name, values in self.values.items()}
@@ -62,8 +73,15 @@ class Rows:
 class Data:
     rows: Rows
     frame: Frame
-    transform: BoxCox | None
+    transform: Transformation
     linear: bool
+
+    @classmethod
+    def of(cls, rows: Rows, transform: Any, trend: Any) -> "Data":
+        """From the arguments of `fit`."""
+        frame, target = Frame.for_points(rows.stacked(rows.columns.axes), rows.crs), rows.columns.target
+        linear = one_of("trend", trend, ("constant", "linear")) == "linear"
+        return cls(rows, frame, transformation(transform, rows.values[target], target), linear)
 
     @cached_property
     def points(self) -> np.ndarray:
@@ -81,9 +99,40 @@ class Data:
     @cached_property
     def observations(self) -> Observations:
         rows, columns = self.rows, self.rows.columns
-        values = apply_transform(self.transform, rows.values[columns.target], columns.target)
+        values = self.transform.forward(rows.values[columns.target])
         terms = trend_terms(
             self.points, rows.stacked(columns.covariates), columns.covariate_levels, self.linear
         )
         variances = rows.values[columns.noise] if columns.noise else np.ones(len(values))
-        return Observations(self.points, values, terms, self.term_labels, variances.mean() / variances)
+        with single_threaded():
+            trend = LeastSquares.of(terms, values, self.term_labels)
+        return Observations(self.points, values, trend, variances.mean() / variances)
+
+    @cached_property
+    def crowded(self) -> np.ndarray:
+        """Marks the rows that shape the map, but not the parameters."""
+        return self._whole_footprint.crowded(self.points)
+
+    @cached_property
+    def _whole_footprint(self) -> Footprint:
+        return Footprint.of(self.observations.by_site[0], self.frame.on_surface)
+
+    def without_crowds(self) -> tuple[Observations, Footprint]:
+        if not self.crowded.any():
+            return self.observations, self._whole_footprint
+        observations = self.observations.subset(~self.crowded)
+        return observations, Footprint.of(observations.by_site[0], self.frame.on_surface)
+
+    @property
+    def dimension(self) -> int:
+        """Of the space that the sites fill, so two on a sphere."""
+        return len(self.rows.columns.axes)
+
+    @cached_property
+    def digest(self) -> int:
+        """Keeps the random numbers of different data apart. Neither units nor the order of the rows change it."""
+        residual, rows = self.observations.least_squares.residual, self.rows
+        coarse = np.floor(residual * (64 / residual.std()) + 0.37).astype("<i8")
+        return zlib.crc32(
+            coarse[np.lexsort([coarse, *(rows.values[axis] for axis in rows.columns.axes)])].tobytes()
+        )

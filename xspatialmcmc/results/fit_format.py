@@ -9,15 +9,19 @@ from typing import Any
 import numpy as np
 
 from ..approximations.remainders import REMAINDERS
+from ..covariance.fine_basis import FineBasis
 from ..covariance.surfaces import SurfacePrior, Surfaces
 from ..errors import InputError
 from ..geo.frame import Frame
+from ..model.candidates import Candidate
 from ..model.families.base import LogNormal
 from ..model.families.gaussian import Gaussian
+from ..model.mixture import union
 from ..model.model import Model
+from ..model.transformations import Identity, LogOdds, Power, Transformation
 from .data import Columns, Data
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 SAMPLE = ("chain", "draw")
 
 # The stored names of each record's parts, in the order of its class's fields.
@@ -52,6 +56,9 @@ def stored_names(columns: Columns) -> dict[str, str]:
 def migrated(stored: dict[str, Any], version: int) -> dict[str, Any]:
     """The attribute `model` of an earlier format, in today's. Each new version adds its step here."""
     check_format(version, "This fit")
+    if version < 2:  # one candidate, and no fine basis
+        only = {"name": "Matérn", "weight": 1.0, "fields": stored["fields"], "fine_tau": 0.0}
+        stored = stored | {"candidates": [only], "fine_basis": None, "crowded": 0, "digest": None}
     return stored
 
 
@@ -61,11 +68,24 @@ def model_json(data: Data, model: Model) -> str:
         "columns": _named(_COLUMNS, data.rows.columns),
         "units": data.rows.units,
         "frame": _named(_FRAME, data.frame),
-        "transform": data.transform and [float(data.transform.power), float(data.transform.shift)],
+        "transform": list(astuple(data.transform)) or None,
         "linear": data.linear,
         "fields": [_named(_SURFACE, prior) for prior in surfaces.priors],
         "basis_centers": surfaces.centers.tolist(),
         "basis_width": surfaces.width,
+        "fine_basis": surfaces.fine
+        and {"centers": surfaces.fine.centers.tolist(), "radius": surfaces.fine.radius},
+        "candidates": [
+            {
+                "name": c.name,
+                "weight": c.weight,
+                "fields": [_named(_SURFACE, prior) for prior in c.surfaces.priors],
+                "fine_tau": c.surfaces.taus[-1],
+            }
+            for c in model.candidates
+        ],
+        "crowded": model.crowded,
+        "digest": model.digest,
         "noise": _named(_NOISE, model.family.priors["noise_variance"]),
     }
     return json.dumps(stored | {"taper_length": None, "neighbors": 0} | vars(model.remainder))
@@ -77,17 +97,23 @@ def columns_and_frame(stored: dict[str, Any]) -> tuple[Columns, Frame]:
     return columns, Frame(*itemgetter(*_FRAME)(stored["frame"]))
 
 
+def transformation_from_json(stored: dict[str, Any]) -> Transformation:
+    numbers = stored["transform"] or []
+    return {0: Identity, 2: Power, 3: LogOdds}[len(numbers)](*numbers)
+
+
 def model_from_json(data: Data, stored: dict[str, Any]) -> Model:
-    on_sphere = bool(data.frame.radius)
-    surfaces = Surfaces(
-        tuple(SurfacePrior(*itemgetter(*_SURFACE)(prior)) for prior in stored["fields"]),
-        np.reshape(stored["basis_centers"], (-1, len(data.rows.columns.axes) + on_sphere)),
-        stored["basis_width"],
-        on_sphere,
-    )
+    on_sphere, fine = bool(data.frame.radius), stored["fine_basis"]
+    centers, candidates = np.reshape(stored["basis_centers"], (-1, data.dimension + on_sphere)), []
+    for entry in stored["candidates"]:
+        priors = tuple(SurfacePrior(*itemgetter(*_SURFACE)(prior)) for prior in entry["fields"])
+        basis = fine and FineBasis(np.array(fine["centers"]), fine["radius"], entry["fine_tau"])
+        surfaces = Surfaces(priors, centers, stored["basis_width"], on_sphere, basis)
+        candidates.append(Candidate(entry["name"], surfaces.pruned(), entry["weight"]))
     kind = next(kind for _, kind in REMAINDERS.values() if stored.get(fields(kind)[0].name))
     remainder = kind(*(stored[setting.name] for setting in fields(kind)))
-    return Model(surfaces, Gaussian(LogNormal(*itemgetter(*_NOISE)(stored["noise"]))), remainder)
+    family = Gaussian(LogNormal(*itemgetter(*_NOISE)(stored["noise"])))
+    return Model(union(candidates), family, remainder, tuple(candidates), stored["crowded"], stored["digest"])
 
 
 def free_surfaces(surfaces: Surfaces) -> tuple[list[int], list[int]]:

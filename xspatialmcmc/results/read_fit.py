@@ -8,13 +8,21 @@ import numpy as np
 import xarray as xr
 from dask.base import tokenize
 
+from ..covariance.surfaces import SD
 from ..errors import InputError
 from ..geo.categories import level_numbers
 from ..model.draw import Draw
 from ..model.model import Model
-from ..transforms import BoxCox
 from .data import Data, Rows
-from .fit_format import SAMPLE, columns_and_frame, free_surfaces, migrated, model_from_json, stored_names
+from .fit_format import (
+    SAMPLE,
+    columns_and_frame,
+    free_surfaces,
+    migrated,
+    model_from_json,
+    stored_names,
+    transformation_from_json,
+)
 
 _GROUPS = ("posterior", "knots", "observed_data", "constant_data")
 
@@ -25,6 +33,7 @@ class Sample(Draw):
 
     chain: int
     label: int
+    candidate: int
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,7 +58,7 @@ def _read_data(tree: xr.DataTree, stored: dict[str, Any]) -> Data:
         for name, safe in stored_names(columns).items()
     }
     rows = Rows(columns, values, np.atleast_1d(variables["point"].values), frame.crs, stored["units"])
-    return Data(rows, frame, stored["transform"] and BoxCox(*stored["transform"]), stored["linear"])
+    return Data(rows, frame, transformation_from_json(stored), stored["linear"])
 
 
 def sample_group(tree: xr.DataTree, name: str) -> xr.Dataset:
@@ -75,6 +84,7 @@ def _in_order(group: xr.Dataset, data: Data, model: Model) -> xr.Dataset:
         "field": [names[k] for k in levels],
         "varying_field": [names[k] for k in varying],
         "basis": list(range(len(model.surfaces.centers))),
+        "fine_basis": list(range(len(model.surfaces.prior_sd) - model.surfaces.first_fine)),
         "axis": list(data.rows.columns.axes),
     }
     for dim in set(expected) & set(group.coords):
@@ -103,7 +113,10 @@ def read_tree(tree: xr.DataTree) -> Fitted:
     if levels:
         coefficients[:, :, 0, levels] = posterior["covariance_level"].values
     if varying:
-        coefficients[:, :, 1:, varying] = posterior["covariance_weight"].values
+        coefficients[:, :, 1 : model.surfaces.first_fine, varying] = posterior["covariance_weight"].values
+    if model.surfaces.fine:
+        coefficients[:, :, model.surfaces.first_fine :, SD] = posterior["fine_sd_weight"].values
+    candidate = np.array(posterior.get("candidate", 0 * posterior["n_knots"]), dtype=int)
     present = ~np.isnan(location[..., 0])
     given, location = location[present], np.full((*present.shape, model.surfaces.dimension), np.nan)
     location[present] = data.frame.to_model(given)
@@ -111,6 +124,8 @@ def read_tree(tree: xr.DataTree) -> Fitted:
     for at in np.ndindex(beta.shape[:2]):
         chain, draw = int(labels["chain"][at[0]]), int(labels["draw"][at[1]])
         of_family = {name: float(values[at]) for name, values in parameters.items()}
-        samples[at] = Sample(coefficients[at], of_family, location[at][present[at]], beta[at], chain, draw)
+        samples[at] = Sample(
+            coefficients[at], of_family, location[at][present[at]], beta[at], chain, draw, int(candidate[at])
+        )
     token = tokenize(tree.attrs["model"], data.rows.values, labels, coefficients, parameters, location, beta)
     return Fitted(data, model, samples, labels, int(tree.attrs["seed"]), token)

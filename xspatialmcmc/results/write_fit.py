@@ -8,11 +8,13 @@ import numpy as np
 import xarray as xr
 
 from .._version import __version__
+from ..covariance.surfaces import SD
 from ..geo.crs import spatial_ref
 from ..inference.chain import Chain, KeptDraw
 from ..inference.posterior import Posterior
 from ..model.domain import Domain
 from ..model.draw import Draw
+from ..model.mixture import candidate_of
 from ..model.model import Model
 from .data import Data
 from .fit_format import FORMAT_VERSION, SAMPLE, free_surfaces, model_json, stored_names
@@ -22,19 +24,20 @@ def run_attributes(
     data: Data, model: Model, posterior: Posterior, sampling: dict[str, Any]
 ) -> dict[str, Any]:
     """The settings, in types that netCDF holds. `model` is the exact record, and the rest are for people."""
-    knots, transform = posterior.knots, data.transform
-    described = transform and (str(transform) if transform.power else f"Log(shift={transform.shift:g})")
+    knots = posterior.knots
     attrs = {
         "format_version": FORMAT_VERSION,
         "inference_library": "xspatialmcmc",
         "inference_library_version": __version__,
         "target": data.rows.columns.target,
         "rows_left_out": data.rows.left_out,
-        "transform": described or "none",
+        "transform": str(data.transform),
         "trend": "linear" if data.linear else "constant",
         "length_unit": data.frame.unit,
         "basis_functions": len(model.surfaces.centers),
         "long_range": "yes" if len(model.surfaces.materns) > 1 else "no",
+        "candidates": "; ".join(candidate.name for candidate in model.candidates),
+        "crowded_rows": model.crowded,
         "knots": "random" if isinstance(knots, Domain) else f"{len(knots)} fixed",
         **posterior.approximation.attributes,
         **sampling,
@@ -68,10 +71,20 @@ def _posterior_group(data: Data, model: Model, draws: list[list[Draw]]) -> xr.Da
         group["covariance_level"] = (*SAMPLE, "field"), coefficients[:, :, 0, levels]
         group.coords["field"] = names[levels]
     if varying:
-        group["covariance_weight"] = (*SAMPLE, "basis", "varying_field"), coefficients[:, :, 1:, varying]
+        group["covariance_weight"] = (
+            (*SAMPLE, "basis", "varying_field"),
+            coefficients[:, :, 1 : model.surfaces.first_fine, varying],
+        )
         group = group.assign_coords(
             basis=np.arange(len(model.surfaces.centers)), varying_field=names[varying]
         )
+    if model.surfaces.fine:
+        group["fine_sd_weight"] = (*SAMPLE, "fine_basis"), coefficients[:, :, model.surfaces.first_fine :, SD]
+        group.coords["fine_basis"] = np.arange(len(model.surfaces.fine.centers))
+    group["candidate"] = (
+        SAMPLE,
+        np.tile(candidate_of(np.arange(len(draws[0])), model.candidates), (len(beta), 1)),
+    )
     return group
 
 
@@ -106,6 +119,8 @@ def _stats_group(chains: list[Chain]) -> xr.Dataset:
 
 def build_tree(data: Data, model: Model, chains: list[Chain], attrs: dict[str, Any]) -> xr.DataTree:
     rows, draws = data.rows, [[kept.draw for kept in chain.kept] for chain in chains]
+    if (len(draws), len(draws[0])) != (attrs["chains"], attrs["draws"]):
+        attrs = attrs | {"interrupted": 1, "chains": len(draws), "draws": len(draws[0])}
     labels = {"chain": np.arange(len(chains)), "draw": np.arange(len(draws[0]))}
     source, safe_names = rows.as_dataset(), stored_names(rows.columns)
     stored = {safe: source[name].variable for name, safe in safe_names.items()}

@@ -40,14 +40,12 @@ def _same(value: Any) -> Any:
     return value
 
 
-def _auto_side(locations: Locations, samples: int) -> int:
-    """A power of two, so that tiles line up with those of a GeoTIFF."""
-    cells = min(_TILE_CELLS, max(_ALL_DRAWS_BYTES / (8 * samples), 4096))
-    return 2 ** int(math.log2(cells) / len(locations.dims) + 1e-9)
-
-
-def chunk_sizes(chunks: Any, locations: Locations, fitted: Fitted) -> dict[str, int]:
-    side = _auto_side(locations, fitted.samples.size)
+def chunk_sizes(
+    chunks: Any, locations: Locations, fitted: Fitted, cells: float | None = None
+) -> dict[str, int]:
+    """An automatic side is a power of two, so that chunks of about so many `cells` line up with a GeoTIFF's tiles."""
+    cells = cells or min(_TILE_CELLS, max(_ALL_DRAWS_BYTES / (8 * fitted.samples.size), 4096))
+    side = 2 ** int(math.log2(cells) / len(locations.dims) + 1e-9)
     sizes = {"chain": 1, "draw": _DRAWS_PER_CHUNK} | dict.fromkeys(locations.dims, side)
     if is_integer(chunks):
         chunks = dict.fromkeys(locations.dims, chunks)

@@ -1,5 +1,6 @@
 """From a simulated Gaussian field to what the user asked for: trend, noise, and the transform undone."""
 
+import warnings
 import zlib
 from dataclasses import dataclass, replace
 
@@ -11,13 +12,15 @@ from ...errors import InputError
 from ...io.numbers import is_usual_code, nodata_code
 from ...model.families.base import Family
 from ...model.model import Model
+from ...model.transformations import Transformation
 from ...model.trend import LeastSquares, trend_terms
 from ...results.data import Data, Rows
 from ...results.read_fit import Fitted, Sample
-from ...transforms import BoxCox, undo_transform
 from .blocks import Block
 
 COMPONENTS = ("process", "smooth", "observation")
+
+_FAR_OUTSIDE = 5  # times the span of a covariate in the data
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,7 +45,7 @@ class Prepared:
 
 
 def _dataset_number(rows: Rows) -> int:
-    """A digest of the target's ranks, which neither its units, a transform nor the order of the rows changes."""
+    """For a fit of format 1, which has no digest of its data: one of the target's ranks."""
     target = rows.values[rows.columns.target]
     by_site = np.lexsort([target, *(rows.values[axis] for axis in rows.columns.axes)])
     return zlib.crc32(np.argsort(target[by_site], kind="stable").astype("<i8").tobytes())
@@ -55,7 +58,7 @@ class Predictand:
     dataset: int
     family: Family
     linear: bool
-    transform: BoxCox | None
+    transform: Transformation
     covariates: dict[str, tuple[str, ...]]  # each with its classes, if it has any
     spans: tuple[tuple[float, ...], ...]  # the least, middle and greatest of each covariate in the data
     noise: str | None  # the variable with each location's noise variance, if one is needed
@@ -68,7 +71,7 @@ class Predictand:
         )
         noise = columns.noise if component == "observation" else None
         model = fitted.model.family, data.linear, data.transform, columns.covariate_levels
-        return cls(component, seed, _dataset_number(rows), *model, spans, noise)
+        return cls(component, seed, fitted.model.digest or _dataset_number(rows), *model, spans, noise)
 
     @property
     def variables(self) -> dict[str, tuple[str, ...]]:
@@ -82,30 +85,42 @@ class Predictand:
     def field_seed(self, sample: Sample) -> FieldSeed:
         return FieldSeed(self.seed, sample.chain, sample.label, self.dataset)
 
-    def finish(self, fields: np.ndarray, samples: np.ndarray, block: Block, points: np.ndarray) -> np.ndarray:
-        """Turn (chain, draw, wanted location) values of ν + δ into the chunk of the result."""
-        for name, span, values in zip(self.covariates, self.spans, block.variables.T, strict=False):
-            found = nodata_code(np.r_[span, values[is_usual_code(values)]])
-            if found and not 0 < found[0] < 1e20:  # a large positive value may be true
-                raise InputError(
-                    f"The covariate {name!r} is {found[0]:g} at some locations to predict at, which looks like a "
-                    "code for missing data. Declare it as the raster's nodata value, or set it to NaN."
-                )
-        terms = trend_terms(points, block.variables, self.covariates, self.linear)
-        given_noise = block.variables[:, list(self.variables).index(self.noise)] if self.noise else None
-        if given_noise is not None and (given_noise < 0).any():
+    def _check_covariate(self, name: str, span: tuple[float, ...], values: np.ndarray) -> None:
+        cure = "Declare it as the raster's nodata value, or set it to NaN."
+        found = nodata_code(np.r_[span, values[is_usual_code(values)]])
+        if found and not 0 < found[0] < 1e20:  # a large positive value may be true
+            where = f"The covariate {name!r} is {found[0]:g} at some locations to predict at"
+            raise InputError(f"{where}, which looks like a code for missing data. {cure}")
+        beyond = np.maximum(span[0] - values, values - span[-1])
+        if beyond.max(initial=0) > _FAR_OUTSIDE * (span[-1] - span[0]):
+            warnings.warn(
+                f"The covariate {name!r} reaches {values[beyond.argmax()]:g} at the locations to predict at, but only "
+                f"{span[0]:g} to {span[-1]:g} in the data, so the map is wild there. Check its unit. "
+                f"If the value marks a void: {cure[0].lower()}{cure[1:]}",
+                stacklevel=1,
+            )
+
+    def terms_and_noise(
+        self, points: np.ndarray, variables: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray | None]:
+        """The trend's terms, and each location's noise variance if it has one."""
+        for name, span, values in zip(self.covariates, self.spans, variables.T, strict=False):
+            self._check_covariate(name, span, values)
+        noise = variables[:, list(self.variables).index(self.noise)] if self.noise else None
+        if noise is not None and (noise < 0).any():
             raise InputError(
                 f"The noise variance {self.noise!r} is negative at some locations to predict at."
             )
+        return trend_terms(points, variables, self.covariates, self.linear), noise
+
+    def finish(self, fields: np.ndarray, samples: np.ndarray, block: Block, points: np.ndarray) -> np.ndarray:
+        """Turn (chain, draw, wanted location) values of ν + δ into the chunk of the result."""
+        terms, noise = self.terms_and_noise(points, block.variables)
         for at, sample in np.ndenumerate(samples):
             fields[at] += terms @ sample.beta
             if self.component == "observation":
                 with np.errstate(divide="ignore"):
-                    weights = (
-                        1.0
-                        if given_noise is None
-                        else self.family.dispersion(sample.parameters) / given_noise
-                    )
+                    weights = 1.0 if noise is None else self.family.dispersion(sample.parameters) / noise
                 normals = self.field_seed(sample).normals(Stream.NEW_NOISE, block.index)
                 fields[at] = self.family.draw(fields[at], sample.parameters, weights, normals)
-        return block.spread(undo_transform(self.transform, fields))
+        return block.spread(self.transform.inverse(fields))

@@ -1,6 +1,8 @@
 """The paper's likelihood: a predictive process plus a tapered remainder."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -47,7 +49,7 @@ class TaperApproximation(Approximation):
     ) -> None:
         self.surfaces, self.reach = surfaces, length
         self.pattern = TaperPattern.build(observations.sites, length, backend)
-        self.observations = observations.reordered(self.pattern.order)
+        self.observations, self.order = observations.reordered(self.pattern.order), self.pattern.order
         self.design = Design(surfaces, self.observations.sites)
         self._factor = PerThread(self.pattern.new_factor)
         self._spare = PerThread(self.pattern.new_factor)  # a workspace that evaluations leave alone
@@ -119,12 +121,23 @@ class TaperApproximation(Approximation):
         deviation = state.variances * self.solve(prior + errors) - errors
         return weights, state.residual - state.variances * weights, deviation
 
+    def precision(self, parts: Factorization) -> tuple[np.ndarray, np.ndarray]:
+        solved = np.array(parts.factor.unwhiten(parts.whitened), order="C")
+        return solved, parts.factor.inverse_on_pattern()[self.pattern.diagonal]
+
+    @cached_property
+    def _vecchia(self) -> VecchiaApproximation:
+        graph = Neighborhoods.build(self.observations.sites, _SURROGATE_NEIGHBORS)
+        return VecchiaApproximation(self.observations, self.surfaces, graph, self.reach)
+
+    def conditionals(
+        self, coefficients: np.ndarray, knots: np.ndarray, dispersion: float, surfaces: Sequence[int]
+    ) -> np.ndarray:
+        return self._vecchia.conditionals(coefficients, knots, dispersion, surfaces)[
+            ..., np.argsort(self._vecchia.order)
+        ]
+
     def surrogate(self) -> Approximation | None:
         """Vecchia's approximation of the tapered model."""
-        data = self.observations
-        if len(self.pattern.indices) < max(
-            _PAIRS_WORTH_A_SURROGATE, 1.5 * _SURROGATE_NEIGHBORS * len(data.sites)
-        ):
-            return None
-        graph = Neighborhoods.build(data.sites, _SURROGATE_NEIGHBORS)
-        return VecchiaApproximation(data, self.surfaces, graph, self.reach)
+        least = max(_PAIRS_WORTH_A_SURROGATE, 1.5 * _SURROGATE_NEIGHBORS * len(self.order))
+        return None if len(self.pattern.indices) < least else self._vecchia

@@ -31,6 +31,7 @@ def taper_bytes(sites: int, entries: float, dimension: int) -> float:
 @dataclass(frozen=True)
 class TaperedRemainder:
     taper_length: float
+    neighbors = 20
 
     @property
     def reach(self) -> float:
@@ -63,6 +64,8 @@ class TaperedRemainder:
 
     def for_fields(self, rows: int) -> "TaperedRemainder":
         return self
+
+    for_trend = for_fields
 
     def exact_limits(self, rows: int, usual: int) -> tuple[int, int]:
         return usual, _MOST_EXACT

@@ -4,6 +4,7 @@ With no knots this is Vecchia (1988). With knots it is the full-scale form of Gy
 """
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -11,7 +12,7 @@ import numpy as np
 from ...covariance.design import Design
 from ...covariance.kernel import pair_covariances
 from ...covariance.predictive_process import PredictiveProcess
-from ...covariance.surfaces import Surfaces
+from ...covariance.surfaces import SD, Surfaces
 from ...covariance.taper import pattern_weights, tapered_remainder
 from ...errors import NumericalError
 from ..adjoint import dispersion_slope, pull_back
@@ -21,11 +22,14 @@ from .conditionals import conditional_weights, pair_slopes, unwhiten, whiten
 from .conditioning import latent_remainder
 from .neighborhoods import Neighborhoods
 
+_STEP = 1e-4
+
 
 @dataclass(frozen=True, eq=False)
 class Factorization(Parts):
     weights: np.ndarray
     columns: np.ndarray  # [U X z]
+    whitened: np.ndarray
 
 
 class VecchiaApproximation(Approximation):
@@ -40,7 +44,7 @@ class VecchiaApproximation(Approximation):
     ) -> None:
         self.surfaces, self.graph, self.reach = surfaces, graph, reach
         self.attributes = {"remainder": "vecchia", "neighbors": graph.neighbors}
-        self.observations = observations.reordered(graph.order)
+        self.observations, self.order = observations.reordered(graph.order), graph.order
         self.design = Design(surfaces, self.observations.sites)
         self._pairs = graph.cliques.indptr, graph.cliques.indices
         self._taper = pattern_weights(self.observations.sites, *self._pairs, reach)
@@ -58,10 +62,9 @@ class VecchiaApproximation(Approximation):
         if not math.isfinite(log_determinant):
             raise NumericalError("the covariance matrix of a site's neighbours is not positive definite")
         columns = stack_columns(loadings, process.rank, data)
-        evaluation = integrate(
-            whiten(cliques, weights, columns), process.rank, log_determinant, data, dispersion
-        )
-        return Factorization(evaluation, process, loadings, remainder, weights, columns)
+        whitened = whiten(cliques, weights, columns)
+        evaluation = integrate(whitened, process.rank, log_determinant, data, dispersion)
+        return Factorization(evaluation, process, loadings, remainder, weights, columns, whitened)
 
     def differentiate(
         self, parent: Parent, knots: np.ndarray, dispersion: float
@@ -80,6 +83,40 @@ class VecchiaApproximation(Approximation):
         return parts.evaluation, pull_back(
             self.design, parent, knots, parts, *self._pairs, slopes, by_loadings, by_dispersion
         )
+
+    def precision(self, parts: Factorization) -> tuple[np.ndarray, np.ndarray]:
+        cliques, weights = self.graph.cliques, parts.weights
+        diagonal = np.bincount(cliques.members.clip(0).ravel(), (weights**2).ravel())
+        return unwhiten(cliques.members, weights, parts.whitened), diagonal
+
+    def conditionals(
+        self, coefficients: np.ndarray, knots: np.ndarray, dispersion: float, surfaces: Sequence[int]
+    ) -> np.ndarray:
+        """By differences. A change to one Matérn leaves the other's pairs as they are."""
+        (links, records), materns = self.design.evaluate(coefficients), self.surfaces.materns
+        pairs = [pair_covariances(matern[None], *self._pairs) for matern in records]
+
+        def terms(parent: Parent, dispersion: float) -> np.ndarray:
+            parts = self.factorize(parent, knots, dispersion)
+            residuals = parts.whitened @ parts.evaluation.moment_root()[:, len(parts.evaluation.root) - 1]
+            return np.array([np.log(parts.weights[:, -1]), residuals])
+
+        def shifted(surface: int) -> Parent:
+            step, k = _STEP * (np.arange(links.shape[1]) == surface), int(surface >= materns[0].columns.stop)
+            moved, changed = self.design.records(links + step), coefficients.copy()
+            changed[0] += step
+            if surface == (materns[k].columns.start or 0) + SD:
+                new = math.exp(2 * _STEP) * pairs[k]
+            else:
+                new = pair_covariances(moved[k : k + 1], *self._pairs)
+            return Parent(changed, links, moved, sum(pairs[:k] + pairs[k + 1 :], new))
+
+        parent = Parent(coefficients, links, records, sum(pairs[1:], pairs[0]))
+        changes = [
+            *(terms(shifted(k), dispersion) for k in surfaces),
+            terms(parent, dispersion * math.exp(_STEP)),
+        ]
+        return (np.stack(changes, axis=1) - terms(parent, dispersion)[:, None]) / _STEP
 
     def remainder_at_sites(self, state: Conditioned) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         return np.empty(0), np.empty(0), latent_remainder(self.graph, state)

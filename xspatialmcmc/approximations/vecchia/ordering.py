@@ -15,7 +15,7 @@ ABSENT = -1
 _LEAF = 16
 
 
-class _Tree(NamedTuple):
+class Tree(NamedTuple):
     sites: np.ndarray
     starts: np.ndarray  # of each leaf, then the number of sites
     low: np.ndarray  # by node
@@ -49,16 +49,16 @@ def _split_at_medians(sites: np.ndarray, starts: np.ndarray, order: np.ndarray) 
         span //= 2
 
 
-def _by_node(reduce: np.ufunc, values: np.ndarray, starts: np.ndarray) -> np.ndarray:
+def by_node(reduce: np.ufunc, values: np.ndarray, starts: np.ndarray) -> np.ndarray:
     levels = [reduce.reduceat(values, starts[:-1])]
     while len(levels[0]) > 1:
         levels.insert(0, reduce(levels[0][::2], levels[0][1::2]))
     return np.concatenate([levels[0], *levels])
 
 
-def _tree(sites: np.ndarray) -> _Tree:
+def site_tree(sites: np.ndarray) -> Tree:
     starts = _leaf_starts(len(sites))
-    return _Tree(sites, starts, _by_node(np.minimum, sites, starts), _by_node(np.maximum, sites, starts))
+    return Tree(sites, starts, by_node(np.minimum, sites, starts), by_node(np.maximum, sites, starts))
 
 
 @compiled_inline
@@ -78,7 +78,7 @@ def _to_node(sites: np.ndarray, i: int, low: np.ndarray, high: np.ndarray, node:
 
 
 @compiled
-def _fill_maximin(tree: _Tree, chosen: int, order: np.ndarray, spacing: np.ndarray) -> None:
+def _fill_maximin(tree: Tree, chosen: int, order: np.ndarray, spacing: np.ndarray) -> None:
     """Each node knows its site that is farthest from those chosen, so the root knows the next one."""
     sites, starts, low, high = tree
     leaves = len(starts) - 1
@@ -110,14 +110,14 @@ def maximin_order(sites: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The sites from a central one on, each the farthest from those before it, and that distance."""
     order, spacing = np.empty(len(sites), dtype=np.intp), np.empty(len(sites))
     _fill_maximin(
-        _tree(sites), int(np.argmin(((sites - sites.mean(axis=0)) ** 2).sum(axis=1))), order, spacing
+        site_tree(sites), int(np.argmin(((sites - sites.mean(axis=0)) ** 2).sum(axis=1))), order, spacing
     )
     return order, spacing
 
 
 @compiled
 def _fill_earlier(
-    tree: _Tree, rank: np.ndarray, earliest: np.ndarray, out: np.ndarray, first: int, stop: int
+    tree: Tree, rank: np.ndarray, earliest: np.ndarray, out: np.ndarray, first: int, stop: int
 ) -> None:
     sites, starts, low, high = tree
     leaves, stack, distances = len(starts) - 1, np.empty(128, dtype=np.intp), np.empty(out.shape[1])
@@ -142,7 +142,7 @@ def _fill_earlier(
 
 def earlier_neighbors(sites: np.ndarray, rank: np.ndarray, count: int) -> np.ndarray:
     """Each site's nearest sites of lower rank, nearest first, padded with ABSENT."""
-    tree, out = _tree(sites), np.full((len(sites), count), ABSENT, dtype=np.int32)
-    earliest = _by_node(np.minimum, rank, tree.starts)
+    tree, out = site_tree(sites), np.full((len(sites), count), ABSENT, dtype=np.int32)
+    earliest = by_node(np.minimum, rank, tree.starts)
     in_parts(lambda first, stop: _fill_earlier(tree, rank, earliest, out, first, stop), len(sites), out.size)
     return out

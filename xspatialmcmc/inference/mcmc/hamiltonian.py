@@ -8,7 +8,8 @@ import numpy as np
 
 from ...errors import NumericalError
 from ...model.domain import Domain
-from ..mode import Metric, approximate, maximize, maximize_unscaled, metric_at
+from ..metric import Metric
+from ..mode import find_mode, maximize, metric_at
 from ..posterior import Posterior, State
 from .accept import Outcome
 from .delayed_acceptance import Moves, delayed_acceptance
@@ -132,17 +133,16 @@ class Hamiltonian:
         """Optimise θ and move the knots by turns, until that gains little. Then find the mode, and leave it."""
         surrogate = self._corrected_surrogate(tuning)
         if tuning.sweep is not None:
-            state = maximize_unscaled(surrogate, state, 20)
+            if self.first_theta is None:
+                state = find_mode(surrogate, state)[0]
             for _ in range(_ROUNDS_BEFORE_MODE):
                 before = state.log_density
                 for _ in range(_SWEEPS_IN_A_ROUND):
                     state = tuning.sweep.run(surrogate, state, rng, learn=True)[0]
-                state = maximize_unscaled(surrogate, state, 8)
+                state = maximize(surrogate, state, metric_at(surrogate, state), 5)
                 if state.log_density - before < _SETTLED_GAIN:
                     break
-        if self.first_theta is None:
-            state = maximize_unscaled(surrogate, state, 50)
-        state, metric = approximate(surrogate, state)
+        state, metric = find_mode(surrogate, state)
         tuning.metric = metric
         self._learn_correction(state, tuning)
         if tuning.corrections:

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ...errors import NumericalError
-from ..mode import Metric
+from ..metric import Metric
 from ..posterior import Posterior, State
 from .accept import Outcome, metropolis_test
 
@@ -37,14 +37,16 @@ def hamiltonian_move(
     energy = 0.5 * momentum @ momentum - state.log_density
     cosine = math.cos(step)
     sine = math.sin(step)
+    kick = 0.5 * step * (metric.force(end) + x)
     for _ in range(steps):
-        momentum = momentum + 0.5 * step * (metric.force(end) + x)
+        momentum = momentum + kick
         x, momentum = cosine * x + sine * momentum, cosine * momentum - sine * x
         try:
             end = posterior.at(metric.theta(x), state.knots, with_gradient=True)
         except NumericalError:
             return state, Outcome("theta", False, 0.0, failed=True, diverged=True)
-        momentum = momentum + 0.5 * step * (metric.force(end) + x)
+        kick = 0.5 * step * (metric.force(end) + x)
+        momentum = momentum + kick
         rise = 0.5 * momentum @ momentum - end.log_density - energy
         if not rise < _DIVERGENCE:
             return state, Outcome("theta", False, 0.0, diverged=True)

@@ -1,0 +1,81 @@
+"""Whether the draws can be trusted, and what to do if not."""
+
+import math
+import warnings
+
+import numpy as np
+import xarray as xr
+
+from ..errors import Argument, Message
+from .convergence import MIN_DRAWS
+from .diagnostics import diagnose
+
+MAX_R_HAT, MIN_ESS = 1.05, 100
+MAX_MISFIT = 0.05
+
+
+def _laplace_verdict(misfit: float) -> tuple[bool, str]:
+    found = f"its log density is off by {misfit:.2g} a site (aim: under {MAX_MISFIT})"
+    if misfit <= MAX_MISFIT:
+        return True, f"Laplace's approximation holds: {found}."
+    return False, Message(f"Laplace's approximation is poor: {found}. Use ", Argument("sampler", "hmc"), ".")
+
+
+def _cure(tree: xr.DataTree, factor: int, resumable: bool) -> Message:
+    attrs = tree.attrs
+    if resumable:  # other tune or thin would not match the checkpoint
+        return Message("Run on from the checkpoint, with ", Argument("draws", attrs["draws"] * factor))
+    tune, thin = Argument("tune", 2 * attrs["tune"] or 100), Argument("thin", attrs["thin"] * factor)
+    cure = Message("Run longer, with ", tune, " and ", thin)
+    if attrs["sampler"] == "metropolis":
+        cure = Message(cure, ", or use ", Argument("sampler", "hmc"))
+    if attrs["knots"] == "random" and tree["posterior"]["n_knots"].mean() > 5:
+        cure = Message(cure, ". If that is slow, fix the count of knots, or leave knots and remainder out")
+    return cure
+
+
+def verdict(tree: xr.DataTree, resumable: bool = False) -> tuple[bool, str]:
+    """Whether all is well, and a sentence on it."""
+    if "laplace_misfit" in tree.attrs:
+        return _laplace_verdict(tree.attrs["laplace_misfit"])
+    table = diagnose(tree).drop(index=["lp", "n_knots", "beta[intercept]"], errors="ignore")
+    if table.empty:
+        return True, "Convergence is not judged, as the covariance and the noise are fixed."
+    if (draws := tree["posterior"].sizes.get("draw", 1)) < MIN_DRAWS:
+        return False, f"{draws} draws are too few to judge convergence. Leave draws at its default."
+    r_hat, ess = table["r_hat"].fillna(np.inf), table["ess_bulk"].fillna(0)
+    if r_hat.max() <= MAX_R_HAT and ess.min() >= MIN_ESS:
+        return True, f"The chains have converged: R-hat is at most {MAX_R_HAT}, and ESS at least {MIN_ESS}."
+    # R-hat exceeds 1 by about the reciprocal of a half-chain's effective draws.
+    shortfall = max(MIN_ESS / max(ess.min(), 1), (r_hat.max() - 1) / (MAX_R_HAT - 1))
+    found = (
+        f"R-hat is {r_hat.max():.2f} for {r_hat.idxmax()} (aim: {MAX_R_HAT}), and "
+        f"the effective sample size {ess.min():.0f} for {ess.idxmin()} (aim: {MIN_ESS})"
+    )
+    cure = _cure(tree, math.ceil(min(1.5 * shortfall, 10)), resumable)
+    return False, Message(f"The chains have not converged: {found}. ", cure, ". `diagnose` has the details.")
+
+
+def warn_of_trouble(tree: xr.DataTree, resumable: bool) -> None:
+    if "interrupted" in tree.attrs:
+        held = "Sampling was interrupted. The fit holds {chains} chains of {draws} draws."
+        return warnings.warn(held.format_map(tree.attrs), stacklevel=4)
+    stats, thin, messages = tree["sample_stats"], tree.attrs["thin"], []
+    failures, divergent, draws = (
+        int(stats["numerical_rejections"].sum()),
+        int(stats["diverging"].sum()),
+        stats["lp"].size,
+    )
+    if failures > 0.05 * draws * thin + 2:
+        messages.append(
+            f"{failures} proposals in {draws * thin} iterations were rejected as numerically singular, "
+            "which cuts off part of the posterior. Use fewer fixed knots, or a larger noise variance."
+        )
+    if divergent > min(1 - 0.98**thin, 0.9) * draws + 1:  # as if one trajectory in fifty did
+        messages.append(
+            f"Trajectories diverged before {divergent} of {draws} draws, so the posterior's tails may be "
+            "missed. Raise tune, give noise_variance or smoothness a value or a tighter Prior, or use a transform."
+        )
+    is_sound, sentence = verdict(tree, resumable)
+    for message in messages + [sentence] * (not is_sound):
+        warnings.warn(message, stacklevel=4)

@@ -1,0 +1,99 @@
+"""Maps from conditional means and variances, with no field simulated."""
+
+import math
+from collections.abc import Mapping, Sequence
+from functools import partial
+from typing import Any
+
+import dask.array as da
+import numpy as np
+import xarray as xr
+from dask.base import tokenize
+
+from .._numerics.threads import computing
+from ..analysis.summaries import Bands
+from ..geo.locations import Locator
+from .graphs.blocks import LocationArrays, chunk_sizes, read_block, shared
+from .graphs.mapper import Mapper
+from .graphs.predictand import Predictand
+from .request import provenance, request
+from .workers import cores_to_use
+
+_LOCATIONS_AT_ONCE = 2**16
+
+
+def _bands(
+    predictand: Predictand, bands: Bands, is_alone: bool, mapper: Mapper, locator: Locator, *arrays: Any
+) -> np.ndarray:
+    block = read_block(locator, predictand.variables, *arrays)
+    values = np.empty((len(bands.names), len(block.index)))
+    with computing(cores_to_use() if is_alone else 1):
+        for start in range(0, len(block.index), _LOCATIONS_AT_ONCE):
+            part = slice(start, start + _LOCATIONS_AT_ONCE)
+            posterior = mapper.posterior(predictand, locator(block.index[part]), block.variables[part])
+            above = (posterior.above(predictand.transform.threshold(limit)) for limit in bands.thresholds)
+            values[:, part] = *posterior.mean_and_sd(), *map(posterior.quantile, bands.levels), *above
+    return block.spread(values)
+
+
+def posterior_map(
+    fit: xr.DataTree,
+    where: Any,
+    *,
+    quantiles: Sequence[float] = (0.025, 0.975),
+    exceed: Sequence[float] = (),
+    component: str = "process",
+    mask: Any = None,
+    chunks: str | int | Mapping[str, int] = "auto",
+) -> xr.Dataset:
+    """The posterior mean, sd, quantiles and exceedances at each location: `fit.nsgp.map`.
+
+    They come from kriging under a handful of posterior draws, so they are smooth, and far quicker than a summary of
+    simulated fields. For anything that involves several locations at once, such as an area's mean, use `predict`.
+
+    Parameters
+    ----------
+    where : Dataset, DataArray, GeoDataFrame or GeoBox
+        A grid or points, as for `predict`.
+    quantiles : sequence of float
+        Probabilities from 0 to 1. Each gives a variable named by its percentage, such as `q2.5`.
+    exceed : sequence of float
+        Thresholds. Each gives the probability of lying above it, as `p_above_<threshold>`.
+    component : {"process", "smooth", "observation"}
+        The true field; its large scales alone; or a new measurement.
+    mask : GeoDataFrame, GeoSeries or shapely polygon, optional
+        Polygons in any CRS, outside which the map is NaN.
+    chunks : "auto", int or mapping
+        The side of a chunk, or chunk sizes by dimension. They change no value.
+
+    Returns
+    -------
+    xarray.Dataset
+        Lazy, with the variables of `summarize`, in the target's units.
+
+    Examples
+    --------
+    >>> list(fit.nsgp.map(grid, quantiles=[0.5], exceed=[500]))
+    ['mean', 'sd', 'q50', 'p_above_500']
+    """
+    bands = Bands.checked(quantiles, exceed)
+    fitted, predictand, locations = request(fit, where, component, mask)
+    sizes = chunk_sizes(chunks, locations, fitted, _LOCATIONS_AT_ONCE)
+    inputs, index = LocationArrays(locations, predictand.variables, sizes), ("statistic", *locations.dims)
+    is_alone = (
+        math.prod(
+            -(-length // sizes[dim])
+            for dim, length in zip(locations.dims, locations.locator.shape, strict=True)
+        )
+        < 4
+    )
+    stacked = da.blockwise(
+        partial(_bands, predictand, bands, is_alone),
+        index,
+        *(shared("mapper", fitted.token, Mapper.of, fitted), None, *inputs.arguments()),
+        new_axes={"statistic": len(bands.names)},
+        align_arrays=False,
+        name=f"nsgp-map-{tokenize(fitted.token, inputs.token, repr(predictand), tuple(bands), sizes)}",
+        meta=np.empty((0,) * len(index)),
+    )
+    return bands.labelled(xr.DataArray(stacked, locations.coords, index), provenance(fit, fitted, component))

@@ -1,0 +1,123 @@
+"""What `predict` and `map` are asked for, checked once, with a word on whatever would spoil the result."""
+
+import math
+import warnings
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from scipy.spatial import cKDTree
+
+from .._numerics.threads import single_threaded
+from ..checks import missing_name, one_of, valid_seed
+from ..errors import Argument, InputError, Message
+from ..geo.frame import Frame
+from ..geo.locations import Locations, as_locations
+from ..model.transformations import Power
+from ..results.read_fit import Fitted, read_tree
+from .graphs.mapper import with_large_scales
+from .graphs.predictand import COMPONENTS, Predictand
+
+_FAR = 3  # diagonals of the data's bounding box
+_PROBES, _NEAREST, _TAIL_RATIO = 1000, 16, 4.0
+
+
+def _probes(locations: Locations, frame: Frame) -> np.ndarray:
+    some = np.unique(np.random.default_rng(0).integers(math.prod(locations.locator.shape), size=_PROBES))
+    given = locations.locator.as_given(some)
+    return frame.to_model(given[~np.isnan(given).any(axis=1)], locations.locator.crs)
+
+
+def _check_precision(locations: Locations) -> None:
+    for dim in locations.dims if locations.locator.is_grid and not locations.locator.mesh else ():
+        axis = locations.source[dim].values
+        if axis.dtype == np.float32 and len(axis) > 2:
+            step, cell = float(np.spacing(np.abs(axis).max())), float(np.ptp(axis)) / (len(axis) - 1)
+            if step > cell / 8:
+                warnings.warn(
+                    f"The grid's {dim} is float32, whose precision there is {step:.2g}: too coarse for cells of "
+                    f"{cell:.2g}, which are displaced or repeat. Make the grid again in float64, as make_grid does.",
+                    stacklevel=6,
+                )
+
+
+def locations_for(fitted: Fitted, where: Any) -> Locations:
+    data = fitted.data
+    locations = as_locations(where, data.rows.columns.axes, data.frame)
+    points, low, high = _probes(locations, data.frame), data.points.min(axis=0), data.points.max(axis=0)
+    gap = np.linalg.norm(points - np.clip(points, low, high), axis=1).min(initial=np.inf)
+    if _FAR * np.linalg.norm(high - low) < gap < np.inf:
+        warnings.warn(
+            f"The locations lie about {gap:,.0f} ({data.frame.unit}) from the data, so the result says little. "
+            "Check their CRS, and that x and y are not swapped.",
+            stacklevel=5,
+        )
+    _check_precision(locations)
+    return locations
+
+
+def _check_tail(fitted: Fitted, locations: Locations) -> None:
+    """Far from the data, a wide distribution on the log scale has a mean that no one will ever measure."""
+    data, transform = fitted.data, fitted.data.transform
+    if not isinstance(transform, Power) or not len(points := _probes(locations, data.frame)):
+        return
+    distances, near = cKDTree(data.points, balanced_tree=False).query(points, min(_NEAREST, len(data.points)))
+    far, variances = np.argsort(distances[:, 0])[int(0.95 * len(points))], []
+    with single_threaded():
+        for sample in fitted.samples.flat[:: -(-fitted.samples.size // 16)]:
+            matrix = fitted.model.covariance(sample, np.vstack([data.points[near[far]], points[far]]))
+            errors = fitted.model.family.dispersion(sample.parameters) / data.observations.weights[near[far]]
+            cross = matrix[-1, :-1]
+            variances.append(
+                matrix[-1, -1] - cross @ np.linalg.solve(matrix[:-1, :-1] + np.diag(errors), cross)
+            )
+    middle = np.full(len(variances), np.median(data.observations.values))
+    with np.errstate(all="ignore"):
+        mean = transform.moments(middle, np.maximum(variances, 0))[0].mean() + transform.shift
+        ratio = mean / (transform.inverse(middle)[0] + transform.shift)
+    if transform.power < 0.25 and ratio > _TAIL_RATIO:
+        found = f"Far from the data, undoing the transform gives a mean {ratio:.2g} times the median. "
+        cure = (
+            "That mean and its sd are ruled by the upper tail, and cannot be trusted. Map the median, with "
+        )
+        warnings.warn(
+            Message(found, cure, Argument("quantiles", [0.5]), ", or mask the grid to the data."),
+            stacklevel=5,
+        )
+
+
+def request(
+    fit: xr.DataTree, where: Any, component: str, mask: Any, seed: int | None = None
+) -> tuple[Fitted, Predictand, Locations]:
+    one_of("component", component, COMPONENTS)
+    fitted = read_tree(fit)
+    predictand = Predictand.of(fitted, component, fitted.seed if seed is None else valid_seed(seed))
+    locations, columns = locations_for(fitted, where), fitted.data.rows.columns
+    if lacking := [name for name in predictand.variables if name not in locations.source.variables]:
+        role = "covariate" if lacking[0] in columns.covariates else "noise variance"
+        raise InputError(
+            str(missing_name(role, lacking[0], locations.source.variables)),
+            f" The locations to predict at must carry {', '.join(map(repr, lacking))}. sample_rasters adds variables.",
+        )
+    if set(columns.covariates) & set(columns.axes[:2]) and not locations.is_in_data_crs:
+        raise InputError("A coordinate is among the covariates, so `where` must be in the data's CRS.")
+    _check_tail(fitted, locations)
+    fitted = fitted if predictand.with_remainder else with_large_scales(fitted)
+    return fitted, predictand, locations if mask is None else locations.within(mask)
+
+
+def provenance(fit: xr.DataTree, fitted: Fitted, component: str) -> dict[str, Any]:
+    """Attributes that say what a result shows, and how it was made."""
+    names = (
+        "target",
+        "transform",
+        "trend",
+        "remainder",
+        "sampler",
+        "inference_library",
+        "inference_library_version",
+    )
+    units = {"units": fitted.data.rows.units} if fitted.data.rows.units else {}
+    return (
+        {name: fit.attrs[name] for name in names} | {"component": component, "fit_seed": fitted.seed} | units
+    )

@@ -1,0 +1,79 @@
+"""The area that the data cover, and the gaps within it. Defaults follow this, and not the closest pairs."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.spatial import cKDTree
+
+from ..approximations.vecchia.ordering import maximin_order, spatial_order
+from ..covariance.placement import centroids
+
+_PLACES = 4000
+# The outline is drawn by the sites that lie a quarter as far apart as the first twelve in maximin order. Neither a
+# few strays nor a crowd in one spot changes that.
+_FIRST, _OUTLINE_SPACING, _JOINED = 12, 0.25, 30
+_SPOT_RADIUS, _CROWD, _CROWD_RATIO = 1 / 3, 20, 8  # in typical gaps; in rows; over the rows of a typical spot
+
+
+@dataclass(frozen=True, eq=False)
+class Footprint:
+    sites: np.ndarray  # in maximin order
+    index: np.ndarray  # of those, among the sites as given
+    spacing: np.ndarray  # each one's distance from those before it
+    gaps: np.ndarray  # from random places in the area to the nearest site
+
+    @classmethod
+    def of(cls, sites: np.ndarray, on_surface: Callable[[np.ndarray], np.ndarray]) -> "Footprint":
+        order, rng = spatial_order(sites), np.random.default_rng(0)
+        sequence, spacing = maximin_order(sites[order])
+        index = order[sequence]
+        outline = sites[index[spacing >= _OUTLINE_SPACING * spacing[:_FIRST][-1]]]
+        joined = cKDTree(outline).query(outline, min(_JOINED, len(outline)))[1]
+        start = rng.integers(len(outline), size=_PLACES)
+        ends = joined[start[:, None], rng.integers(1, joined.shape[1], size=(_PLACES, 2))]
+        corners = outline[np.column_stack([start, ends])]
+        places = np.einsum("pc,pca->pa", rng.dirichlet(np.ones(3), _PLACES), corners)
+        return cls(
+            sites[index], index, spacing, cKDTree(sites, balanced_tree=False).query(on_surface(places))[0]
+        )
+
+    @property
+    def gap(self) -> float:
+        return float(np.median(self.gaps))
+
+    def count_apart(self, distance: float) -> int:
+        """How many of the first sites lie at least so far from each other."""
+        return max(int(np.count_nonzero(self.spacing >= distance)), min(len(self.spacing), _FIRST))
+
+    @property
+    def even_count(self) -> int:
+        """How many of the first sites cover the area evenly. Where most do, all count."""
+        count = self.count_apart(self.gap / 2)
+        return len(self.sites) if count > 0.6 * len(self.sites) else count
+
+    def crowded(self, points: np.ndarray) -> np.ndarray:
+        """Marks the rows by which a spot exceeds a typical one, if it has many times as many.
+
+        An instrument left running says much about its own repeatability, and little about the field.
+        """
+        marked, spots = np.zeros(len(points), dtype=bool), self.sites[: self.count_apart(self.gap)]
+        spot = cKDTree(spots, balanced_tree=False).query(points)[1]
+        counts = np.bincount(spot)
+        typical, ends, by_spot = int(np.median(counts)), counts.cumsum(), np.argsort(spot, kind="stable")
+        least = max(_CROWD, _CROWD_RATIO * typical)
+        for k in np.flatnonzero(counts >= least):
+            rows = by_spot[ends[k] - counts[k] : ends[k]]
+            distances = np.linalg.norm(points[rows] - np.median(points[rows], axis=0), axis=1)
+            if len(rows := rows[distances <= _SPOT_RADIUS * self.gap]) >= least:
+                marked[rows[1:]] = True
+        return marked
+
+    def sample(self, count: int) -> np.ndarray:
+        """About so many of the given sites that show all scales: some spread evenly, and the others in patches."""
+        if len(self.sites) <= 1.5 * count:
+            return np.arange(len(self.sites))
+        size = int(np.clip(count // 400, 48, 128))
+        centers = centroids(self.sites, 3 * count // 4 // size, rounds=3)
+        patches = cKDTree(self.sites, balanced_tree=False).query(centers, size)[1]
+        return np.unique(self.index[np.r_[np.arange(count // 4), patches.ravel()]])

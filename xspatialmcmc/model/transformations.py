@@ -1,0 +1,137 @@
+"""From the target's units to the scale on which the field is Gaussian, and back."""
+
+import math
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from scipy.special import boxcox, expit, logit
+
+from ..checks import one_of
+from ..errors import Argument, InputError
+from ..transforms import BoxCox, Log, Logit
+
+_NODES, _WEIGHTS = np.polynomial.hermite_e.hermegauss(32)
+_SHORT_FORMS = {"log": Log(), "sqrt": BoxCox(0.5), "logit": Logit()}
+_LEAST_MARGIN, _MOST_MARGIN = 0.005, 0.025  # of the distance between a logit's bounds
+MANY_ZEROS = 0.1
+
+
+@dataclass(frozen=True)
+class Identity:
+    def forward(self, values: np.ndarray) -> np.ndarray:
+        return values
+
+    def inverse(self, values: np.ndarray) -> np.ndarray:
+        return values
+
+    def threshold(self, value: float) -> float:
+        """Above which the field must lie, for the target to be above `value`."""
+        return value
+
+    def moments(self, mean: np.ndarray, variance: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The target's mean and variance, where the field has these."""
+        if type(self) is Identity:
+            return mean, variance
+        center, first, second = self.inverse(mean), 0 * mean, 0 * mean
+        for node, weight in zip(_NODES, _WEIGHTS / _WEIGHTS.sum(), strict=True):
+            change = self.inverse(mean + node * np.sqrt(variance)) - center
+            first, second = first + weight * change, second + weight * change**2
+        return center + first, np.maximum(second - first**2, 0.0)
+
+    def __str__(self) -> str:
+        return "none"
+
+
+@dataclass(frozen=True)
+class Power(Identity):
+    power: float
+    shift: float
+
+    def forward(self, values: np.ndarray) -> np.ndarray:
+        return boxcox(values + self.shift, self.power)
+
+    def inverse(self, values: np.ndarray) -> np.ndarray:
+        if self.power:
+            return np.maximum(self.power * values + 1, 0) ** (1 / self.power) - self.shift
+        return np.exp(values) - self.shift
+
+    def threshold(self, value: float) -> float:
+        return float(self.forward(np.array(value))) if value >= -self.shift else -np.inf
+
+    def moments(self, mean: np.ndarray, variance: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        if self.power:
+            return super().moments(mean, variance)
+        return np.exp(mean + variance / 2) - self.shift, np.expm1(variance) * np.exp(2 * mean + variance)
+
+    def __str__(self) -> str:
+        return str(BoxCox(self.power, self.shift)) if self.power else f"Log(shift={self.shift:g})"
+
+
+@dataclass(frozen=True)
+class LogOdds(Identity):
+    low: float
+    high: float
+    margin: float  # by which the bounds are moved out
+
+    def forward(self, values: np.ndarray) -> np.ndarray:
+        return logit((values - self.low + self.margin) / (self.high - self.low + 2 * self.margin))
+
+    def inverse(self, values: np.ndarray) -> np.ndarray:
+        within = self.low - self.margin + expit(values) * (self.high - self.low + 2 * self.margin)
+        return np.clip(within, self.low, self.high)
+
+    def threshold(self, value: float) -> float:
+        return (
+            -np.inf
+            if value < self.low
+            else np.inf
+            if value >= self.high
+            else float(self.forward(np.array(value)))
+        )
+
+    def __str__(self) -> str:
+        return f"Logit(low={self.low:g}, high={self.high:g})"
+
+
+Transformation = Identity
+
+
+def _too_low(values: np.ndarray, count: int, name: str) -> InputError:
+    """A shift of one would suit only data in some units, and no shift suits many zeros."""
+    least, zeros = values.min(), np.mean(values == 0)
+    found = f"{count} values of {name!r} are too low for the transform; the least is {least:g}. "
+    if least == 0 and zeros > MANY_ZEROS:
+        cause = f"{zeros:.0%} are zero, and with so many the map would depend on an arbitrary shift. Use "
+        return InputError(found, cause, Argument("transform", "sqrt"), ".")
+    above = np.quantile(values[values > least] - least, 0.1)
+    shift = round(above - least, 1 - math.floor(math.log10(above)))
+    return InputError(
+        found, f"Give a shift above {-least + 0.0:g}, as in ", Argument("transform", Log(float(shift))), "."
+    )
+
+
+def transformation(given: Any, values: np.ndarray, name: str) -> Transformation:
+    """From the argument `transform`, checked against the values of the target."""
+    if given is None:
+        return Identity()
+    if not isinstance(given, Log | BoxCox | Logit):
+        given = _SHORT_FORMS[one_of("transform", given, _SHORT_FORMS, "None, a Log, a BoxCox, a Logit")]
+    if isinstance(given, Logit):
+        inside, width = np.minimum(values - given.low, given.high - values), given.high - given.low
+        if inside.min() < 0:
+            bounds = (
+                Logit(0, 100)
+                if values.min() >= 0 and 1 < values.max() <= 100
+                else Logit(float(values.min()), float(values.max()))
+            )
+            found = f"{name!r} runs from {values.min():g} to {values.max():g}, beyond {given.low:g} to {given.high:g}."
+            raise InputError(f"{found} Give its bounds, as in ", Argument("transform", bounds), ".")
+        margin = np.clip(inside[inside > 0].min(initial=width) / width, _LEAST_MARGIN, _MOST_MARGIN)
+        return LogOdds(
+            float(given.low), float(given.high), float(width * margin * (inside.min() < 1e-9 * width))
+        )
+    power = Power(float(getattr(given, "power", 0.0)), float(given.shift))
+    if invalid := np.count_nonzero(values + power.shift < 0 if power.power else values + power.shift <= 0):
+        raise _too_low(values, int(invalid), name)
+    return power
