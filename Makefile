@@ -35,7 +35,10 @@ benchmark: $(INSTALLED)
 	$(BIN)/python -m benchmarks.likelihood
 	$(BIN)/python -m benchmarks.samplers
 	$(BIN)/python -m benchmarks.vecchia
-	$(BIN)/python -m benchmarks.scores
+	$(BIN)/python -m benchmarks.end_to_end
+	$(BIN)/python -m benchmarks.simulated
+	$(BIN)/python -m benchmarks.laplace
+	$(BIN)/python -m benchmarks.maps
 	$(BIN)/python -m benchmarks.fields
 	$(BIN)/python -m benchmarks.large_grid
 

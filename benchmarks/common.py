@@ -51,6 +51,11 @@ def print_machine():
     print(f"{platform.platform()}, Python {platform.python_version()}, xspatialmcmc {xsm.__version__}")
 
 
+def as_dataset(sites, **variables):
+    coords = {"x": ("point", sites[:, 0]), "y": ("point", sites[:, 1])}
+    return xr.Dataset({name: ("point", values) for name, values in variables.items()}, coords)
+
+
 def survey(size, seed=0):
     """Noisy measurements of a wavy surface, as dense as the paper's soil data, and the taper to match."""
     rng = np.random.default_rng(seed)
@@ -59,8 +64,9 @@ def survey(size, seed=0):
     waves = rng.standard_normal((2, 200)) / np.geomspace(10, 300, 200)
     surface = np.cos(sites @ waves + rng.uniform(0, 2 * np.pi, 200)).sum(axis=1) / 10
     values = surface + 0.3 * rng.standard_normal(size)
-    ds = xr.Dataset({"value": ("point", values)}, {"x": ("point", sites[:, 0]), "y": ("point", sites[:, 1])})
-    return ds, 1.016 * np.sqrt(PAPER_ENTRIES * PAPER_EXTENT.prod() / (np.pi * PAPER_SIZE))
+    return as_dataset(sites, value=values), 1.016 * np.sqrt(
+        PAPER_ENTRIES * PAPER_EXTENT.prod() / (np.pi * PAPER_SIZE)
+    )
 
 
 def elevation_fit(draws):

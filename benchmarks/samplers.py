@@ -1,9 +1,8 @@
-"""Convergence with the defaults, and effective draws a second against the paper's sampler.
+"""Convergence of the paper's model, and effective draws a second against the paper's sampler.
 
-    python -m benchmarks.samplers [demo] [meuse] [precipitation] [paper] [--alone]
+    python -m benchmarks.samplers [demo] [meuse] [precipitation] [--alone]
 
-Meuse and the precipitation data are read from the folder that XSPATIALMCMC_DATA names. `paper` is a
-simulated field at the size of the paper's soil analysis, which takes long and runs only when named.
+Meuse and the precipitation data are read from the folder that XSPATIALMCMC_DATA names.
 `--alone` leaves out the paper's sampler.
 """
 
@@ -19,25 +18,6 @@ from examples.demo import load_elevation, sample_cells
 
 from . import common, datasets
 
-
-def paper_size():
-    """A sum of random waves, on warped coordinates and with an amplitude that grows to the east."""
-    ds, length = common.survey(common.PAPER_SIZE)
-    rng, sites = np.random.default_rng(1), np.column_stack([ds["x"], ds["y"]])
-    warped = sites + 150 * np.sin(sites[:, ::-1] / 300)
-    waves = rng.standard_normal((2, 1500)) / np.sqrt(rng.chisquare(2, 1500)) / 40  # a Matérn of smoothness 1
-    surface = np.cos(warped @ waves + rng.uniform(0, 2 * np.pi, 1500)).sum(axis=1) / np.sqrt(750)
-    values = surface * np.exp(sites[:, 0] / 2245 - 0.5) + 0.5 * rng.standard_normal(len(sites))
-    options = {
-        "covariance": xsm.Matern(basis=common.PAPER_BASIS),
-        "knots": "random",
-        "remainder": xsm.Taper(length),
-        "tune": 120,  # with the draws, about what two cores do in 90 minutes
-        "draws": 380,
-    }
-    return ds.assign(value=("point", values)), "value", options
-
-
 DATASETS = {
     "meuse": lambda: (xsm.from_geodataframe(datasets.read("meuse", crs=28992)), "zinc", {"transform": "log"}),
     "demo": lambda: (xsm.from_geodataframe(sample_cells(load_elevation())[0]), "elevation", {}),
@@ -46,7 +26,6 @@ DATASETS = {
         "log_precip",
         {},
     ),
-    "paper": paper_size,
 }
 # Shorter chains than these would flatter the random walk, whose effective size cannot be measured below about 2.
 METROPOLIS = {"demo": {"tune": 1500, "draws": 3000}, "precipitation": {"tune": 1500, "draws": 3000}}
@@ -55,7 +34,7 @@ METROPOLIS = {"demo": {"tune": 1500, "draws": 3000}, "precipitation": {"tune": 1
 def measure(name, ds, target, **options):
     started = time.perf_counter()
     with warnings.catch_warnings(action="ignore"):
-        fit = ds.nsgp.fit(target, seed=1, progress=False, **options)
+        fit = ds.nsgp.fit(target, remainder="taper", seed=1, progress=False, **options)
     seconds, table = time.perf_counter() - started, fit.nsgp.diagnose()
     fields = table[table.index.str.contains("probe")]
     judged = pd.concat([fields, table.loc[["noise_variance"]]])
@@ -75,7 +54,7 @@ def measure(name, ds, target, **options):
 def main(names, compare):
     common.print_machine()
     with warnings.catch_warnings(action="ignore"):  # compiles, so that no timing includes it
-        common.survey(800)[0].nsgp.fit("value", chains=1, tune=0, draws=1, progress=False)
+        common.survey(800)[0].nsgp.fit("value", remainder="taper", chains=1, tune=0, draws=1, progress=False)
     for name in names:
         if name in ("meuse", "precipitation") and not datasets.is_available():
             print(f"{name}: skipped, as XSPATIALMCMC_DATA is not set")

@@ -1,13 +1,11 @@
-"""The Vecchia likelihood against GPBoost's, its growth to a million sites, and a million-point map.
+"""The Vecchia likelihood against GPBoost's, and its growth to a million sites.
 
-python -m benchmarks.vecchia [speed] [growth] [million]
+python -m benchmarks.vecchia [speed] [growth]
 """
 
 import sys
-import tempfile
 import time
 import warnings
-from pathlib import Path
 
 import numpy as np
 
@@ -20,6 +18,7 @@ from xspatialmcmc.geo.frame import Frame
 from xspatialmcmc.model.families.gaussian import site_means
 from xspatialmcmc.model.observations import Observations
 from xspatialmcmc.model.priors import surface_priors
+from xspatialmcmc.model.trend import LeastSquares
 
 from . import common
 
@@ -28,7 +27,11 @@ def set_up(ds):
     """The likelihood with 25 basis functions, and arguments under which every parameter varies over space."""
     sites = np.column_stack([ds["x"], ds["y"]])
     ones = np.ones(ds.sizes["point"])
-    data = site_means(Observations(sites, ds["value"].values, ones[:, None], ["intercept"], ones))
+    data = site_means(
+        Observations(
+            sites, ds["value"].values, LeastSquares.of(ones[:, None], ds["value"].values, ["intercept"]), ones
+        )
+    )
     surfaces = surface_priors(xsm.Matern(basis=common.PAPER_BASIS), data.sites, Frame(None), 1.0, 60.0)
     coefficients = surfaces.prior_mean + 0.2 * np.random.default_rng(1).normal(size=surfaces.prior_mean.shape)
     likelihood = VecchiaApproximation(data, surfaces, Neighborhoods.build(data.sites, 20))
@@ -83,23 +86,8 @@ def growth():
     print("growth: set-up {:.1f} times, gradient {:.1f} times".format(*np.divide(seconds[1], seconds[0])))
 
 
-def million():
-    """One Matérn, and very short chains."""
-    ds, started = common.survey(1_000_000)[0], time.perf_counter()
-    with common.memory_watch() as peak, tempfile.TemporaryDirectory() as folder:
-        fit = ds.nsgp.fit("value", covariance=xsm.Matern(long_range=False), tune=4, draws=12, seed=1)
-        fitted, table = time.perf_counter(), fit.nsgp.diagnose()
-        print(f"fit: {fitted - started:.0f} s, peak {peak():.0f} MB\n{table.describe().round(2)}", flush=True)
-        summary = fit.isel(draw=slice(None, None, 3)).nsgp.predict(xsm.make_grid(ds, 40)).nsgp.summarize()
-        summary.nsgp.to_geotiff(Path(folder, "map.tif"), progress=False)
-        print(
-            f"8 draws on {summary['mean'].size:,} cells: {time.perf_counter() - fitted:.0f} s, peak {peak():.0f} MB"
-        )
-    print(f"{common.processor_seconds():.0f} s of processor")
-
-
 if __name__ == "__main__":
     warnings.simplefilter("ignore")
     common.print_machine()
-    for name in sys.argv[1:] or ["speed", "growth", "million"]:
-        {"speed": speed, "growth": growth, "million": million}[name]()
+    for name in sys.argv[1:] or ["speed", "growth"]:
+        {"speed": speed, "growth": growth}[name]()

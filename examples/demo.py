@@ -32,18 +32,23 @@ def sample_cells(dem, counts=(2000, 1000)):
     return points[: counts[0]], points[counts[0] :]
 
 
-def draw_picture(path, train, fit, draws):
+def draw_picture(path, train, fit, mapped):
     figure = Figure(figsize=(14, 7), layout="constrained")
     axes = figure.subplots(2, 3, sharex=True, sharey=True).ravel()
     terrain = {"cmap": "gist_earth", "vmin": 100, "vmax": 1080}
-    draws.nsgp.plot.mean(axes[1], **terrain)
-    draws.nsgp.plot.sd(axes[3])
     fit.nsgp.plot.parameter("range", axes[4])
-    draws.nsgp.plot.exceedance(600, axes[5])
     axes[0].scatter(train.geometry.x, train.geometry.y, c=train["elevation"], s=7, **terrain)
-    axes[2].pcolormesh(draws["x"], draws["y"], draws[0, 0], **terrain)
-    for ax, title in ((axes[0], f"{len(train):,} measurements"), (axes[2], "One joint draw")):
-        ax.set(title=title, aspect=axes[1].get_aspect())
+    axes[0].set(title=f"{len(train):,} measurements", aspect=axes[4].get_aspect())
+    panels = {
+        1: ("Posterior mean (m)", mapped["mean"], terrain),
+        2: ("One joint draw (m)", fit.isel(chain=[0], draw=[0]).nsgp.predict(mapped)[0, 0], terrain),
+        3: ("Posterior sd (m)", mapped["sd"], {"cmap": "magma"}),
+        5: ("Probability of lying above 600 m", mapped["p_above_600"], {"cmap": "cividis"}),
+    }
+    for k, (title, values, style) in panels.items():
+        image = axes[k].pcolormesh(mapped["x"], mapped["y"], values, **style)
+        figure.colorbar(image, cax=axes[k].inset_axes((1.03, 0, 0.04, 1)))
+        axes[k].set(title=title, aspect=axes[4].get_aspect())
     for ax in axes:
         ax.label_outer()
     figure.savefig(path, dpi=80)
@@ -56,20 +61,17 @@ def main():
 
     ds = xsm.from_geodataframe(train)
     ds["elevation"].attrs["units"] = "m"
-    fit = ds.nsgp.fit("elevation", draws=250, seed=1)  # fewer draws than the default, to be quick
+    fit = ds.nsgp.fit("elevation", seed=1)
 
-    scores = (
-        fit.isel(draw=slice(None, None, 3))
-        .nsgp.predict(held_out, component="observation")
-        .nsgp.score(held_out["elevation"])
-    )
+    some = fit.isel(draw=slice(50))
+    scores = some.nsgp.predict(held_out, component="observation").nsgp.score(held_out["elevation"])
     print(f"Scores on {len(held_out):,} held-out cells")
     for name, value in scores.items():
         print(f"  {name:<15}{value.item():.3f}")
 
-    draws = fit.isel(draw=slice(None, None, 12)).nsgp.predict(dem).compute()
-    draws.nsgp.summarize(exceed=[600]).nsgp.to_geotiff(OUTPUT / "elevation.tif", overwrite=True)
-    draw_picture(OUTPUT / "elevation.png", train, fit, draws)
+    mapped = fit.nsgp.map(dem, exceed=[600]).compute()
+    mapped.nsgp.to_geotiff(OUTPUT / "elevation.tif", overwrite=True)
+    draw_picture(OUTPUT / "elevation.png", train, fit, mapped)
     print(f"Wrote {OUTPUT / 'elevation.tif'} and {OUTPUT / 'elevation.png'}")
 
 

@@ -5,15 +5,18 @@ from scipy.stats import norm
 
 
 def planar(*frames):
-    """Coordinates about the first frame's centre, in units of its spread. Lon/lat goes to a local map."""
+    """Coordinates about the first frame's centre, in units of its spread. Lon/lat goes to a local map, or to chords."""
     if frames[0].crs is not None and frames[0].crs.is_geographic:
+        if np.ptp(frames[0].geometry.x) > 180:
+            angles = [np.radians(frame.get_coordinates().to_numpy()).T for frame in frames]
+            return [np.c_[np.cos(y) * np.cos(x), np.cos(y) * np.sin(x), np.sin(y)] for x, y in angles]
         lon, lat = frames[0].get_coordinates().mean()
         frames = [frame.to_crs(f"+proj=aeqd +lon_0={lon} +lat_0={lat}") for frame in frames]
     points = [frame.get_coordinates().to_numpy() for frame in frames]
-    return [(own - points[0].mean(axis=0)) / points[0].std(axis=0).max() for own in points]
+    return [(part - points[0].mean(axis=0)) / points[0].std(axis=0).max() for part in points]
 
 
-def gpboost_scores(sites, values, places, truth, smoothness=0.5):
+def gpboost_scores(sites, values, locations, truth, smoothness=0.5):
     """Vecchia with 20 neighbours and a linear trend, fitted by maximum likelihood, with 150 neighbours to predict."""
     import gpboost
 
@@ -27,10 +30,13 @@ def gpboost_scores(sites, values, places, truth, smoothness=0.5):
     model.fit(y=values, X=np.c_[np.ones(len(sites)), sites])
     model.set_prediction_data(vecchia_pred_type="order_obs_first_cond_obs_only", num_neighbors_pred=150)
     result = model.predict(
-        gp_coords_pred=places, X_pred=np.c_[np.ones(len(places)), places], predict_var=True
+        gp_coords_pred=locations, X_pred=np.c_[np.ones(len(locations)), locations], predict_var=True
     )
-    sd, edge = np.sqrt(result["var"]), norm.ppf(0.975)
-    z = (truth - result["mu"]) / sd
+    return gaussian_scores(result["mu"], np.sqrt(result["var"]), truth)
+
+
+def gaussian_scores(mean, sd, truth):
+    z, edge = (truth - mean) / sd, norm.ppf(0.975)
     return {
         "rmse": np.sqrt(np.mean((z * sd) ** 2)),
         "crps": np.mean(sd * (z * (2 * norm.cdf(z) - 1) + 2 * norm.pdf(z) - 1 / np.sqrt(np.pi))),

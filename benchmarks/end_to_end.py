@@ -1,0 +1,70 @@
+"""From points to the mean and sd at held-out rows, with defaults, beside GPBoost: seconds, peak memory and scores.
+
+    python -m benchmarks.end_to_end [gravity] [soil] [heaton] [ocean] [meuse] [precipitation] [canopy] [--alone]
+
+It needs the folder that XSPATIALMCMC_DATA names. Each row is a process of its own, on all cores, after a small
+run that compiles and loads everything. `--alone` leaves GPBoost out.
+"""
+
+import sys
+import time
+import warnings
+
+import numpy as np
+
+import xspatialmcmc as xsm
+from examples.peer import gaussian_scores, gpboost_scores, planar
+
+from . import common, datasets
+
+NAMES = ("gravity", "soil", "heaton", "ocean", "meuse", "precipitation", "canopy")
+
+
+def ours(train, test, target):
+    fit = xsm.from_geodataframe(train).nsgp.fit(target, trend="linear", seed=1, progress=False)
+    mapped = fit.nsgp.map(test, component="observation", quantiles=()).compute()
+    print(fit.attrs["candidates"], fit.attrs.get("laplace_misfit"), file=sys.stderr)
+    return gaussian_scores(mapped["mean"].values, mapped["sd"].values, test[target].values)
+
+
+def gpboost(train, test, target):
+    sites, locations = planar(train, test)
+    return gpboost_scores(sites, train[target].values, locations, test[target].values)
+
+
+def measure(name, method):
+    split, run = getattr(datasets, name)(), {"ours": ours, "gpboost": gpboost}[method]
+    with warnings.catch_warnings(action="ignore"):
+        run(split.train.sample(min(len(split.train), 2500), random_state=0), split.test[:9], split.target)
+    started = time.perf_counter()
+    scores = run(split.train, split.test, split.target)
+    print(time.perf_counter() - started, common.peak_megabytes(), *scores.values())
+
+
+def main(names, methods):
+    if not datasets.is_available():
+        sys.exit("Skipped, as XSPATIALMCMC_DATA is not set.")
+    common.print_machine()
+    print(
+        "| Data | Method | Seconds | Peak MB | RMSE | CRPS | Interval score | Coverage |\n"
+        + "| --- " * 8
+        + "|"
+    )
+    for name in names:
+        rows = np.array(
+            [common.in_new_process(__spec__.name, "--measure", name, method) for method in methods]
+        )
+        for method, (seconds, megabytes, *scores) in zip(methods, rows, strict=True):
+            ratio = (
+                f" ({rows[1, 0] / seconds:.1f} times as fast)" if method == "ours" and len(rows) > 1 else ""
+            )
+            figures = " | ".join(f"{score:.4g}" for score in scores)
+            print(f"| {name} | {method} | {seconds:.1f}{ratio} | {megabytes:.0f} | {figures} |", flush=True)
+
+
+if __name__ == "__main__":
+    if sys.argv[1:2] == ["--measure"]:
+        measure(*sys.argv[2:])
+    else:
+        named = [name for name in sys.argv[1:] if name != "--alone"]
+        main(named or NAMES, ["ours"] if "--alone" in sys.argv else ["ours", "gpboost"])
