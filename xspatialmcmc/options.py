@@ -109,7 +109,7 @@ class Matern:
         The basis functions, or how many to spread over the data.
     long_range : bool or Matern, optional
         Add a second, stationary Matérn for dependence over long distances. A `Matern` gives its parameters.
-        By default a Vecchia fit that leaves all else open adds one if the data support it.
+        By default, a Vecchia fit with no other setting adds one if the data support it.
 
     Examples
     --------

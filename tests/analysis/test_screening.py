@@ -53,6 +53,13 @@ def test_wild_values_are_named_worst_first_and_dropped_only_on_request():
         assert error_of(ds, outliers="drop") < 1.1 * clean
 
 
+def test_a_run_of_wild_values_does_not_hide_its_members():
+    ds = sample(size=400)
+    run = np.argsort(np.hypot(ds["x"] - 0.5, ds["y"] - 0.5).values)[:8]
+    ds["value"][run] = [900, 70, 400, 90, 200, 60, 150, 300]
+    assert "has 8 gross outliers" in said(ds)[0]
+
+
 def test_a_value_that_its_class_explains_is_not_wild():
     ds = sample().assign(site=("point", np.where(np.arange(150) % 30, "field", "dump").astype(object)))
     assert not said(ds.assign(value=ds["value"] + 100 * (ds["site"] == "dump")), covariates="site")

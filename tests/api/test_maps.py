@@ -92,7 +92,7 @@ def test_no_edge_of_a_box_shows_along_a_fine_transect(with_gap):
         universal_kriging(with_gap, points)[0],
     )
     assert np.diff(found, 2).std() < 1.3 * np.diff(expected, 2).std()
-    assert np.abs(np.diff(found - expected)).max() < 0.3 * np.abs(np.diff(expected)).max()
+    assert np.abs(np.diff(found - expected)).max() < 0.15 * np.abs(np.diff(expected)).max()
 
 
 @given(st.integers(4, 20), st.integers(0, 12), st.sampled_from(["synchronous", "threads"]))

@@ -1,4 +1,4 @@
-"""The runs behind the stored files. `python -m tests.stored.examples FOLDER` writes those of a new release.
+"""The runs behind the stored files. `python -m tests.stored.examples FOLDER [NAME...]` writes those of a new release.
 
 Each has about 20 iterations, as a Hamiltonian trajectory amplifies the rounding of another machine.
 """
@@ -23,9 +23,10 @@ SETTINGS = {
     "vecchia": {"remainder": "vecchia", "covariance": xsm.Matern(basis=4), "tune": 6},
     "sphere": {"remainder": "vecchia", "knots": 3, "covariance": xsm.Matern(basis=2, long_range=True)},
     "covariates": {"covariates": ["height", "soil"], "trend": "linear", "noise_variance": "error"},
+    "mixture": {"tune": None, "chains": 2, "transform": xsm.Logit(0, 40)},
     "transform": {"transform": xsm.BoxCox(0.5, 1.0), "knots": 4},
 }
-SIZES = {"surrogate": 420, "vecchia": 520}
+SIZES = {"surrogate": 420, "vecchia": 520, "mixture": 520}
 
 
 def survey(name, size=None):
@@ -74,5 +75,5 @@ def write(name, folder):
 if __name__ == "__main__":
     warnings.simplefilter("ignore")
     Path(sys.argv[1]).mkdir()
-    for name in SETTINGS:
+    for name in sys.argv[2:] or SETTINGS:
         write(name, Path(sys.argv[1]))

@@ -34,12 +34,24 @@ def wild_values(
 ) -> np.ndarray:
     """Their rows, the wildest first. A value that the trend explains is not wild. `typical` rows set the scales."""
     middle = np.median(values[neighbors], axis=1)
-    sizes, usual = np.abs(values - middle), _robust_sd((values - middle)[typical])
-    rows = np.flatnonzero((sizes > _LOCAL * usual) & (np.abs(detrended) > sizes / 2))
-    local = np.maximum(1.48 * np.median(np.abs(values[neighbors[rows]] - middle[rows, None]), axis=1), usual)
-    is_large = sizes[rows] > _OVERALL * _robust_sd(values[typical] - np.median(values[typical]))
-    rows = rows[sizes[rows] > np.where(is_large, _LOCAL, _LOCAL_ALONE) * local]
-    return rows[np.argsort(-sizes[rows], kind="stable")]
+    usual, overall = (
+        _robust_sd((values - center)[typical]) for center in (middle, np.median(values[typical]))
+    )
+    rows = np.flatnonzero(np.abs(values - middle) > _LOCAL / 2 * usual)
+    mended, wild = values.copy(), np.zeros(len(rows), dtype=bool)
+    while True:  # in a run of wild values, the worst hide the others
+        around = mended[neighbors[rows]]
+        middle = np.median(around, axis=1)
+        sizes, local = (
+            np.abs(values[rows] - middle),
+            1.48 * np.median(np.abs(around - middle[:, None]), axis=1),
+        )
+        limits = np.where(sizes > _OVERALL * overall, _LOCAL, _LOCAL_ALONE) * np.clip(
+            local, usual, max(usual, overall)
+        )
+        if not (new := (sizes > limits) & (np.abs(detrended[rows]) > sizes / 2) & ~wild).any():
+            return rows[wild][np.argsort(-sizes[wild], kind="stable")]
+        mended[rows[new]], wild = middle[new], wild | new
 
 
 def stray_zeros(values: np.ndarray) -> np.ndarray:
@@ -61,7 +73,7 @@ def describe_outliers(rows: Rows, wild: np.ndarray, zeros: np.ndarray) -> str:
         low, high = np.quantile(np.delete(values, wild), [0.05, 0.95])
         found.append(
             f"{target!r} has {len(wild)} gross outlier{'s' * (len(wild) > 1)}, far from the values around: "
-            f"{listed}{', ...' * (len(wild) > _LISTED)}. Most values lie from {low:.3g} to {high:.3g}."
+            f"{listed}{' and more' * (len(wild) > _LISTED)}. Most values lie from {low:.3g} to {high:.3g}."
         )
     if len(zeros):
         found.append(

@@ -49,7 +49,9 @@ class Bands(NamedTuple):
     def labelled(self, stacked: xr.DataArray, attrs: Mapping[Any, Any]) -> xr.Dataset:
         """From an array with the bands along `statistic`."""
         summary = xr.Dataset({name: stacked.isel(statistic=k) for k, name in enumerate(self.names)})
-        summary.attrs = {key: value for key, value in attrs.items() if key not in ("units", "grid_mapping")}
+        summary.attrs = {
+            key: value for key, value in attrs.items() if key not in ("units", "grid_mapping", "long_name")
+        }
         for name, variable in summary.data_vars.items():
             variable.attrs = (
                 {"units": attrs["units"]} if "units" in attrs and "p_above" not in str(name) else {}

@@ -7,7 +7,6 @@ from contextlib import AbstractContextManager
 from functools import partial
 from typing import Any
 
-import dask
 import numpy as np
 import xarray as xr
 from tqdm import tqdm
@@ -21,7 +20,7 @@ from ..results.data import Data, Rows
 from .fit import fit, random_seed
 from .maps import posterior_map
 from .rows import gather_rows
-from .workers import cluster, cores_to_use, dask_client, is_a_worker, processes
+from .workers import cluster, collected_warnings, cores_to_use, dask_client, is_a_worker, processes
 
 _LEVELS = (np.arange(1, 200) / 200).tolist()
 
@@ -52,7 +51,7 @@ def _predict(result: xr.DataTree, test: xr.Dataset, target: str) -> tuple[xr.Dat
     """Evenly spaced quantiles of each row's distribution stand for it in the scores, with no Monte Carlo error."""
     mapped = (
         posterior_map(result, test, quantiles=_LEVELS, component="observation")
-        .compute()
+        .compute(scheduler="synchronous")
         .reset_coords(drop=True)
     )
     quantiles = mapped.drop_vars(["mean", "sd"]).to_dataarray("draw").drop_vars("draw")
@@ -70,8 +69,7 @@ def _hold_out(
 ) -> tuple[xr.Dataset, xr.Dataset, list[str]]:
     """Scores, predictions, and the warnings, which a worker could not show."""
     columns, ds = rows.columns, rows.as_dataset().assign_coords(point=np.arange(len(held)))
-    with warnings.catch_warnings(record=True) as caught, dask.config.set(scheduler="synchronous"):
-        warnings.simplefilter("always", UserWarning)
+    with collected_warnings() as messages:
         varying = [name for name in columns.covariates if np.ptp(rows.values[name][~held])]
         for name in set(columns.covariates) - set(varying):
             warnings.warn(f"{name!r} is constant in the other folds, and is left out.", stacklevel=1)
@@ -88,7 +86,6 @@ def _hold_out(
         for name in columns.levels:  # a class that only this fold has cannot be predicted
             ds[name] = ds[name].where(np.isin(rows.values[name], rows.values[name][~held]))
         scores, predictions = _predict(result, ds.isel(point=held), columns.target)
-    messages = [str(warning.message) for warning in caught if warning.category is UserWarning]
     return scores, predictions, messages
 
 

@@ -14,6 +14,7 @@ from ..checks import one_of
 from ..covariance.taper import entries_per_row
 from ..errors import InputError
 from ..geo.locations import Locations
+from ..results.fit_format import stored_names
 from ..results.read_fit import Fitted
 from .graphs.blocks import chunk_sizes, labelled
 from .graphs.exact import exact_fields
@@ -92,6 +93,8 @@ def predict(
         build(fitted, locations, predictand, chunk_sizes(chunks, locations, fitted)), fitted, locations
     )
     fields.attrs |= provenance(fit, fitted, component) | {"method": method, "seed": predictand.seed}
-    name = fitted.data.rows.columns.target.replace("/", "_")  # netCDF and Zarr read a slash as a path
-    fields.name = f"{name}_draws" if name in fields.coords else name
+    target = fields.attrs["long_name"] = fitted.data.rows.columns.target
+    fields.name = (
+        f"{target}_draws" if target in fields.coords else stored_names(fitted.data.rows.columns)[target]
+    )
     return fields

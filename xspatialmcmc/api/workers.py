@@ -16,7 +16,7 @@ import dask.system
 import loky
 import psutil
 
-from ..errors import Argument, Message, WorkerError
+from ..errors import Argument, DataWarning, Message, WorkerError
 
 _ONE_THREAD = dict.fromkeys(
     (
@@ -63,8 +63,9 @@ def collected_warnings() -> Iterator[list[str]]:
     """This thread's warnings to the user. `catch_warnings` in several threads at once would never be undone."""
 
     def show(message: Warning | str, category: type[Warning], *rest: Any, **named: Any) -> None:
-        if category is UserWarning and threading.get_ident() in _collectors:
-            _collectors[threading.get_ident()].append(str(message))
+        if category in (UserWarning, DataWarning) and threading.get_ident() in _collectors:
+            # What is wrong with the data has been said of them all.
+            _collectors[threading.get_ident()].extend([str(message)] * (category is UserWarning))
         else:
             show_as_before(message, category, *rest, **named)
 

@@ -29,7 +29,7 @@ def _worth_fitting(piloted: list[Found], footprint: Footprint) -> list[Found]:
     def range_of(candidate: Candidate, pilot: Estimate) -> float:
         return candidate.surfaces.stationary().natural(footprint.sites[:1], pilot.coefficients)["range"].max()
 
-    by_form = {(found[0].form, found[0].surfaces.taus.any()): found for found in piloted}
+    by_form = {(found[0].form, bool(found[0].surfaces.taus.any())): found for found in piloted}
     fits = {form: estimate.log_likelihood for (form, _), (_, estimate) in by_form.items()}
     needless: set[tuple[str, bool]] = set()
     if "two scales" in fits and (

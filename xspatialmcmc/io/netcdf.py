@@ -3,6 +3,8 @@
 import io
 import math
 import os
+import subprocess
+import sys
 import warnings
 from collections.abc import Hashable
 from pathlib import Path
@@ -31,10 +33,29 @@ def netcdf_source(path: Path) -> Any:
     return memoryview(path.read_bytes()) if is_beyond_netcdf(path) else path
 
 
+_TRIAL = "import sys, netCDF4; [variable[:] for variable in netCDF4.Dataset(sys.argv[1]).variables.values()]"
+_TRIAL_SECONDS, _TRIAL_BYTES_A_SECOND = 15.0, 2e6
+
+
+def _refuse_if_it_hangs(path: Path) -> None:
+    """HDF5 loops for ever on some damaged files, and only a process can be stopped. Other faults show later."""
+    if "python" not in Path(sys.executable).name.lower():  # embedded in another program
+        return
+    seconds = _TRIAL_SECONDS + path.stat().st_size / _TRIAL_BYTES_A_SECOND
+    try:
+        subprocess.run([sys.executable, "-P", "-c", _TRIAL, path], capture_output=True, timeout=seconds)
+    except subprocess.TimeoutExpired:
+        raise InputError(
+            f"{path} seems damaged: netCDF had not read it after {seconds:.0f} s. Get a fresh copy."
+        ) from None
+
+
 def _opened(path: Path) -> xr.Dataset:
     """The C library trusts a classic file's header: it fills a cut file with zeros, and allocates any count."""
     with path.open("rb") as file:
         is_classic = file.read(4) in (b"CDF\x01", b"CDF\x02")
+    if not is_classic:
+        _refuse_if_it_hangs(path)
     source, engine = (
         (io.BytesIO(file_bytes(path)), "scipy") if is_classic else (netcdf_source(path), "netcdf4")
     )

@@ -45,7 +45,9 @@ class DrawsPlots:
 
     @property
     def _label(self) -> str:
-        return with_units(self._draws.name or "value", self._draws.attrs.get("units"))
+        return with_units(
+            self._draws.attrs.get("long_name", self._draws.name or "value"), self._draws.attrs.get("units")
+        )
 
     def _summary(self, **options: Any) -> tuple[xr.Dataset, str]:
         axis_names(self._draws)

@@ -3,6 +3,7 @@
 import textwrap
 from pathlib import Path
 
+import numpy as np
 import xarray as xr
 
 from ..analysis.report import summary
@@ -19,6 +20,11 @@ def check_page_name(path: Path) -> None:
         raise InputError(f"The picture's name must end in {', '.join(_FORMATS)}, and {path.name} does not.")
 
 
+def _limits(band: xr.DataArray) -> dict[str, float]:
+    """One spike would leave all the rest dark."""
+    return dict(zip(("vmin", "vmax"), np.nanquantile(band, [0.002, 0.998]), strict=True))
+
+
 def write_page(path: Path, fit: xr.DataTree, mean: xr.DataArray, sd: xr.DataArray, overwrite: bool) -> None:
     from matplotlib.figure import Figure
 
@@ -28,8 +34,8 @@ def write_page(path: Path, fit: xr.DataTree, mean: xr.DataArray, sd: xr.DataArra
     lower = "VaT;VbT;VcT" if is_chain else "VLT;VLT;VLT"
     axes = figure.subplot_mosaic(f"MSR;MSR;MSR;MSR;{lower}", width_ratios=(1, 1, 1.15))
     label = with_units(fit.attrs["target"], mean.attrs.get("units"))
-    draw_field(mean, axes["M"], "Posterior mean", label, cmap="viridis")
-    draw_field(sd, axes["S"], "Posterior sd", label, cmap="magma")
+    draw_field(mean, axes["M"], "Posterior mean", label, cmap="viridis", **_limits(mean))
+    draw_field(sd, axes["S"], "Posterior sd", label, cmap="magma", **_limits(sd))
     plots.parameter("range", axes["R"])
     plots.variogram(axes["V"])
     if is_chain:

@@ -4,6 +4,7 @@ The boxes depend on the data alone. So a map is one continuous function of place
 They are halved until few sites lie in and around each, which makes them small amid the data and large in gaps.
 """
 
+import itertools
 from functools import cached_property
 from typing import NamedTuple
 
@@ -11,17 +12,19 @@ import numpy as np
 
 from .._numerics.jit import compiled, compiled_inline
 from ..approximations.vecchia.ordering import ABSENT, Tree, by_node, maximin_order, site_tree, spatial_order
-from .site_search import by_axes
+from .site_search import by_axes, without_repeats
 
-_HALO, _FADE = (
-    0.5,
-    0.125,
-)  # around a box, in its shortest side: where all sites count, and where its weight ends
+# Around a box, in its shortest side: where all sites count, and where its weight ends. Boxes at gaps differ more,
+# so theirs fades over the whole halo. A box is at a gap if one of its corners has no site within the last distance.
+_HALO, _FADE, _BARE_CORNER = 0.5, 0.125, 0.35
 _SITES_IN_HALO, _SITES = (0, 32, 80, 130), (0, 56, 144, 220)  # by dimension
 _MARGIN, _DEEPEST = 5, 40  # doublings from the data's extent to the first box, and halvings from that
 # Beyond the halo, a site counts by its distance over this power of its spacing in maximin order. That takes most of
 # the near ones, and ever sparser ones farther away and beyond gaps.
 _THINNING = 0.35
+_ACROSS_A_GAP = (
+    0.5  # a box at a gap takes this many times as many more at the power 1, which reaches its far side
+)
 # Where noise is such that a site's own value is less than this share of its estimate, more sites must be averaged.
 _LEAST_LEVERAGE, _MOST_GROWTH = 0.32, 4.0
 
@@ -143,20 +146,25 @@ class SiteBoxes:
         self._in_halo, self._count = (
             int(growth * by_axes(table, dimension)) for table in (_SITES_IN_HALO, _SITES)
         )
-        self._order = spatial_order(sites)
+        self._order, self._dimension = spatial_order(sites), dimension
         self._tree = site_tree(sites[self._order])
         sequence, spacing = maximin_order(self._tree.sites)
-        self._worth = np.empty(len(sites))
-        self._worth[sequence] = np.maximum(np.minimum(spacing, 2 * spacing[1]), 1e-9 * spacing[1]) ** (
-            2 * _THINNING
-        )
-        self._most_worth = by_node(np.maximum, self._worth, self._tree.starts)
+        self._spacing = np.empty(len(sites))
+        self._spacing[sequence] = np.clip(spacing, 1e-9 * spacing[1], 2 * spacing[1])
 
-    def _sites_for(
-        self, low: np.ndarray, high: np.ndarray, halo: np.ndarray, gap: np.ndarray, count: int
-    ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        chosen = np.full((len(low), min(count, len(self._order))), ABSENT)
-        _select(self._tree, self._worth, self._most_worth, low, high, halo, gap, chosen)
+    def _choose(
+        self, low: np.ndarray, high: np.ndarray, halo: np.ndarray, gap: np.ndarray, count: int, power: float
+    ) -> np.ndarray:
+        worth, chosen = (
+            self._spacing ** (2 * power),
+            np.full((len(low), min(count, len(self._order))), ABSENT),
+        )
+        _select(
+            self._tree, worth, by_node(np.maximum, worth, self._tree.starts), low, high, halo, gap, chosen
+        )
+        return chosen
+
+    def _numbered(self, chosen: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         occurs = np.zeros(len(self._order), dtype=bool)
         occurs[sites := chosen[chosen != ABSENT]] = True
         return (
@@ -166,8 +174,8 @@ class SiteBoxes:
         )
 
     @cached_property
-    def boxes(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """The corners of all boxes, and where the halves of each are, or zero."""
+    def boxes(self) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
+        """The corners of all boxes; where the halves of each are, or zero; and whether each is at a gap."""
         sites, most = self._tree.sites, self._in_halo
         side = np.ptp(sites, axis=0).max()
         # Off centre, so that no edge of a box runs along a whole grid's cells.
@@ -187,19 +195,43 @@ class SiteBoxes:
             low[1::2, axis] = high[::2, axis] = (low[::2, axis] + high[::2, axis]) / 2
             count += len(low)
         lows, highs, children = map(np.concatenate, zip(*levels, strict=True))
-        return lows, highs, children
+        reach, at_gap = _BARE_CORNER * (highs - lows).min(axis=1), np.zeros(len(lows), dtype=bool)
+        for corner in itertools.product((False, True), repeat=sites.shape[1]):
+            corners = np.where(corner, highs, lows)
+            if self._dimension < sites.shape[1]:  # back to the sphere's surface
+                corners *= np.linalg.norm(sites[0]) / np.linalg.norm(corners, axis=1, keepdims=True)
+            at_gap |= _count_near(self._tree, corners, corners, reach, 0) == 0
+        return lows, highs, children, at_gap
 
     def blocks(self, points: np.ndarray) -> Blocks:
-        low, high, child = self.boxes
+        low, high, child, at_gap = self.boxes
         side = (high - low).min(axis=1)
-        box, location, weight = _memberships(points, low, high, _FADE * side, child)
+        box, location, weight = _memberships(
+            points, low, high, np.where(at_gap | (child > 0), _HALO, _FADE) * side, child
+        )
         order, (used, counts) = np.argsort(box, kind="stable"), np.unique(box, return_counts=True)
-        count = self._count if len(child) > 1 else len(self._order)
-        sites = self._sites_for(low[used], high[used], _HALO * side[used], np.zeros(len(used)), count)
+        low, high, at_gap, none = low[used], high[used], at_gap[used], np.zeros(len(used))
+        chosen = self._choose(
+            low,
+            high,
+            _HALO * side[used],
+            none,
+            self._count if len(child) > 1 else len(self._order),
+            _THINNING,
+        )
+        across = self._choose(
+            low[at_gap], high[at_gap], none[at_gap], none[at_gap], int(_ACROSS_A_GAP * self._count), 1.0
+        )
+        more = np.full((len(used), across.shape[1]), ABSENT)
+        more[at_gap] = across
+        sites = self._numbered(without_repeats(np.hstack([chosen, more])))
         weight /= np.bincount(location, weight)[location]
         return Blocks(*sites, location[order], np.r_[0, counts.cumsum()], weight[order])
 
     def across_gaps(self, points: np.ndarray, gaps: np.ndarray, count: int) -> Blocks:
         """A block for each point, without the sites that lie within its gap."""
-        sites, each = self._sites_for(points, points, 0 * gaps, gaps, count), np.arange(len(points) + 1)
+        sites, each = (
+            self._numbered(self._choose(points, points, 0 * gaps, gaps, count, _THINNING)),
+            np.arange(len(points) + 1),
+        )
         return Blocks(*sites, each[:-1], each, np.ones(len(points)))
