@@ -20,7 +20,7 @@ plugins:
 nav:
   - index.md
   - quick-start.md
-  - Guides: [input.md, command.md, checking.md, remainders.md, large-grids.md, long-runs.md, other-tools.md]
+  - Guides: [input.md, command.md, checking.md, remainders.md, maps.md, large-grids.md, long-runs.md, other-tools.md]
   - troubleshooting.md
   - Reference: [reference.md, conventions.md, model.md, samplers.md]
   - Evidence: [validation.md, benchmarks.md]
