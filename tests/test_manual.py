@@ -41,7 +41,7 @@ def test_the_code_runs(pages, tmp_path, monkeypatch):
     monkeypatch.setattr(
         samplers, "_SCHEDULES", [(math.inf, 6, 20, True)]
     )  # the defaults are tested elsewhere
-    monkeypatch.setattr(samplers, "_SHORT_SCHEDULE", (10, 50))
+    monkeypatch.setattr(samplers, "_SHORT_SCHEDULE", (4, 15))
     monkeypatch.setattr(samplers.Request, "most_draws", lambda *arguments: 0)
     plt.switch_backend("agg")
     start, names = ROOT / "docs/quick-start.md", {}

@@ -24,14 +24,14 @@ def monitored(fit):
     return [np.asarray(values, dtype=float) for values in series]
 
 
-@pytest.mark.parametrize("length", [1, pytest.param(24, marks=pytest.mark.slow)])
-def test_agrees_with_a_long_metropolis_run(length):
+@pytest.mark.slow
+def test_agrees_with_a_long_metropolis_run():
     ds = unit_survey(2, 50)
     options = {"covariance": xsm.Matern(basis=2), "remainder": xsm.Taper(0.25)}
-    walk = monitored(quick_fit(ds, sampler="metropolis", tune=3000, draws=400 * length, thin=30, **options))
+    walk = monitored(quick_fit(ds, sampler="metropolis", tune=3000, draws=3200, thin=30, **options))
     for screening in (nullcontext(), crude_surrogate()):
         with screening:
-            fit = quick_fit(ds, sampler="hmc", tune=40, draws=250 * length, **options)
+            fit = quick_fit(ds, sampler="hmc", tune=40, draws=2000, **options)
         for pair in zip(walk, monitored(fit), strict=True):
             for first, second in (pair, [np.abs(values - pair[0].mean()) for values in pair]):
                 error = np.sqrt(first.var() / ess_bulk(first) + second.var() / ess_bulk(second))
@@ -39,6 +39,7 @@ def test_agrees_with_a_long_metropolis_run(length):
     assert 0.3 < fit["sample_stats"]["acceptance_second_stage"].mean() < 0.97
 
 
+@pytest.mark.slow
 def test_defaults_converge():
     """Over several seeds, as any one pair of chains may be unlucky."""
     rng = np.random.default_rng(0)

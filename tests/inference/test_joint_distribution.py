@@ -89,11 +89,14 @@ def check_joint_distribution(make_sampler, share=1.0):
     assert_mean_within_error(places, [1 / 2, 1 / 2, 1 / 3, 1 / 3])
 
 
-@pytest.mark.parametrize("make_sampler", [metropolis, hamiltonian, delayed_hamiltonian])
+@pytest.mark.parametrize(
+    "make_sampler", [metropolis, hamiltonian, pytest.param(delayed_hamiltonian, marks=pytest.mark.slow)]
+)
 def test_prior_is_invariant(make_sampler):
     check_joint_distribution(make_sampler)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("fault", ["birth_ratio", "log_determinant"])
 def test_planted_faults_are_caught(fault):
     with planted(fault), pytest.raises(AssertionError):

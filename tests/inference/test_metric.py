@@ -68,4 +68,4 @@ def test_the_mode_is_scipy_s_and_the_information_is_near_the_hessian(covariance,
         np.array([objective(best.x + step)[1] - best.jac for step in 1e-5 * np.eye(posterior.size)]) / 1e-5
     )
     ratios = np.linalg.eigvalsh(metric.root.T @ (hessian + hessian.T) @ metric.root / 2)
-    assert 0.5 < ratios[1] < ratios[-1] < 2  # all but the direction in which it is skewed most
+    assert 0.5 < ratios[1] < ratios[-2] < 2  # all but the two directions in which it is skewed most

@@ -119,3 +119,21 @@ def test_the_range_s_prior_is_centred_near_the_truth(range_):
     )
     log_scale = json.loads(fit.attrs["model"])["fields"][2]["mean"]
     assert 1 / 3 < np.exp(log_scale / 2) / range_ < 3
+
+
+@pytest.mark.slow
+def test_intervals_cover_after_the_choice_of_model():
+    """Through all the defaults. Each dataset's coverage is one independent value."""
+    covered = []
+    for seed in range(30):
+        ds = simulated(1000, (1.0, 0.1), noise=0.3, seed=seed)
+        fit, test = default_fit(ds.isel(point=slice(700)), draws=100), ds.isel(point=slice(700, None))
+        bands = (
+            fit.nsgp.map(test, quantiles=(0.25, 0.75, 0.025, 0.975), component="observation")
+            .to_dataarray()
+            .values
+        )
+        covered.append(
+            ((bands[2::2] < test["value"].values) & (test["value"].values < bands[3::2])).mean(axis=1)
+        )
+    assert (np.abs(np.mean(covered, axis=0) - [0.5, 0.95]) < 4 * np.std(covered, axis=0) / np.sqrt(30)).all()

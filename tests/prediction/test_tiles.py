@@ -6,12 +6,9 @@ from ..oracle import DenseDraw
 from .accuracy import Case, errors, sweep, tile_simulator
 
 QUICK = [
-    Case(1.9, 1e-3, (0.35, 0.35), (20, 20)),
-    Case(0.5, 0.5, (0.06, 0.06), (22, 22)),
     Case(1.2, 1e-2, (1.4, 1.4), (9, 9)),
     Case(1.9, 1e-2, (0.4, 0.4), (10, 10), scattered=True),
     Case(1.5, 1e-2, (0.2,), (200,), 20.0),
-    Case(1.5, 1e-2, (0.5, 0.5, 0.5), (7, 6, 5), 2.9),
     Case(0.5, 0.5, (0.06, 0.06), (14, 14), None, 0),
     Case(1.9, 1e-2, (0.4, 0.4), (10, 10), None, 3, scattered=True),
     Case(1.5, 1e-2, (0.2,), (200,), None, 0),

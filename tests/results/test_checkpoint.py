@@ -70,7 +70,9 @@ def unbroken():
     return quick_fit(survey(), draws=150, **RUN)
 
 
-@pytest.mark.parametrize("mode", ["killed", "while writing", "dead worker", "Ctrl-C"])
+@pytest.mark.parametrize(
+    "mode", ["killed", "while writing", pytest.param("dead worker", marks=pytest.mark.slow), "Ctrl-C"]
+)
 def test_a_stopped_run_resumes_to_the_draws_of_an_unbroken_one(unbroken, mode, tmp_path, monkeypatch):
     command, root = [sys.executable, "-c", SCRIPT, tmp_path, mode], Path(__file__).parents[2]
     with (tmp_path / "log").open("w") as log:

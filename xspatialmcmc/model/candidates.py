@@ -78,9 +78,12 @@ def _restricted(surfaces: Surfaces, form: _Form, matern: Matern, is_default: boo
 
 def _for_few_sites(prior: SurfacePrior) -> SurfacePrior:
     """They say little of smoothness and direction, whose extremes then only add noise to a map and slow a chain."""
-    if prior.name == "probit_smoothness":
-        return replace(prior, sd=_FEW_SITES_SHARE * prior.sd, tau=0.0)
-    return replace(prior, sd=_FEW_SITES_SHARE * prior.sd) if prior.name in _SHAPE else prior
+    is_vague = prior.name in ("probit_smoothness", *_SHAPE)
+    return (
+        replace(prior, sd=_FEW_SITES_SHARE * prior.sd, tau=_FEW_SITES_SHARE * prior.tau)
+        if is_vague
+        else prior
+    )
 
 
 def short_list(
