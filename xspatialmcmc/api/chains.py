@@ -12,7 +12,7 @@ from .workers import cluster, cores_to_use, dask_client, is_a_worker, processes
 
 _SEGMENT_SECONDS, _LONGEST_SEGMENT = 1.0, 60.0
 _ITERATIONS_PER_SEGMENT = 5  # each segment starts by evaluating its progress again
-_SECONDS_TO_START_WORKERS = 5.0
+_SECONDS_TO_START_WORKERS = 10.0
 
 
 _received: Inference
