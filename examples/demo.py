@@ -36,7 +36,7 @@ def draw_picture(path, train, fit, mapped):
     figure = Figure(figsize=(14, 7), layout="constrained")
     axes = figure.subplots(2, 3, sharex=True, sharey=True).ravel()
     terrain = {"cmap": "gist_earth", "vmin": 100, "vmax": 1080}
-    fit.nsgp.plot.parameter("range", axes[4])
+    fit.nsgp.plot.parameter("sd", axes[4])
     axes[0].scatter(train.geometry.x, train.geometry.y, c=train["elevation"], s=7, **terrain)
     axes[0].set(title=f"{len(train):,} measurements", aspect=axes[4].get_aspect())
     panels = {

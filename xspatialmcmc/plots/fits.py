@@ -135,6 +135,8 @@ class FitPlots:
             else local[name].attrs.get("units")
         )
         middle = field.reduce(np.median, ("chain", "draw"))
+        if (level := float(middle.max())) - float(middle.min()) < 1e-9 * level:  # constant, but for rounding
+            style = {"vmin": 0.9 * level, "vmax": 1.1 * level} | style
         draw_field(middle, ax, f"Local {name}", with_units(name, units), **{"cmap": "viridis"} | style)
         if ellipses and len(rows.columns.axes) == 2:
             _draw_ellipses(ax, local, is_geographic(rows.crs))
