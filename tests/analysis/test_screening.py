@@ -138,7 +138,7 @@ def test_a_grid_s_voids_its_missing_covariates_and_its_float32_are_named(fit, pl
             grid.assign(height=(50 + 0 * grid["y"]).where(grid["x"] > grid["x"][0], 65535))
         ).compute()
     fine = xsm.make_grid((*ORIGIN, *(ORIGIN + 9)), 1, crs=UTM)
-    with pytest.warns(UserWarning, match="y is float32"):
+    with pytest.warns(UserWarning, match="y is stored as float32"):
         plain_fit.nsgp.map(fine.assign_coords(y=fine["y"].astype("float32")))
 
 

@@ -28,19 +28,6 @@ def _probes(locations: Locations, frame: Frame) -> np.ndarray:
     return frame.to_model(given[~np.isnan(given).any(axis=1)], locations.locator.crs)
 
 
-def _check_precision(locations: Locations) -> None:
-    for dim in locations.dims if locations.locator.is_grid and not locations.locator.mesh else ():
-        axis = locations.source[dim].values
-        if axis.dtype == np.float32 and len(axis) > 2:
-            step, cell = float(np.spacing(np.abs(axis).max())), float(np.ptp(axis)) / (len(axis) - 1)
-            if step > cell / 8:
-                warnings.warn(
-                    f"The grid's {dim} is float32, whose precision there is {step:.2g}: too coarse for cells of "
-                    f"{cell:.2g}, which are displaced or repeat. Make the grid again in float64, as make_grid does.",
-                    stacklevel=6,
-                )
-
-
 def locations_for(fitted: Fitted, where: Any) -> Locations:
     data = fitted.data
     locations = as_locations(where, data.rows.columns.axes, data.frame)
@@ -52,7 +39,6 @@ def locations_for(fitted: Fitted, where: Any) -> Locations:
             "Check their CRS, and that x and y are not swapped.",
             stacklevel=5,
         )
-    _check_precision(locations)
     return locations
 
 
