@@ -92,7 +92,7 @@ def test_text_as_people_save_it(form, tmp_path):
         (CLEAN.replace("lon,lat", "a,b"), {"x": "A", "y": "b", "crs": 4326}),
         (CLEAN.replace(",,", ",-9999,"), {"missing": [-9999]}),
         (SEMICOLONS.replace(";;", ";-9999,0;"), {"missing": ["-9999"]}),
-        (CLEAN.replace(",,", ",<0.5,"), {"missing": "<0.5"}),
+        (CLEAN.replace(",,", ",lost,"), {"missing": "lost"}),
         (CLEAN.encode("cp850"), {"encoding": "cp850"}),
     ],
 )
@@ -115,9 +115,9 @@ def test_what_is_assumed_is_said(content, message, tmp_path):
 
 
 @pytest.mark.parametrize(
-    ("value", "message"), [("<0.5", "'<0.5'"), ("-9999", "-9999"), ("-3.4e38", "-3.4e.38")]
+    ("value", "message"), [("<LOD", "'<LOD'"), ("-9999", "-9999"), ("-3.4e38", "-3.4e.38")]
 )
-def test_censored_values_and_codes_are_pointed_out_and_not_fitted(value, message, tmp_path):
+def test_non_detects_and_codes_are_pointed_out_and_not_fitted(value, message, tmp_path):
     table = survey_frame().get_coordinates().assign(value=survey_frame()["value"].astype(str))
     table.loc[3:5, "value"] = value
     with pytest.warns(UserWarning, match=message):

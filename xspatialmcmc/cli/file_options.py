@@ -49,4 +49,10 @@ FILE_OPTIONS = {
         multiple=True,
         help="A point that a warning names. Repeatable.",
     ),
+    "detection_limit": click.option(
+        "--detection-limit", type=float, metavar="LIMIT", help="The limit of non-detects such as ND or <LOD."
+    ),
+    "date_order": click.option(
+        "--date-order", type=click.Choice(["dmy", "mdy", "ymd"]), help="The order in dates such as 3/4/20."
+    ),
 }

@@ -13,7 +13,7 @@ from typing import Any
 import pandas as pd
 import xarray as xr
 
-from ..errors import InputError
+from ..errors import Argument, InputError
 from ..geo.axis_names import coordinate_pairs, matching
 from ..geo.crs import crs_of, is_plain_lon_lat
 from ..geo.points import decoded
@@ -88,6 +88,11 @@ def _unragged(ds: xr.Dataset) -> xr.Dataset:
     return ds
 
 
+def _is_time(variable: xr.DataArray) -> bool:
+    names = {str(variable.name).lower(), str(variable.attrs.get("standard_name"))}
+    return variable.dtype.kind == "M" or "time" in names or variable.attrs.get("axis") == "T"
+
+
 def _as_frame(ds: xr.Dataset, pair: tuple[str, str], reading: Reading) -> pd.DataFrame:
     along = ds[pair[0]].dims
     if along != ds[pair[1]].dims or not along:
@@ -107,8 +112,11 @@ def _as_frame(ds: xr.Dataset, pair: tuple[str, str], reading: Reading) -> pd.Dat
             f"Left out the variables of {reading.name} that lie along other dimensions: {listed(others)}."
         )
     if repeats := [str(dim) for dim in dims if dim not in along]:
+        time = next((dim for dim in repeats if dim in kept and _is_time(ds[dim])), None)
         reading.warn(
-            f"Each station of {reading.name} has a row for every {' and '.join(repeats)}. Select one to map."
+            f"Each station of {reading.name} has a row for every {' and '.join(repeats)}. Select one to map",
+            *((", or fit in space and time with ", Argument("time", time)) if time else ()),
+            ".",
         )
     sizes = {dim: ds.sizes[dim] for dim in dims}
     reading.check_size(math.prod(sizes.values()), len(kept))

@@ -3,7 +3,7 @@
 import os
 import re
 import warnings
-from collections.abc import Sequence
+from collections.abc import Collection, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -11,18 +11,20 @@ import pandas as pd
 import shapely
 import xarray as xr
 
-from ..checks import one_of, whole
+from ..checks import one_of, positive, whole
 from ..errors import Argument, InputError
 from ..geo.axis_names import coordinate_pairs
 from ..geo.crs import as_wkt, check_lon_lat, is_geographic, is_undefined, parsed, same_crs
 from ..geo.points import point_coordinates, point_dataset
 from .coordinates.pair import UNITS, located
+from .dates import DATE_ORDERS
 from .files import within_archive
 from .formats import read_table
+from .tables.censored import with_flags
 from .tables.header import coordinate_names, no_coordinates
 from .tables.reading import X_AND_Y, Reading, Table, as_ranges
 from .tables.spelling import WKT_POINT
-from .tables.variables import point_out_doubts, typed_variables
+from .tables.variables import convert_dates, point_out_doubts, typed_variables
 
 Variables = dict[str, xr.Variable]
 Located = tuple[dict[str, np.ndarray], str | None]  # the axes and their CRS
@@ -74,12 +76,13 @@ def _is_plain_xyz(table: Table, variables: Variables, reading: Reading) -> bool:
     )
 
 
-def _from_columns(variables: Variables, table: Table, reading: Reading) -> Located:
+def _from_columns(variables: Variables, censored: Collection[str], table: Table, reading: Reading) -> Located:
     pairs = coordinate_names(table.names, reading)
     if len(pairs) > 1:
         listed = ", ".join(dict.fromkeys(name for pair in pairs for name in pair))
         raise InputError(f"Several columns may be the coordinates: {listed}. Name two with ", X_AND_Y, ".")
-    if not pairs and not reading.x and _is_plain_xyz(table, variables, reading):
+    is_censored = "column_1" in censored or "column_2" in censored
+    if not pairs and not reading.x and not is_censored and _is_plain_xyz(table, variables, reading):
         pairs = [("column_1", "column_2")]
         reading.warn(
             f"{reading.name} has no header, so its first two columns are taken as x and y. To name them, pass ",
@@ -97,17 +100,19 @@ def _from_columns(variables: Variables, table: Table, reading: Reading) -> Locat
 def _read(path: Any, reading: Reading) -> xr.Dataset:
     table, geometry = read_table(path, reading)
     pairs = [*coordinate_pairs(table.names), *coordinate_names(table.names, reading)]
-    variables = typed_variables(
-        table, reading, {name for pair in pairs for name in pair[:2] if isinstance(name, str)}
-    )
+    coordinates = {name for pair in pairs for name in pair[:2] if isinstance(name, str)}
+    variables, sides = typed_variables(table, reading, coordinates)
     if geometry is not None and not reading.x:
         axes, crs = _with_crs(point_coordinates(np.asarray(geometry.array)), as_wkt(geometry.crs), reading)
     else:
         from_wkt = None if reading.x else _from_wkt(variables, table, reading)
-        axes, crs = from_wkt or _from_columns(variables, table, reading)
-    point_out_doubts(variables, reading)
+        axes, crs = from_wkt or _from_columns(variables, sides, table, reading)
+    if reading.date_order:
+        convert_dates(variables, coordinates, table.rows, reading)
+    point_out_doubts(variables, sides, reading)
     check_lon_lat(np.array([axes["x"], axes["y"]]).T, crs)
     ds = point_dataset(axes, variables, pd.RangeIndex(len(table.rows)), crs)
+    ds = with_flags(ds, sides, variables, table.rows, reading)
     return ds.assign_attrs({"rows_not_read": as_ranges(table.skipped)} if table.skipped else {})
 
 
@@ -115,6 +120,12 @@ def _several(value: Any) -> list[Any]:
     return (
         list(value) if np.iterable(value) and not isinstance(value, str) else [] if value is None else [value]
     )
+
+
+def _valid_limits(limit: Any) -> float | dict[str, float] | None:
+    if isinstance(limit, Mapping):
+        return {str(name): positive("detection_limit", value) for name, value in limit.items()}
+    return None if limit is None else positive("detection_limit", limit)
 
 
 def read_points(
@@ -137,6 +148,8 @@ def read_points(
     as_numbers: Sequence[str] = (),
     xy_units: str | Sequence[str] = (),
     drop_points: Sequence[int] = (),
+    detection_limit: float | Mapping[str, float] | None = None,
+    date_order: str | None = None,
 ) -> xr.Dataset:
     """Read points from a vector file, a spreadsheet, delimited text or netCDF.
 
@@ -181,12 +194,18 @@ def read_points(
         converted to the unit of `crs`.
     drop_points : sequence of int
         Points to leave out, by their labels along `point`. The others keep theirs.
+    detection_limit : float, or a mapping from column to float, optional
+        The limit of non-detects that give none, such as ND or <LOD. A cell such as <0.5 keeps its own.
+    date_order : {"dmy", "mdy", "ymd"}, optional
+        The order of day, month and year in dates such as 3/4/20. With it, columns of dates become datetime64,
+        in UTC if they have a zone; "ymd" also takes numbers such as 20200304. Without it, they stay as written.
 
     Returns
     -------
     xarray.Dataset
         As from `from_geodataframe`, with the points numbered from 0. The attribute `rows_not_read` lists the
-        rows that are neither header nor data.
+        rows that are neither header nor data. A censored cell, such as <0.5 or >100, gives its limit, and its
+        column gains a variable `<column>_censored`: -1 where the true value is below, 1 above, and else 0.
 
     Examples
     --------
@@ -217,6 +236,8 @@ def read_points(
         as_text=[str(name) for name in _several(as_text)],
         as_numbers=[str(name) for name in _several(as_numbers)],
         xy_units=[one_of("xy_units", unit, UNITS) for unit in _several(xy_units)],
+        detection_limit=_valid_limits(detection_limit),
+        date_order=None if date_order is None else one_of("date_order", date_order, DATE_ORDERS),
     )
     try:
         ds = _read(found, reading)

@@ -13,10 +13,11 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from ...errors import Argument, Message
-from .spelling import BLANK, CENSORED, NON_DETECT, NUMBERS, Shapes, distinct_cells
+from .spelling import ABOVE, BELOW, BLANK, NON_DETECT, NUMBER, NUMBERS, QUALIFIED, Shapes, distinct_cells
 
 _SAMPLED = 1000
 _PLAIN = r"-?\d*\.?\d*(?:[eE][-+]?\d+)?"
+_RANGE = r".*\d ?%? ?(?:[-–]|to) ?<?\d.*"
 _WITH_AFFIX = r"^(?P<before>[$€£]?) ?(?P<number>[-+]?[\d.,' ]*\d) ?(?P<after>[%‰°\pL][^\d]*\d?|)$"
 
 
@@ -54,8 +55,12 @@ class Column:
     def _all(self, chosen: np.ndarray) -> bool:
         return bool((chosen | ~self.written).all())
 
-    def _has(self, pattern: str) -> bool:
+    def has(self, pattern: str) -> bool:
         return bool((self.shapes.fit(pattern) & self.written).any())
+
+    @property
+    def has_numbers(self) -> bool:
+        return bool(self._typed) or self.has(NUMBER)
 
     def without_unit(self, units: Sequence[str] | None) -> "tuple[Column, str] | None":
         """The bare numbers and their unit, if all cells carry the same one. None allows any unit."""
@@ -82,12 +87,12 @@ class Column:
         """Why these digits seem to name things, and not to measure them."""
         if not self.marks or self._typed:
             return None
-        if self._has(r"0\d+") and self._all(self.shapes.fit(r"\d+")):
+        if self.has(r"0\d+") and self._all(self.shapes.fit(r"\d+")):
             example = self.text.filter(self.shapes.fit(r"0\d+"))[0].as_py()
             return f"it has leading zeros, as in {example!r}"
-        if self._has(r"\d{17,}") and self._all(self.shapes.fit(r"\d+")):
+        if self.has(r"\d{17,}") and self._all(self.shapes.fit(r"\d+")):
             return "it has more digits than a number holds"
-        if self._has(r"\d+\.\d") and self._all(self.shapes.fit(r"\d+\.\d\d?")):
+        if self.has(r"\d+\.\d") and self._all(self.shapes.fit(r"\d+\.\d\d?")):
             labels = set(self.text.filter(self.written).unique().to_pylist())
             twins = sorted(label for label in labels if f"{label}0" in labels)
             if twins and all(re.fullmatch(r"\d+\.([1-9]|[12]\d)", label) for label in labels):
@@ -98,11 +103,11 @@ class Column:
         """`evidence` holds the marks that the file's other columns have settled."""
         if len(self.marks) < 2:
             return next(iter(self.marks), None)
-        has_dots, has_commas = self._has(r".*\..*"), self._has(".*,.*")
+        has_dots, has_commas = self.has(r".*\..*"), self.has(".*,.*")
         if not has_dots and not has_commas:
             return "."
         # As in 640 beside 1.022. Semicolons hint at a language that writes thousands so.
-        may_group = delimiter not in (None, ",") and self._has(r"[^.]*" if delimiter == ";" else r"-?\d{3}")
+        may_group = delimiter not in (None, ",") and self.has(r"[^.]*" if delimiter == ";" else r"-?\d{3}")
         if not has_commas and "," not in evidence and (evidence or not may_group):
             return "."
         return next(iter(evidence)) if len(evidence) == 1 and not (evidence == {","} and has_dots) else None
@@ -118,7 +123,7 @@ class Column:
         values = pc.cast(text, pa.float64()).to_numpy(zero_copy_only=False, writable=True)
         if self.typed is not None:
             values = np.where(self.written, values, self.typed.astype(float))
-        is_whole = not self._has(f".*[{mark}].*") and bool((np.abs(values) < 2**53).all())
+        is_whole = not self.has(f".*[{mark}].*") and bool((np.abs(values) < 2**53).all())
         return values.astype(np.int64) if is_whole and (values == np.rint(values)).all() else values
 
     @cached_property
@@ -139,8 +144,11 @@ class Column:
         first = int(chosen.argmax())
         return f"{self.text[first].as_py()[:60]!r} in row {rows[first]}"
 
-    def complaint(self, rows: np.ndarray, always: bool = False) -> Message | None:
-        """Why a column that seems to hold measurements is not read as numbers."""
+    def complaint(self, rows: np.ndarray, always: bool = False, has_limit: bool = False) -> Message | None:
+        """Why a column that seems to hold measurements is not read as numbers.
+
+        `has_limit` says that the user gave a detection limit, so that non-detects are not the cause.
+        """
         if len(self.marks) == 2:
             return Message(
                 f"{self._example(self.shapes.fit('.*[.,].*') & self.written, rows)} may have a decimal mark or a "
@@ -154,18 +162,34 @@ class Column:
             return Message(
                 f"row {rows[dates.index(True)]} holds a date. Format the column as numbers, and retype it"
             )
-        numeric = max(self._fits.values(), key=np.sum)
-        odd, count = self.written & ~numeric, int(numeric.sum()) + len(self._typed)
-        censored = self.shapes.fit(CENSORED)
-        limits = censored | self.shapes.fit(NON_DETECT)
-        if (limits.any() and always) or ((count or censored.any()) and 2 * limits.sum() > odd.sum()):
+        return self._odd_cells(rows, always, has_limit)
+
+    def _odd_cells(self, rows: np.ndarray, always: bool, has_limit: bool) -> Message | None:
+        limits = {mark: self.shapes.fit(rf"(?:{BELOW}|{ABOVE})\s*{form}") for mark, form in NUMBERS.items()}
+        mark = max(NUMBERS, key=lambda mark: (self._fits[mark] | limits[mark]).sum())
+        censored, count = limits[mark], int(self._fits[mark].sum()) + len(self._typed)
+        non_detects, qualified = self.shapes.fit(NON_DETECT), self.shapes.fit(QUALIFIED)
+        odd = self.written & ~(self._fits[mark] | censored | non_detects | qualified)
+        is_meant = always or count or censored.any()
+        shares = self.shapes.fit(rf"[<>≤≥= ]*(?:{NUMBER}) ?[%‰]")
+        are_the_cause = (is_meant or shares.any()) and non_detects.sum() >= (odd & ~shares).sum()
+        if non_detects.any() and not has_limit and (always or are_the_cause):
             return Message(
-                f"{limits.sum()} of its values are non-detects or beyond a limit, such as "
-                f"{self._example(limits, rows)}. "
-                "Censored values are not modelled, and leaving them out biases a map. Replace them by numbers, such "
-                "as half the detection limit"
+                f"{non_detects.sum()} of its values are non-detects without a limit, such as "
+                f"{self._example(non_detects, rows)}. Leaving non-detects out biases the map. Write each with "
+                "its limit, as in <0.5, or pass ",
+                Argument("detection_limit", ...),
             )
-        has_few_words = count and self._has(r"-?\d*[.,]\d+") and len(self.text.filter(odd).unique()) <= 2
+        if qualified.any() and not odd.any() and (is_meant or self.has(r".*[., ].*UJ?")):
+            return Message(
+                f"{qualified.sum()} of its values end in U, such as {self._example(qualified, rows)}. If that "
+                "means below the detection limit, write them as in <0.5. If they are names, list the column in ",
+                Argument("as_text", ...),
+            )
+        if count and not self.has(_RANGE):  # beside 5-10, the cell <5 is a class
+            count += int((censored | non_detects | qualified).sum())
+        odd = censored if always and not odd.any() else odd  # a coordinate is never censored
+        has_few_words = count and self.has(r"-?\d*[.,]\d+") and len(self.text.filter(odd).unique()) <= 2
         if odd.any() and (always or odd.sum() <= count or has_few_words):
             return Message(
                 f"{odd.sum()} of its values are not plain numbers, such as {self._example(odd, rows)}. "

@@ -1,6 +1,6 @@
 """What the stages of reading share: the user's choices, the limits, and the table that they hand on."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -36,6 +36,8 @@ class Reading:
     as_text: Sequence[str] = ()
     as_numbers: Sequence[str] = ()
     xy_units: Sequence[str] = ()
+    detection_limit: float | Mapping[str, float] | None = None
+    date_order: str | None = None
     warnings: list[Message] = field(default_factory=list)
 
     def warn(self, *parts: str | Argument) -> None:

@@ -16,8 +16,14 @@ def _number(decimal: str, thousands: str) -> str:
 
 NUMBERS = {".": _number(".", ","), ",": _number(",", ".")}  # by their decimal mark
 NUMBER = "|".join(NUMBERS.values())
-CENSORED = rf"(?P<side>[<>]=?|[≤≥])\s*(?P<limit>{NUMBER})"
-NON_DETECT = r"(?i:n\.?d\.?|n\.n\.|b\.?d\.?l?\.?|<? ?(?:lod|loq|m?dl|rl)|tr(?:ace)?|not detected|below .*)"
+BELOW, ABOVE = "(?:<=?|≤)", "(?:>=?|≥)"
+CENSORED = rf"(?:{BELOW}|{ABOVE})\s*(?:{NUMBER})"
+UNDETECTED = " ?UJ?"  # a laboratory's qualifier, after the limit
+QUALIFIED = rf"(?:{NUMBER}){UNDETECTED}"
+NON_DETECT = (
+    r"(?i:n\.?d\.?|n\.n\.|b\.?d\.?l?\.?|<? ?(?:l?lo[dqr]|m?dl|rl|pql)|tr(?:ace)?|not detected|non-?detect"
+    r"|below \D*)"
+)
 # In a column of text, only the first of these is missing: the others may be classes.
 BLANK = r"|NA|na|(?i:#?n/a|<na>|<null>|\\n)|NaN|nan|NAN|NULL|[Nn]ull"
 MAYBE_ZERO = "(?i:nil|none)"
@@ -37,6 +43,7 @@ POSITION = f"{NUMBER}|{DEGREES}|{WKT_POINT}"
 
 _LOOKALIKES = str.maketrans(
     {"−": "-", "－": "-", "\xa0": " ", "\u202f": " ", "\u2009": " ", "’": "'", "．": ".", "\u200b": ""}
+    | {"＜": "<", "＞": ">", "≦": "≤", "≧": "≥", "⩽": "≤", "⩾": "≥"}
     | {chr(zero + k): str(k) for zero in (0xFF10, 0x660, 0x6F0, 0x966) for k in range(10)}
 )
 _TO_NINES = bytes.maketrans(b"012345678", b"9" * 9)

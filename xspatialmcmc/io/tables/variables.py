@@ -1,7 +1,7 @@
 """Each column of a table as a variable, with what the user needs to know of it."""
 
 import re
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -15,7 +15,9 @@ from ...errors import Argument, InputError, Message
 from ...geo.axis_names import matching
 from ...geo.categories import CATEGORICAL, CODES, UNREAD
 from ...geo.points import plain_variable
+from ..dates import compact_dates, looks_like_dates, parse_dates
 from ..numbers import suspected_codes
+from .censored import Censored, point_out_lost_limits, split_censored
 from .columns import Column, as_labels, is_plainly_text
 from .reading import Reading, Table, listed
 from .spelling import MAYBE_ZERO, NUMBERS, fits
@@ -53,13 +55,15 @@ def _as_numbers(name: str, column: Column, mark: str, table: Table, reading: Rea
     return column.numbers(mark)
 
 
-def _as_text(name: str, column: Column, table: Table, reading: Reading, is_coordinate: bool) -> xr.Variable:
+def _as_text(
+    name: str, column: Column, complaint: Message | None, table: Table, reading: Reading
+) -> xr.Variable:
     attrs = {}
     if reason := column.code_reason:
         attrs[CODES] = Message(f"{reason}. To read it as numbers, pass ", Argument("as_numbers", [name]))
         if "classes" in reason:
             reading.warn(f"The column {name!r} is left as text: ", attrs[CODES], ".")
-    elif complaint := column.complaint(table.rows, is_coordinate or name in reading.as_numbers):
+    elif complaint:
         if name in reading.as_numbers:
             raise InputError(f"The column {name!r} cannot be read as numbers: ", complaint, ".")
         attrs[UNREAD] = complaint
@@ -76,27 +80,57 @@ def _as_text(name: str, column: Column, table: Table, reading: Reading, is_coord
     return plain_variable(column.labels(), attrs)
 
 
+def _detection_limits(names: Sequence[str], reading: Reading) -> dict[str, float]:
+    if isinstance(limit := reading.detection_limit, Mapping):
+        return {_chosen([name], names).pop(): value for name, value in limit.items()}
+    return {} if limit is None else dict.fromkeys(names, limit)
+
+
+def _bare(
+    name: str, column: Column, limit: float | None, is_coordinate: bool, reading: Reading
+) -> tuple[Column, str | None, Censored | None]:
+    """The column without its unit and its signs of censoring, if only numbers then remain."""
+    is_asked = name in reading.as_numbers
+    is_named = is_asked or (limit is not None and isinstance(reading.detection_limit, Mapping))
+    split = None if is_coordinate else split_censored(column, limit, is_named)
+    bare, censored = split or (column, None)
+    bare, unit = bare.without_unit(None if is_asked else "%‰") or (bare, None)
+    if not bare.marks or (censored and not is_asked and censored.names_classes(bare)):
+        return column, None, None
+    if unit == "U":
+        reading.warn(
+            f"In the column {name!r}, U is read as a unit. If it means below the detection limit, write the "
+            "values as in <0.5."
+        )
+    return bare, unit, censored
+
+
 def typed_variables(
     table: Table, reading: Reading, coordinates: Collection[str] = ()
-) -> dict[str, xr.Variable]:
-    """Numbers wherever they can be read. A column that only seems to hold them says why in an attribute."""
-    as_text = _chosen(reading.as_text, table.names)
+) -> tuple[dict[str, xr.Variable], dict[str, np.ndarray]]:
+    """Numbers wherever they can be read. A column that only seems to hold them says why in an attribute.
+
+    Also, for each column with censored cells, the side of its numbers on which the true values lie.
+    """
+    as_text, limits = _chosen(reading.as_text, table.names), _detection_limits(table.names, reading)
     reading.as_numbers = sorted(_chosen(reading.as_numbers, table.names))
     words, units = pa.array([str(code).strip() for code in reading.missing], pa.string()), dict(table.units)
-    columns, values = {}, dict(table.values)
+    columns, censoring, values = {}, {}, dict(table.values)
     for name, text in table.text.items():
         text = pc.if_else(pc.is_in(text, words), "", text) if len(words) else text
         if is_plainly_text(text) and name not in (*values, *as_text, *coordinates, *reading.as_numbers):
             values[name] = as_labels(text)
             continue
         columns[name] = Column(text, table.values.get(name))
-        if name not in as_text and (
-            bare := columns[name].without_unit(None if name in reading.as_numbers else "%‰")
-        ):
-            columns[name], units[name] = bare
+        if name not in as_text:
+            columns[name], unit, censoring[name] = _bare(
+                name, columns[name], limits.get(name), name in coordinates, reading
+            )
+            units |= {name: unit} if unit else {}
     evidence = table.marks | {column.marks[0] for column in columns.values() if len(column.marks) == 1}
-    variables = {}
+    variables, sides, given_limit = {}, {}, []
     for name in table.names:
+        censored, always = censoring.pop(name, None), name in coordinates or name in reading.as_numbers
         if (column := columns.pop(name, None)) is None:
             variable = plain_variable(values[name], {CATEGORICAL: 1} if name in as_text else {})
         elif name in as_text:
@@ -107,17 +141,58 @@ def typed_variables(
                 if reading.decimal in column.marks
                 else column.decimal_mark(evidence, table.delimiter)
             )
-            if mark and (name in coordinates or name in reading.as_numbers or not column.code_reason):
+            if mark and (always or censored or not column.code_reason):
                 variable = xr.Variable("point", _as_numbers(name, column, mark, table, reading))
+                point_out_lost_limits(name, table.text[name], words, reading)
             else:
-                variable = _as_text(name, column, table, reading, name in coordinates)
-        attrs = variable.attrs | ({"units": units[name]} if name in units else {})
-        variables[name] = plain_variable(_without_codes(variable.values, reading.missing), attrs)
-    return variables
+                complaint = column.complaint(table.rows, always, name in limits)
+                variable = _as_text(name, censored.written if censored else column, complaint, table, reading)
+                censored = None
+        cells = _without_codes(variable.values, reading.missing)
+        if censored:  # a limit is no code for a missing value, even if it is the same number
+            cells = np.where(censored.sides != 0, censored.with_limit(variable.values), cells)
+            sides[name] = censored.sides
+            given_limit += [name] * (censored.limit is not None)
+        variables[name] = plain_variable(
+            cells, variable.attrs | ({"units": units[name]} if name in units else {})
+        )
+    if len(given_limit) > 1 and not isinstance(reading.detection_limit, Mapping):
+        reading.warn(
+            *(
+                "One ",
+                Argument("detection_limit"),
+                f" is used for the non-detects of {listed(given_limit)}. ",
+            ),
+            "If their limits differ, write them as in <0.5, or give read_points a limit for each column.",
+        )
+    return variables, sides
 
 
-def point_out_doubts(variables: dict[str, xr.Variable], reading: Reading) -> None:
+def convert_dates(
+    variables: dict[str, xr.Variable], coordinates: Collection[str], rows: np.ndarray, reading: Reading
+) -> None:
+    """In place, the columns that look like dates and that the user has not asked for in another form."""
     for name, variable in variables.items():
+        if name in coordinates or name in reading.as_numbers or CATEGORICAL in variable.attrs:
+            continue
+        if variable.dtype == object and looks_like_dates(variable.values):
+            try:
+                dates = parse_dates(variable.values, name, reading.date_order, rows=rows)
+            except InputError as error:
+                raise InputError(
+                    *(error.args[0], " To keep the column as text, pass "),
+                    *(Argument("as_text", [*reading.as_text, name]), "."),
+                ) from None
+            variables[name] = xr.Variable("point", dates)
+        elif reading.date_order == "ymd" and (days := compact_dates(variable.values)) is not None:
+            variables[name] = xr.Variable("point", days)
+
+
+def point_out_doubts(
+    variables: dict[str, xr.Variable], sides: dict[str, np.ndarray], reading: Reading
+) -> None:
+    for name, variable in variables.items():
+        measured = variable.values[sides[name] == 0] if name in sides else variable.values
         if UNREAD in variable.attrs:
             reading.warn(f"The column {name!r} is left as text: ", variable.attrs[UNREAD], ".")
         elif re.fullmatch(r"(?i)(.*[\W_])?(units|uom|unit_?code)", name) and variable.dtype == object:
@@ -125,7 +200,7 @@ def point_out_doubts(variables: dict[str, xr.Variable], reading: Reading) -> Non
                 reading.warn(
                     f"The column {name!r} names several units: {listed(units)}. Convert the values to one."
                 )
-        elif variable.dtype.kind in "fiu" and (codes := suspected_codes(variable.values)):
+        elif variable.dtype.kind in "fiu" and (codes := suspected_codes(measured)):
             counts = " and ".join(f"{code:g} in {count} rows" for code, count in codes.items())
             reading.warn(
                 f"The column {name!r} holds {counts}, far from its other values. If that marks a missing value, pass ",
