@@ -15,7 +15,6 @@ from xspatialmcmc._numerics.threads import single_threaded
 from xspatialmcmc.approximations.vecchia.likelihood import VecchiaApproximation
 from xspatialmcmc.approximations.vecchia.neighborhoods import Neighborhoods
 from xspatialmcmc.geo.frame import Frame
-from xspatialmcmc.model.families.gaussian import site_means
 from xspatialmcmc.model.observations import Observations
 from xspatialmcmc.model.priors import surface_priors
 from xspatialmcmc.model.trend import LeastSquares
@@ -27,7 +26,7 @@ def set_up(ds):
     """The likelihood with 25 basis functions, and arguments under which every parameter varies over space."""
     sites = np.column_stack([ds["x"], ds["y"]])
     ones = np.ones(ds.sizes["point"])
-    data = site_means(
+    data = Observations.site_means(
         Observations(
             sites, ds["value"].values, LeastSquares.of(ones[:, None], ds["value"].values, ["intercept"]), ones
         )

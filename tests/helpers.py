@@ -9,7 +9,6 @@ import rasterio
 import xarray as xr
 
 import xspatialmcmc as xsm
-from xspatialmcmc.model.families.gaussian import site_means
 from xspatialmcmc.model.observations import Observations
 from xspatialmcmc.model.trend import LeastSquares
 from xspatialmcmc.results.read_fit import read_tree
@@ -111,7 +110,7 @@ def assert_mean_within_error(series, expected, errors=4.0):
 def site_data(points, columns, variances=1.0):
     """Pseudo-observations of the last column, with the others as trend terms."""
     labels, weights = [""] * columns.shape[1], np.ones(len(points)) / variances
-    return site_means(
+    return Observations.site_means(
         Observations(
             points, columns[:, -1], LeastSquares.of(columns[:, :-1], columns[:, -1], labels[1:]), weights
         )

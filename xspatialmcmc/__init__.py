@@ -12,6 +12,7 @@ import rioxarray as _rioxarray  # noqa: F401 (results are meant to be used with 
 from . import accessors as _accessors  # noqa: F401 (registers `.nsgp`)
 from ._version import __version__
 from .errors import InputError
+from .families import Binomial, NegativeBinomial, Poisson, StudentT, Tweedie
 from .options import Basis, Matern, Prior, RandomKnots, Taper, Vecchia
 from .transforms import BoxCox, Log, Logit
 
@@ -31,14 +32,19 @@ _MODULES = {
 }
 __all__ = [
     "Basis",
+    "Binomial",
     "BoxCox",
     "InputError",
     "Log",
     "Logit",
     "Matern",
+    "NegativeBinomial",
+    "Poisson",
     "Prior",
     "RandomKnots",
+    "StudentT",
     "Taper",
+    "Tweedie",
     "Vecchia",
     "__version__",
     "from_geodataframe",

@@ -73,7 +73,9 @@ def check_joint_distribution(make_sampler, share=1.0):
     )
     data = site_data(sites, np.c_[np.ones(SITES), rng.standard_normal(SITES)], np.ones(SITES))
     likelihood = TaperApproximation(data, surfaces, TAPER)
-    posterior = Posterior(likelihood, Gaussian(LogNormal(0.2, 0.7)), Domain(np.zeros(2), np.ones(2)))
+    posterior = Posterior(
+        likelihood, Gaussian({"noise_variance": LogNormal(0.2, 0.7)}), Domain(np.zeros(2), np.ones(2))
+    )
     sampler, tuning, iterations = make_sampler(posterior)
     point, thetas, counts, places = posterior.initial_state(rng), [], [], []
     for iteration in range(int(share * iterations)):

@@ -15,6 +15,7 @@ class Stream(IntEnum):
     DATA_NOISE = 2
     CELLS = 3
     NEW_NOISE = 4
+    MIXING = 5  # for a family that draws a value in two steps
 
 
 @compiled_inline

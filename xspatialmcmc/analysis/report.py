@@ -36,17 +36,33 @@ def _describe_parameters(data: Data, model: Model) -> dict[str, str]:
     }
 
 
+def _describe_family(data: Data, model: Model) -> dict[str, str]:
+    columns, marks = data.rows.columns, data.responses().censored
+    weight = (
+        f", with the {columns.roles[columns.weight]} in {columns.weight}"
+        if columns.weight and not columns.noise
+        else ""
+    )
+    lines = {"family": model.family.name + weight}
+    if marks.any():
+        sides = ((np.count_nonzero(marks == mark), side) for mark, side in ((-1, "below"), (1, "above")))
+        found = " and ".join(f"{count:,} rows lie {side} their limits" for count, side in sides if count)
+        lines["censored"] = f"{found}, as {columns.censored} says"
+    return lines
+
+
 def _settings(data: Data, model: Model, attrs: Mapping[Any, Any]) -> dict[str, str]:
     columns, frame, sites = data.rows.columns, data.frame, len(data.observations.by_site[0])
     length = "{chains} chains of {tune} warm-up and {draws} × {thin} iterations"
     if "laplace_misfit" in attrs:
         length = "{chains} × {draws} draws, misfit {laplace_misfit:.2g}"
     fixed = f"{columns.noise}, on average" if columns.noise else "fixed at"
+    free = "sampled, prior around" if model.family.is_exact else "learnt, around"
     measured = ", on a local projection" * bool(frame.local_crs) + ", as chords of the sphere" * bool(
         frame.radius
     )
     of_family = {
-        name.replace("_", " "): f"{'sampled, prior around' if prior.sd else fixed} {prior.median:.3g}"
+        name.replace("_", " "): f"{free if prior.sd else fixed} {prior.median:.3g}"
         for name, prior in model.family.priors.items()
     }
     return {
@@ -59,6 +75,7 @@ def _settings(data: Data, model: Model, attrs: Mapping[Any, Any]) -> dict[str, s
         ),
         "CRS": parsed(data.rows.crs).name if data.rows.crs else "none",
         "lengths": frame.unit + measured,
+        **_describe_family(data, model),
         "transform": attrs["transform"],
         "trend": " + ".join(data.term_labels),
         **_describe_parameters(data, model),

@@ -4,6 +4,7 @@ import math
 import re
 import warnings
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -12,9 +13,10 @@ from scipy.special import boxcox
 
 from ..checks import one_of
 from ..covariance.placement import typical_spacing
-from ..errors import Argument, DataWarning, Message
+from ..errors import Argument, DataWarning, InputError, Message
 from ..geo.crs import is_geographic
-from ..model.transformations import MANY_ZEROS, Identity, transformation
+from ..model.families import Student
+from ..model.transformations import MANY_ZEROS, Identity
 from ..results.data import Data
 from ..transforms import Logit
 from .outliers import describe_outliers, nearest_rows, stray_zeros, wild_values
@@ -30,40 +32,48 @@ def _errors(values: np.ndarray, neighbors: np.ndarray, rows: np.ndarray) -> np.n
     return values[rows] - values[neighbors[rows]].mean(axis=1)
 
 
-def _transform_advice(
+def _better_scale(
     name: str, values: np.ndarray, neighbors: np.ndarray, rows: np.ndarray
-) -> tuple[Any, str] | None:
-    """A transform that the values in these rows call for, and why."""
+) -> tuple[Argument, str] | None:
+    """A transform or a family that the values in these rows call for, and why."""
     some, errors = values[rows], _errors(values, neighbors, rows)
+    transform, family = partial(Argument, "transform"), partial(Argument, "family")
     if values.min() < 0 or len(rows) < 20:
         return None
-    if len(np.unique(some)) == 2:
-        return (
-            None,
-            f"{name!r} has only two values, but is modelled as Gaussian, so the map may leave their bounds.",
-        )
+    if len(np.unique(values)) == 2:
+        recode = "" if values.max() == 1 > values.min() == 0 else " Write them as 0 and 1."
+        return family(
+            "binomial"
+        ), f"{name!r} has only two values, and a Gaussian map will leave their bounds.{recode}"
     for high in (1, 100):
         if values.max() <= high and np.count_nonzero(some >= 0.98 * high) >= max(0.08 * len(some), 5):
-            return Logit(
-                0, high
+            return transform(
+                Logit(0, high)
             ), f"{name!r} looks bounded by 0 and {high}, and the map will leave those bounds."
-    if (zeros := np.mean(some == 0)) > MANY_ZEROS:
+    zeros, is_near_zero = np.mean(some == 0), np.mean(some - errors < errors.std()) > 0.15
+    if not (values % 1).any() and values.min() <= 1 and (zeros > 0.02 or is_near_zero):
         return (
-            "sqrt",
+            family("negative_binomial"),
+            f"{name!r} holds whole numbers down to {values.min():g}, like counts, and a Gaussian map may go negative.",
+        )
+    if zeros > MANY_ZEROS:
+        return (
+            family("tweedie"),
             f"{zeros:.0%} of {name!r} are zeros, which a Gaussian model cannot heap up: the map will go negative.",
         )
     positive, gains = some > 0, {}
-    for transform, power in (("log", 0.0), ("sqrt", 0.5))[int(values.min() == 0) :]:
+    for short_form, power in (("log", 0.0), ("sqrt", 0.5))[int(values.min() == 0) :]:
         changed = _errors(boxcox(values, power), neighbors, rows)
-        gains[transform] = np.log(errors.std() / changed.std()) + (power - 1) * np.log(some[positive]).mean()
-    best = max(gains, key=lambda transform: gains[transform])
+        gains[short_form] = np.log(errors.std() / changed.std()) + (power - 1) * np.log(some[positive]).mean()
+    best = max(gains, key=lambda short_form: gains[short_form])
     if gains[best] > _DECISIVE_GAIN:
-        return (best, f"{name!r} is skewed, and varies more where it is high, so the intervals will be off.")
-    if np.mean(some - errors < errors.std()) > 0.15:
-        return (
-            "sqrt",
-            f"{name!r} is never negative, but lies so near zero that the map will leave that bound.",
-        )
+        return transform(
+            best
+        ), f"{name!r} is skewed, and varies more where it is high, so the intervals will be off."
+    if is_near_zero:
+        return transform(
+            "sqrt"
+        ), f"{name!r} is never negative, but lies so near zero that the map will leave that bound."
     return None
 
 
@@ -117,19 +127,32 @@ def _lack_of_structure(data: Data, neighbors: np.ndarray, rows: np.ndarray) -> s
     )
 
 
-def screened(data: Data, outliers: Any, source: Any) -> Data:
-    """The data, without their outliers if that is asked for. `source` is what the user gave, with all its columns."""
-    one_of("outliers", outliers, ("warn", "drop", "keep"))
-    observations, name, said = data.observations, data.rows.columns.target, list[str | None]()
-    values, detrended, neighbors = (
-        observations.values,
-        observations.least_squares.residual,
+def _outlier_message(data: Data, wild: np.ndarray, zeros: np.ndarray, outliers: str) -> Message | None:
+    if not len(wild) + len(zeros) or outliers == "keep":
+        return None
+    cure = Message(
+        *(" They spoil the map. Correct them, leave them out with ", Argument("outliers", "drop")),
+        *(", or give them little weight with ", Argument("family", Student.name)),
+        *("; ", Argument("outliers", "keep"), " says that they are true."),
+    )
+    return Message(
+        describe_outliers(data.rows, wild, zeros), " They are left out." if outliers == "drop" else cure
+    )
+
+
+def _of_noisy_rows(data: Data, outliers: str) -> tuple[Data, list[str | None], str | None]:
+    """The data without any dropped outliers, what is wrong with their values, and any lack of structure."""
+    name, (values, _, censored) = data.rows.columns.target, data.responses()
+    detrended, neighbors = (
+        data.rough.least_squares.residual + values - data.rough.values,
         nearest_rows(data.points),
     )
-    wild, zeros = (
-        wild_values(values, detrended, neighbors, ~data.crowded),
-        stray_zeros(data.rows.values[name]),
-    )
+    wild = zeros = np.empty(0, dtype=np.intp)
+    if not censored.any():  # limits that repeat would make every detection look wild
+        wild, zeros = (
+            wild_values(values, detrended, neighbors, ~data.crowded),
+            stray_zeros(data.rows.values[name]),
+        )
     is_sound = np.ones(len(values), dtype=bool)
     is_sound[wild] = is_sound[zeros] = False
     # Rows whose neighbours are sound too.
@@ -137,44 +160,43 @@ def screened(data: Data, outliers: Any, source: Any) -> Data:
         :: len(values) // _MOST_ROWS_TO_JUDGE + 1
     ]
 
-    advice = _transform_advice(name, values, neighbors, rows) if data.transform == Identity() else None
+    advice = _better_scale(name, values, neighbors, rows) if data.transform == Identity() else None
+    if advice and advice[0].name == "family" and censored.any():
+        advice = None
     if (
         advice
-        and advice[0] == "log"
+        and advice[0].value == "log"
         and _errors(detrended, neighbors, rows).std() < _errors(values, neighbors, rows).std() / 2
     ):
         advice = None  # the covariates explain the high values
     if (
-        advice and advice[0] in ("log", "sqrt") and len(wild) and outliers != "drop"
+        advice and not isinstance(advice[0].value, Logit) and len(wild) and outliers != "drop"
     ):  # a skewed tail is not wild
-        changed = transformation(advice[0], values, name).forward(values)
+        changed = boxcox(values, 0.0 if advice[0].value == "log" else 0.5)
         wild = np.intersect1d(
             wild, wild_values(changed, np.full(len(values), np.inf), neighbors, ~data.crowded)
         )
         wild = wild[np.argsort(-np.abs(detrended[wild]))]
-    if (len(wild) or len(zeros)) and outliers != "keep":
-        drop, keep = Argument("outliers", "drop"), Argument("outliers", "keep")
-        cure = Message(
-            " They spoil the map. Correct them, or leave them out with ",
-            drop,
-            "; ",
-            keep,
-            " says that they are true.",
-        )
-        said.append(
-            Message(
-                describe_outliers(data.rows, wild, zeros),
-                " They are left out." if outliers == "drop" else cure,
-            )
-        )
-    said.append(pooled := _pooled_dates(data, source) or _rounded_coordinates(data))
-    if advice:
-        said.append(
-            Message(advice[1], " Try ", Argument("transform", advice[0]), ".") if advice[0] else advice[1]
-        )
-    said.append(None if pooled else _lack_of_structure(data, neighbors, rows))
-    for message in filter(None, said):
-        warnings.warn(message, DataWarning, stacklevel=4)
-    return (
+    said: list[str | None] = [
+        _outlier_message(
+            data, wild, zeros, "keep" if data.kind is Student and outliers == "warn" else outliers
+        ),
+        advice and Message(advice[1], " Try ", advice[0], "."),
+    ]
+    kept = (
         replace(data, rows=data.rows.subset(is_sound)) if outliers == "drop" and not is_sound.all() else data
     )
+    return kept, said, None if censored.any() else _lack_of_structure(data, neighbors, rows)
+
+
+def screened(data: Data, outliers: Any, source: Any) -> Data:
+    """The data, without their outliers if that is asked for. `source` is what the user gave, with all its columns."""
+    one_of("outliers", outliers, ("warn", "drop", "keep"))
+    if outliers == "drop" and (data.kind.link or data.responses().censored.any()):
+        what = f"under the family {data.kind.name!r}" if data.kind.link else "among censored rows"
+        raise InputError(f"Outliers cannot be told apart {what}. Leave ", Argument("outliers"), " out.")
+    pooled = _pooled_dates(data, source) or _rounded_coordinates(data)
+    data, said, unstructured = (data, [], None) if data.kind.link else _of_noisy_rows(data, outliers)
+    for message in filter(None, [*said[:1], pooled, *said[1:], None if pooled else unstructured]):
+        warnings.warn(message, DataWarning, stacklevel=4)
+    return data

@@ -6,6 +6,7 @@ from scipy.spatial import cKDTree
 from scipy.spatial.distance import cdist
 
 from .._numerics.threads import single_threaded
+from ..errors import InputError
 from ..results.read_fit import read_tree
 
 _CENTERS, _AROUND_EACH, _BINS, _MOST_DRAWS = 300, 3, 15, 20
@@ -17,6 +18,10 @@ def variograms(fit: xr.DataTree) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     Some rows are taken at random, each with its nearest ones, so that short lags have pairs too.
     """
     fitted = read_tree(fit)
+    if not fitted.model.family.is_exact:
+        raise InputError(
+            "A variogram needs Gaussian rows with no censoring. Judge this fit by plot.residuals."
+        )
     data = fitted.data
     centers = data.points[np.random.default_rng(0).permutation(len(data.points))[:_CENTERS]]
     rows = np.unique(cKDTree(data.points).query(centers, _AROUND_EACH)[1])

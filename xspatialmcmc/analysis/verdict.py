@@ -12,6 +12,7 @@ from .diagnostics import diagnose
 
 MAX_R_HAT, MIN_ESS = 1.05, 100
 MAX_MISFIT = 0.05
+MAX_PROPAGATION_MISFIT = 0.1
 
 
 def _laplace_verdict(misfit: float) -> tuple[bool, str]:
@@ -75,6 +76,11 @@ def warn_of_trouble(tree: xr.DataTree, resumable: bool) -> None:
         messages.append(
             f"Trajectories diverged before {divergent} of {draws} draws, so the posterior's tails may be "
             "missed. Raise tune, give noise_variance or smoothness a value or a tighter Prior, or use a transform."
+        )
+    if (misfit := tree.attrs.get("propagation_misfit", 0)) > MAX_PROPAGATION_MISFIT:
+        messages.append(
+            f"Expectation propagation has not settled: the field's moments are still off by {misfit:.2g} sds (aim: under "
+            f"{MAX_PROPAGATION_MISFIT}). Check that the family suits the data, and compare others with cross_validate."
         )
     is_sound, sentence = verdict(tree, resumable)
     for message in messages + [sentence] * (not is_sound):

@@ -1,4 +1,4 @@
-"""Draws of each polygon's mean."""
+"""Draws of each polygon's mean or total."""
 
 import warnings
 from functools import partial
@@ -8,19 +8,28 @@ import dask.array as da
 import numpy as np
 import shapely
 import xarray as xr
+from affine import Affine
 
 from ..errors import InputError
-from ..geo.crs import crs_of, degrees_per_unit, full_turn, is_geographic
+from ..geo.crs import crs_of, degrees_per_unit, full_turn, is_geographic, parsed, unit_name
+from ..geo.forms import stored_transform
 from ..geo.points import plain_labels
 from ..geo.polygons import as_polygons, cells_in, covers_a_cell, on_same_turn
 from .summaries import sample_dims
 
 
-def _axis(centers: np.ndarray, latitude_unit: float = 0.0) -> np.ndarray:
-    """Each cell's centre, and its share in a cell's area. Latitudes come with their unit, in degrees."""
+def _axis(centers: np.ndarray, size: float = 1.0) -> np.ndarray:
+    """Each cell's centre and width. A single cell has this `size`."""
     centers = centers.astype(float)
-    widths = np.abs(np.gradient(centers)) if len(centers) > 1 else np.ones(1)
-    return np.column_stack([centers, widths * np.cos(np.radians(centers * latitude_unit))])
+    return np.column_stack([centers, np.abs(np.gradient(centers) if len(centers) > 1 else [size])])
+
+
+def _area_of_a_square_unit(latitudes: np.ndarray, crs: str) -> np.ndarray:
+    """In square metres, on the ellipsoid."""
+    shape, radians = parsed(crs).ellipsoid, np.radians(degrees_per_unit(crs))
+    assert shape is not None
+    squash, angle = 1 - (shape.semi_minor_metre / shape.semi_major_metre) ** 2, latitudes * radians
+    return (radians * shape.semi_minor_metre / (1 - squash * np.sin(angle) ** 2)) ** 2 * np.cos(angle)
 
 
 def _tile_sums(
@@ -36,11 +45,13 @@ def _tile_sums(
     return sums
 
 
-def _mean(sums: np.ndarray) -> np.ndarray:
-    return sums[..., 0] / np.where(sums[..., 1] > 0, sums[..., 1], np.nan)
+def _statistic(total: bool, sums: np.ndarray) -> np.ndarray:
+    return sums[..., 0] / np.where(sums[..., 1] > 0, 1.0 if total else sums[..., 1], np.nan)
 
 
-def _lazy_means(data: da.Array, zones: np.ndarray, y: np.ndarray, x: np.ndarray) -> da.Array:
+def _lazy_statistics(
+    data: da.Array, zones: np.ndarray, y: np.ndarray, x: np.ndarray, total: bool
+) -> da.Array:
     """Only the chunks that a zone touches are in the graph."""
     tree = shapely.STRtree(zones)
     lead = [f"lead{k}" for k in range(data.ndim - 2)]
@@ -68,7 +79,11 @@ def _lazy_means(data: da.Array, zones: np.ndarray, y: np.ndarray, x: np.ndarray)
                 meta=np.empty((0,) * (len(lead) + 3)),
             )
             rows.append(sums)
-    return da.concatenate(rows, axis=-3).sum(axis=-3).map_blocks(_mean, drop_axis=len(lead) + 1, dtype=float)
+    return (
+        da.concatenate(rows, axis=-3)
+        .sum(axis=-3)
+        .map_blocks(partial(_statistic, total), drop_axis=len(lead) + 1, dtype=float)
+    )
 
 
 def _check_coverage(zones: np.ndarray, labels: np.ndarray, x: np.ndarray, y: np.ndarray) -> None:
@@ -82,18 +97,20 @@ def _check_coverage(zones: np.ndarray, labels: np.ndarray, x: np.ndarray, y: np.
             "No polygon covers the centre of a cell. Check their CRS, or predict on a finer grid."
         )
     if empty.any():
-        warnings.warn(f"{named(empty)} cover no cell's centre, so their means are NaN.", stacklevel=4)
+        warnings.warn(f"{named(empty)} cover no cell's centre, so their values are NaN.", stacklevel=4)
     cell = np.array([np.abs(np.diff(axis)).max(initial=0) or np.inf for axis in (x, y)])
     bounds = shapely.bounds(zones)
     low = np.r_[x.min(), y.min()] - cell
     high = np.r_[x.max(), y.max()] + cell
     beyond = ((bounds[:, :2] < low) | (bounds[:, 2:] > high)).any(axis=1) & ~empty
     if beyond.any():
-        warnings.warn(f"{named(beyond)} reach beyond the grid, and are averaged within it.", stacklevel=4)
+        warnings.warn(
+            f"{named(beyond)} reach beyond the grid, and only their cells within it count.", stacklevel=4
+        )
 
 
-def zonal(draws: xr.DataArray, polygons: Any) -> xr.DataArray:
-    """Each field's mean over each polygon.
+def zonal(draws: xr.DataArray, polygons: Any, *, total: bool = False) -> xr.DataArray:
+    """Each field's mean or total over each polygon.
 
     A cell counts, in proportion to its area, if its centre is in the polygon and it is not NaN. So a
     polygon that is partly masked gives the mean of the rest.
@@ -102,6 +119,9 @@ def zonal(draws: xr.DataArray, polygons: Any) -> xr.DataArray:
     ----------
     polygons : GeoDataFrame, GeoSeries, or shapely polygons
         In any CRS; without one, in the grid's. They may overlap.
+    total : bool
+        Sum value times area, which turns a density into a stock. Areas are in the square of the CRS's unit, and in
+        square metres for lon/lat.
 
     Returns
     -------
@@ -135,10 +155,14 @@ def zonal(draws: xr.DataArray, polygons: Any) -> xr.DataArray:
             [on_same_turn(zone, float(draws["x"].mean()), full_turn(crs)) for zone in zones], dtype=object
         )
     _check_coverage(zones, labels, draws["x"].values, draws["y"].values)
-    y = _axis(draws["y"].values, degrees_per_unit(crs) if crs and is_geographic(crs) else 0.0)
-    x = _axis(draws["x"].values)
-    means = _lazy_means(da.asarray(draws.data), zones, y, x)
+    transform = stored_transform(draws) or Affine.identity()
+    y, x = _axis(draws["y"].values, transform.e), _axis(draws["x"].values, transform.a)
+    if crs and is_geographic(crs):
+        y[:, 1] *= _area_of_a_square_unit(y[:, 0], crs)
+    means = _lazy_statistics(da.asarray(draws.data), zones, y, x, total)
     coords = {dim: draws[dim].variable for dim in draws.dims[:-2] if dim in draws.coords} | {"zone": labels}
     result = xr.DataArray(means, coords, (*draws.dims[:-2], "zone"), draws.name, draws.attrs)
     result.attrs.pop("grid_mapping", None)
+    if total and "units" in result.attrs:
+        result.attrs["units"] += f" × {'metre' if is_geographic(crs) else unit_name(crs)}²"
     return result if draws.chunks else result.compute()

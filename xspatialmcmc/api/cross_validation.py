@@ -16,7 +16,12 @@ from ..analysis.screening import screened
 from ..checks import positive, valid_seed, whole
 from ..errors import InputError
 from ..geo.frame import Frame
+from ..model.families import Gaussian, family_for
+from ..model.transformations import Identity
+from ..prediction.mixtures import NormalMixture
+from ..prediction.new_values import NewValues
 from ..results.data import Data, Rows
+from ..results.read_fit import read_tree
 from .fit import fit, random_seed
 from .maps import posterior_map
 from .rows import gather_rows
@@ -47,21 +52,43 @@ def assign_folds(rows: Rows, folds: int, block: float | None, seed: int) -> np.n
     return fold[group]
 
 
-def _predict(result: xr.DataTree, test: xr.Dataset, target: str) -> tuple[xr.Dataset, xr.Dataset]:
-    """Evenly spaced quantiles of each row's distribution stand for it in the scores, with no Monte Carlo error."""
-    mapped = (
-        posterior_map(result, test, quantiles=_LEVELS, component="observation")
-        .compute(scheduler="synchronous")
-        .reset_coords(drop=True)
+def _under_a_family(result: xr.DataTree, test: xr.Dataset, rows: Rows) -> tuple[float, np.ndarray]:
+    """The mean negative log density of the rows, and their probability integral transform."""
+    fitted, field = (
+        read_tree(result),
+        posterior_map(result, test, quantiles=(), component="link").compute(scheduler="synchronous"),
     )
-    quantiles = mapped.drop_vars(["mean", "sd"]).to_dataarray("draw").drop_vars("draw")
-    scores, errors = score(quantiles, test[target]), (mapped["mean"] - test[target].variable).variable
+    responses, known = fitted.data.responses(rows), field["mean"].notnull().values
+    normal = NormalMixture(
+        field["mean"].values[None, known], field["sd"].values[None, known] ** 2, np.ones(1), Identity()
+    )
+    new, pit = (
+        NewValues(normal, fitted.model.family, responses.weights[known], Identity()),
+        np.full(len(known), np.nan),
+    )
+    pit[known] = new.probability_below(responses.subset(known))
+    return float(-new.log_density(responses.subset(known)).mean()), pit
+
+
+def _predict(
+    result: xr.DataTree, test: xr.Dataset, rows: Rows, is_gaussian: bool
+) -> tuple[xr.Dataset, xr.Dataset]:
+    """Evenly spaced quantiles of each row's distribution stand for it in the scores, with no Monte Carlo error."""
+    mapped = posterior_map(result, test, quantiles=_LEVELS, component="observation")
+    mapped, truth = mapped.compute(scheduler="synchronous").reset_coords(drop=True), test[rows.columns.target]
+    quantiles, mean = mapped.drop_vars(["mean", "sd"]).to_dataarray("draw").drop_vars("draw"), mapped["mean"]
+    if rows.columns.censored:  # a prediction beyond a row's limit is as right as can be known
+        side, limit = test[rows.columns.censored].variable, truth.variable
+        quantiles, mean = (part.where(~(side * (part - limit) > 0), limit) for part in (quantiles, mean))
+    scores, errors = score(quantiles, truth), (mean - truth.variable).variable
     scores = scores.assign(
         mae=abs(errors).mean(), rmse=(errors**2).mean() ** 0.5, places=scores.attrs["places"]
     )
-    return scores, mapped[["mean", "sd", "q2.5", "q97.5"]].assign(
-        pit=probability_below(quantiles, test[target]).variable
-    )
+    if is_gaussian:
+        pit = probability_below(quantiles, truth).values
+    else:
+        scores["log_score"], pit = _under_a_family(result, test, rows)
+    return scores, mapped[["mean", "sd", "q2.5", "q97.5"]].assign(pit=("point", pit))
 
 
 def _hold_out(
@@ -69,6 +96,7 @@ def _hold_out(
 ) -> tuple[xr.Dataset, xr.Dataset, list[str]]:
     """Scores, predictions, and the warnings, which a worker could not show."""
     columns, ds = rows.columns, rows.as_dataset().assign_coords(point=np.arange(len(held)))
+    is_gaussian = family_for(options.get("family"))[0] is Gaussian and not columns.censored
     with collected_warnings() as messages:
         varying = [name for name in columns.covariates if np.ptp(rows.values[name][~held])]
         for name in set(columns.covariates) - set(varying):
@@ -78,6 +106,7 @@ def _hold_out(
             columns.target,
             coords=columns.axes,
             covariates=varying,
+            censored=columns.censored,
             progress=False,
             **options,
         )
@@ -85,7 +114,7 @@ def _hold_out(
             raise KeyboardInterrupt
         for name in columns.levels:  # a class that only this fold has cannot be predicted
             ds[name] = ds[name].where(np.isin(rows.values[name], rows.values[name][~held]))
-        scores, predictions = _predict(result, ds.isel(point=held), columns.target)
+        scores, predictions = _predict(result, ds.isel(point=held), rows.subset(held), is_gaussian)
     return scores, predictions, messages
 
 
@@ -127,7 +156,9 @@ def cross_validate(
     xarray.Dataset
         Along `fold`: the scores of `score`, and the `places` scored. Along `point`: the value `observed`,
         the fold that it was `held_out_in`, the prediction's `mean`, `sd`, `q2.5` and `q97.5`, and `pit`, its
-        probability of lying below the value observed.
+        probability of lying below the value observed. Under another family or with censoring there is also the
+        `log_score`, the mean negative log density after any transform, which for presence is the log loss. A prediction
+        beyond a censored row's limit counts as the limit in the other scores.
 
     Examples
     --------
@@ -145,9 +176,14 @@ def cross_validate(
     coords = fit_options.pop("coords", None)
     covariates = fit_options.pop("covariates", ())
     categorical = fit_options.pop("categorical", ())
-    rows = gather_rows(ds, target, points, coords, covariates, categorical, fit_options.get("noise_variance"))
+    noise, family = fit_options.get("noise_variance", "sample"), fit_options.get("family")
+    rows = gather_rows(
+        ds, target, points, coords, covariates, categorical, noise, family, fit_options.pop("censored", None)
+    )
     # Once for all folds, whose own words on the data are not passed on.
-    data = Data.of(rows, fit_options.get("transform"), fit_options.get("trend", "constant"))
+    data = Data.of(
+        rows, fit_options.get("transform"), fit_options.get("trend", "constant"), family_for(family)[0]
+    )
     rows = screened(data, fit_options.pop("outliers", "warn"), ds if points is None else points).rows
     fold = assign_folds(rows, folds, block, seed)
     tasks = [partial(_hold_out, rows, fold == k, fit_options) for k in range(folds)]

@@ -8,7 +8,6 @@ import sys
 from collections.abc import Sequence
 from typing import Any
 
-import geopandas as gpd
 import numpy as np
 import xarray as xr
 
@@ -16,22 +15,20 @@ from ..analysis.report import describe_settings
 from ..analysis.screening import screened
 from ..analysis.verdict import verdict, warn_of_trouble
 from ..checks import valid_seed
+from ..families import FamilyOption
 from ..inference.chain import new_chain
-from ..inference.model_choice import choose
 from ..inference.posterior import Posterior
 from ..inference.samplers import Request, before_sampling, inference_for
-from ..model.candidates import short_list
-from ..model.defaults import knot_prior, remainder_for, rough_estimates
 from ..model.domain import Domain
-from ..model.families.gaussian import Gaussian
-from ..model.model import Model
+from ..model.families import family_for
 from ..options import Matern, Prior, RandomKnots, Taper, Vecchia
 from ..results.checkpoint import Checkpoint, describe_run
 from ..results.checkpoint_format import Saved
 from ..results.data import Data
-from ..results.fit_format import model_from_json, model_json
+from ..results.fit_format import model_from_json
 from ..results.write_fit import build_tree, run_attributes
 from ..transforms import BoxCox, Log, Logit
+from .modelling import first_model, knots_for, search
 from .rows import gather_rows
 from .run import Run
 from .workers import cores_to_use
@@ -39,13 +36,6 @@ from .workers import cores_to_use
 
 def random_seed() -> int:
     return secrets.randbits(31)
-
-
-def _as_coordinates(knots: Any, data: Data) -> Any:
-    if not isinstance(knots, gpd.GeoSeries | gpd.GeoDataFrame):
-        return knots
-    moved = knots.to_crs(data.frame.crs) if knots.crs and data.frame.crs else knots
-    return moved.get_coordinates(include_z=len(data.rows.columns.axes) > 2)
 
 
 def fit(
@@ -57,6 +47,8 @@ def fit(
     covariates: Sequence[str] = (),
     categorical: Sequence[str] = (),
     trend: str = "constant",
+    family: str | FamilyOption = "gaussian",
+    censored: str | None = None,
     outliers: str = "warn",
     transform: str | Log | BoxCox | Logit | None = None,
     noise_variance: str | float | Prior = "sample",
@@ -91,6 +83,12 @@ def fit(
         Covariates whose numbers name classes.
     trend : {"constant", "linear"}
         "linear" adds a term for each coordinate.
+    family : str, StudentT, Poisson, NegativeBinomial, Binomial or Tweedie
+        How a value is distributed, given the field: "gaussian"; "student", for gross outliers; "poisson" or
+        "negative_binomial", for counts; "binomial", for presence or cases; "tweedie", for amounts with zeros.
+    censored : str, optional
+        A variable that is True or -1 where the true value is below the target's, +1 where it is above, and False or 0
+        elsewhere. The default is `<target>_censored`, which `read_points` makes from cells like "<0.5".
     outliers : {"warn", "drop", "keep"}
         What to do with values that lie wildly far from those around them: name them and keep them, name them and
         leave them out, or keep them without a word.
@@ -152,55 +150,42 @@ def fit(
     settings: dict[str, Any] = {"trend": trend, "transform": transform, "noise_variance": noise_variance}
     settings |= {"covariance": covariance, "knots": knots, "remainder": remainder, "sampler": sampler}
     settings |= {"chains": chains, "tune": tune, "thin": thin}
+    settings["family"] = None if family == "gaussian" else family
     request = Request.checked(sampler, chains, tune, draws, thin)
     seed = None if seed is None else valid_seed(seed)
 
     # From the user's variables to observations, with a word on whatever would spoil the map.
-    rows = gather_rows(ds, target, points, coords, covariates, categorical, noise_variance)
-    data = screened(Data.of(rows, transform, trend), outliers, ds if points is None else points)
+    rows = gather_rows(ds, target, points, coords, covariates, categorical, noise_variance, family, censored)
+    data = screened(
+        Data.of(rows, transform, trend, family_for(family)[0]), outliers, ds if points is None else points
+    )
     store = None if checkpoint is None else Checkpoint(checkpoint, describe_run(data.rows, settings))
-    saved, frame, sites = store and store.read(seed), data.frame, data.observations.by_site[0]
+    saved = store and store.read(seed)
 
     with before_sampling(cores_to_use()):
-        # The model: from a checkpoint, or from the settings and the data.
-        observations, footprint = data.without_crowds()
-        if saved and saved.model:
-            model = model_from_json(data, json.loads(saved.model))
-            observations = observations if model.crowded else data.observations
-        else:
-            noise = data.rows.values[rows.columns.noise].mean() if rows.columns.noise else noise_variance
-            family, remainder_ = (
-                Gaussian.for_data(noise, observations),
-                remainder_for(remainder, knots, sites, frame),
-            )
-            rough = rough_estimates(observations, footprint, family)
-            candidates = short_list(covariance, footprint, frame, *rough, remainder_.reach == math.inf)
-            crowded = len(data.points) - len(observations.points)
-            model = Model(candidates[0].surfaces, family, remainder_, tuple(candidates), crowded, data.digest)
-        knots = knot_prior(_as_coordinates(knots, data), sites, frame, model.remainder)
-        is_papers_model = isinstance(knots, Domain) or model.remainder.reach < math.inf
-        request = request.resolved(len(footprint.sites), is_papers_model)
-        most_draws = request.most_draws(len(footprint.sites), is_papers_model)
-        saved = saved or Saved(random_seed() if seed is None else seed, request.sampler, request.tune)
-        run, request = (
-            Run(saved, store, progress),
-            request._replace(sampler=saved.sampler, tune=saved.tune, draws=request.draws or saved.draws),
+        # The model and the sampler: from a checkpoint, or from the settings and the data.
+        model = (
+            model_from_json(data, json.loads(saved.model))
+            if saved and saved.model
+            else first_model(data, settings)
         )
+        knots, sites = knots_for(knots, data, model), len(data.uncrowded[1].sites)
+        is_papers_model = isinstance(knots, Domain) or model.remainder.reach < math.inf
+        request = request.resolved(sites, is_papers_model)
+        most_draws = request.most_draws(sites, is_papers_model)
+        saved = saved or Saved(random_seed() if seed is None else seed, request.sampler, request.tune)
+        run = Run(saved, store, progress)
+        request = request._replace(sampler=saved.sampler, tune=saved.tune, draws=request.draws or saved.draws)
 
-        # The mode of each candidate, and the mixture of them that predicts best.
-        pseudo = model.family.pseudo_observations(observations)
+        # The candidates that predict best, and Gaussian values in place of rows that are not.
         if not saved.model:
-            with run.rounds() as rounds:
-                model, saved.starts = choose(
-                    model,
-                    covariance,
-                    pseudo,
-                    footprint,
-                    not is_papers_model and not len(np.asarray(knots)),
-                    rounds,
-                )
-            saved.model, saved.rounds = model_json(data, model), {}
+            model = search(data, model, settings, not is_papers_model and not len(np.asarray(knots)), run)
             saved.chains = [new_chain(saved.seed, number, data.digest) for number in range(request.chains)]
+        if saved.propagated:
+            data = data.with_pseudo_observations(saved.propagated.values, saved.propagated.precisions)
+
+        # The posterior of each. A checkpoint of the first release knows nothing of crowds.
+        pseudo = data.observations.site_means() if model.digest is None else data.uncrowded_site_means
         approximations = (model.remainder.approximation(pseudo, c.surfaces) for c in model.candidates)
         posteriors = [Posterior(approximation, model.family, knots) for approximation in approximations]
         inference = inference_for(model, posteriors, saved.starts, request)
@@ -213,6 +198,7 @@ def fit(
         **inference.attributes,
         "seed": saved.seed,
     }
+    sampling |= {"propagation_misfit": saved.propagated.misfit} if saved.propagated else {}
     attrs = run_attributes(data, model, posteriors[0], sampling)
     if progress:
         print(describe_settings(data, model, attrs, seconds * inference.iterations), file=sys.stderr)

@@ -32,7 +32,7 @@ def _bands(
             part = slice(start, start + _LOCATIONS_AT_ONCE)
             posterior = mapper.posterior(predictand, locator(block.index[part]), block.variables[part])
             above = (posterior.above(predictand.transform.threshold(limit)) for limit in bands.thresholds)
-            values[:, part] = *posterior.mean_and_sd(), *map(posterior.quantile, bands.levels), *above
+            values[:, part] = *posterior.mean_and_sd(), *posterior.quantiles(bands.levels), *above
     return block.spread(values)
 
 
@@ -59,8 +59,8 @@ def posterior_map(
         Probabilities from 0 to 1. Each gives a variable named by its percentage, such as `q2.5`.
     exceed : sequence of float
         Thresholds. Each gives the probability of lying above it, as `p_above_<threshold>`.
-    component : {"process", "smooth", "observation"}
-        The true field; its large scales alone; or a new measurement.
+    component : {"process", "smooth", "observation", "link"}
+        As for `predict`.
     mask : GeoDataFrame, GeoSeries or shapely polygon, optional
         Polygons in any CRS, outside which the map is NaN.
     chunks : "auto", int or mapping

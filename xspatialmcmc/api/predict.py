@@ -62,8 +62,10 @@ def predict(
     where : Dataset, DataArray, GeoDataFrame or GeoBox
         A grid or points, in any CRS, carrying the covariates. Locations with a missing covariate, and cells
         where a grid's `mask` is false, are NaN.
-    component : {"process", "smooth", "observation"}
-        The true field; the trend and the low-rank part only; or the field with measurement noise.
+    component : {"process", "smooth", "observation", "link"}
+        The true field, which under a family is the expected value per unit of exposure, or the probability; its large
+        scales alone; a new measurement, with the exposure or trials in `where`, or else 1; or the Gaussian field
+        itself, before a transform is undone or a link applied.
     chunks : "auto", int or mapping
         The side of a spatial chunk, or chunk sizes by dimension. They change no value.
     seed : int, optional

@@ -13,13 +13,14 @@ from ..checks import missing_name, one_of, valid_seed
 from ..errors import Argument, InputError, Message
 from ..geo.frame import Frame
 from ..geo.locations import Locations, as_locations
-from ..model.transformations import Power
+from ..model.transformations import LOGIT, Power
 from ..results.read_fit import Fitted, read_tree
 from .graphs.mapper import with_large_scales
 from .graphs.predictand import COMPONENTS, Predictand
 
 _FAR = 3  # diagonals of the data's bounding box
 _PROBES, _NEAREST, _TAIL_RATIO = 1000, 16, 4.0
+_TAIL_RATIO_OF_A_LINK = 100.0  # patchy counts and catches do have means far above their medians
 
 
 def _probes(locations: Locations, frame: Frame) -> np.ndarray:
@@ -44,8 +45,13 @@ def locations_for(fitted: Fitted, where: Any) -> Locations:
 
 def _check_tail(fitted: Fitted, locations: Locations) -> None:
     """Far from the data, a wide distribution on the log scale has a mean that no one will ever measure."""
-    data, transform = fitted.data, fitted.data.transform
-    if not isinstance(transform, Power) or not len(points := _probes(locations, data.frame)):
+    data, link = fitted.data, fitted.model.family.link
+    transform = link or data.transform
+    if (
+        not isinstance(transform, Power)
+        or transform.power >= 0.25
+        or not len(points := _probes(locations, data.frame))
+    ):
         return
     distances, near = cKDTree(data.points, balanced_tree=False).query(points, min(_NEAREST, len(data.points)))
     far, variances = np.argsort(distances[:, 0])[int(0.95 * len(points))], []
@@ -61,8 +67,8 @@ def _check_tail(fitted: Fitted, locations: Locations) -> None:
     with np.errstate(all="ignore"):
         mean = transform.moments(middle, np.maximum(variances, 0))[0].mean() + transform.shift
         ratio = mean / (transform.inverse(middle)[0] + transform.shift)
-    if transform.power < 0.25 and ratio > _TAIL_RATIO:
-        found = f"Far from the data, undoing the transform gives a mean {ratio:.2g} times the median. "
+    if ratio > (_TAIL_RATIO_OF_A_LINK if link else _TAIL_RATIO):
+        found = f"Far from the data, undoing the {'link' if link else 'transform'} gives a mean {ratio:.2g} times the median. "
         cure = (
             "That mean and its sd are ruled by the upper tail, and cannot be trusted. Map the median, with "
         )
@@ -77,8 +83,9 @@ def request(
 ) -> tuple[Fitted, Predictand, Locations]:
     one_of("component", component, COMPONENTS)
     fitted = read_tree(fit)
-    predictand = Predictand.of(fitted, component, fitted.seed if seed is None else valid_seed(seed))
+    seed = fitted.seed if seed is None else valid_seed(seed)
     locations, columns = locations_for(fitted, where), fitted.data.rows.columns
+    predictand = Predictand.of(fitted, component, seed, locations.source.variables)
     if lacking := [name for name in predictand.variables if name not in locations.source.variables]:
         role = "covariate" if lacking[0] in columns.covariates else "noise variance"
         raise InputError(
@@ -87,7 +94,8 @@ def request(
         )
     if set(columns.covariates) & set(columns.axes[:2]) and not locations.is_in_data_crs:
         raise InputError("A coordinate is among the covariates, so `where` must be in the data's CRS.")
-    _check_tail(fitted, locations)
+    if component != "link":
+        _check_tail(fitted, locations)
     fitted = fitted if predictand.with_remainder else with_large_scales(fitted)
     return fitted, predictand, locations if mask is None else locations.within(mask)
 
@@ -103,7 +111,10 @@ def provenance(fit: xr.DataTree, fitted: Fitted, component: str) -> dict[str, An
         "inference_library",
         "inference_library_version",
     )
-    units = {"units": fitted.data.rows.units} if fitted.data.rows.units else {}
+    rows = fitted.data.rows
+    is_rate = rows.columns.exposure or fitted.model.family.link == LOGIT
+    has_units = rows.units and component != "link" and (component == "observation" or not is_rate)
+    units = {"family": fitted.model.family.name} | ({"units": rows.units} if has_units else {})
     return (
         {name: fit.attrs[name] for name in names} | {"component": component, "fit_seed": fitted.seed} | units
     )

@@ -20,8 +20,9 @@ from ..geo.points import decoded, finite_or_missing, numeric
 from ..geo.strays import stray_message, stray_points
 from ..io.numbers import nodata_code
 from ..io.rasters import sample_rasters
-from ..model.families.gaussian import NOISE_MODES
+from ..model.families import family_for
 from ..results.data import Columns, Rows
+from .responses import censoring_marks, check_responses, with_responses
 
 MIN_SITES = 5
 
@@ -46,19 +47,15 @@ def _usual_axes(ds: xr.Dataset, target: str) -> tuple[str, ...]:
     )
 
 
-def _choose_columns(ds: xr.Dataset, target: Any, coords: Any, covariates: Any, noise: str | None) -> Columns:
+def _choose_columns(ds: xr.Dataset, target: Any, coords: Any, covariates: Any) -> Columns:
     if not isinstance(target, str):
         raise InputError(f"target must be the name of one variable, not a {type(target).__name__}.")
     axes = _usual_axes(ds, target) if coords is None else _names("coords", coords)
     if not 1 <= len(axes) <= MAX_AXES:
         raise InputError(f"coords must name 1 to {MAX_AXES} coordinates, not {len(axes)}.")
-    columns = Columns(target, axes, _names("covariates", () if covariates is None else covariates), noise)
+    columns = Columns(target, axes, _names("covariates", () if covariates is None else covariates), None)
     if "intercept" in columns.covariates:
         raise InputError("The trend has an intercept already. Leave out or rename the covariate 'intercept'.")
-    if target in (*axes, *columns.covariates, noise):
-        raise InputError(
-            f"The target {target!r} cannot also be a coordinate, a covariate or the noise variance."
-        )
     return columns
 
 
@@ -88,13 +85,6 @@ def _check_usable(rows: Rows) -> None:
             f"Too few points: a fit needs at least {MIN_SITES} distinct sites with a value of "
             f"{columns.target!r}, and there are {sites}. Check the coordinates, or add data."
         )
-    if np.ptp(rows.values[columns.target]) == 0:
-        raise InputError(
-            f"The target {columns.target!r} is constant ({rows.values[columns.target][0]:g} everywhere), "
-            "so there is nothing to model. Check that it is the right column."
-        )
-    if columns.noise and (rows.values[columns.noise] <= 0).any():
-        raise InputError(f"Every noise variance in {columns.noise!r} must be above zero. Correct the others.")
 
 
 def _crs_of_axes(ds: xr.Dataset, axes: tuple[str, ...]) -> str | None:
@@ -120,7 +110,7 @@ def _crs_of_axes(ds: xr.Dataset, axes: tuple[str, ...]) -> str | None:
 
 def _read_rows(ds: xr.Dataset, columns: Columns, classed: Sequence[str]) -> Rows:
     variables = {
-        name: decoded(ds[name]) if name in classed else numeric(ds, name, role)
+        name: decoded(ds[name]) if name in (*classed, columns.censored) else numeric(ds, name, role)
         for name, role in reversed(columns.roles.items())
     }
     dims = variables[columns.target].dims
@@ -133,6 +123,8 @@ def _read_rows(ds: xr.Dataset, columns: Columns, classed: Sequence[str]) -> Rows
     values = {
         name: np.asarray(variables[name])
         if name in classed
+        else censoring_marks(variables[name])
+        if name == columns.censored
         else finite_or_missing(variables[name].values, name, role)
         for name, role in columns.roles.items()
     }
@@ -180,18 +172,26 @@ def gather_rows(
     coords: Any,
     covariates: Any,
     categorical: Any,
-    noise_variance: Any,
+    noise_variance: Any = "sample",
+    family: Any = None,
+    censored: Any = None,
 ) -> Rows:
     """From any form of data that `fit` takes."""
-    noise = noise_variance if isinstance(noise_variance, str) and noise_variance not in NOISE_MODES else None
+    kind, option = family_for(family)
     categorical = _names("categorical", categorical)
     covariates = tuple(
         dict.fromkeys(_names("covariates", () if covariates is None else covariates) + categorical)
     )
     ds = as_dataset(ds) if points is None else _with_covariates(points, as_dataset(ds), covariates)
-    columns = _choose_columns(ds, target, coords, covariates, noise)
+    columns = _choose_columns(ds, target, coords, covariates)
+    columns = with_responses(columns, ds, kind, option, noise_variance, censored)
+    others = [*covariates, *filter(None, [columns.weight, columns.censored])]
+    if target in (*columns.axes, *others):
+        raise InputError(
+            f"The target {target!r} cannot also be a coordinate, a covariate or play another part."
+        )
     is_points = target in ds.variables and ds[target].ndim == 1
-    ds = cells_as_points(ds, target, columns.axes, [*covariates, *filter(None, [noise])])
+    ds = cells_as_points(ds, target, columns.axes, others)
     if columns.axes == MESH and "x" not in ds.variables:
         ds = ds.rename(xc="x", yc="y")
         columns = replace(columns, axes=("x", "y"))
@@ -203,6 +203,7 @@ def gather_rows(
     rows = _read_rows(ds, columns, classed)
     _check_usable(rows)
     _check_codes(rows)
+    check_responses(rows, kind)
     sites = rows.stacked(columns.axes)
     if is_points and len(strays := stray_points(sites, rows.crs)):
         harm = "They are fitted as they are, which may distort the whole map."

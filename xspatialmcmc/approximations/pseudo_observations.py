@@ -26,6 +26,12 @@ class PseudoObservations:
         """What approximations have worked out of these sites, for the next one."""
         return {}
 
+    def sharing(self, shared: dict[Any, Any]) -> "PseudoObservations":
+        """With what was worked out for other values at the same sites."""
+        other = replace(self)
+        vars(other)["shared"] = shared
+        return other
+
     @property
     def terms(self) -> int:
         return self.columns.shape[1] - 1

@@ -2,6 +2,7 @@
 
 import warnings
 from collections.abc import Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -16,11 +17,13 @@ from ..geo.axis_names import matching
 from ..geo.crs import as_wkt, crs_of
 from ..geo.forms import as_dataset
 from ..geo.grids import make_grid
+from ..geo.points import numeric
 from ..io.files import check_target, existing
 from ..io.geotiff import north_up
 from ..io.rasters import open_raster, sample_rasters
 from ..io.read_points import read_points
 from ..io.vectors import read_vector
+from ..model.families import FAMILIES, family_for
 from ..options import Matern
 from ..transforms import Log, Logit
 from .file_options import FILE_OPTIONS
@@ -57,6 +60,28 @@ def _number_or_text(text: str) -> Any:
     return text
 
 
+def _family(options: Options, ds: xr.Dataset) -> Any:
+    given = {
+        name: options[name] for name in ("exposure", "trials", "df", "power") if options[name] is not None
+    }
+    option = family_for(options["family"])[1]
+    for name, value in given.items():
+        if not hasattr(option, name):
+            takers = (other for other in FAMILIES if hasattr(family_for(other)[1], name))
+            raise InputError(f"--{name} needs --family {' or '.join(takers)}.")
+        given[name] = matching(value, ds.variables) or value if isinstance(value, str) else value
+    return replace(option, **given) if given else options["family"]
+
+
+def _with_noise_variance(ds: xr.Dataset, options: Options) -> tuple[xr.Dataset, Any]:
+    if (name := options["noise_sd"]) is None:
+        return ds, _number_or_text(options["noise_variance"])
+    if options["noise_variance"] != "sample":
+        raise InputError("Give either --noise-sd or --noise-variance.")
+    sd = numeric(ds, matching(name, ds.variables) or name, "noise sd")
+    return ds.assign({f"{sd.name}²": sd * abs(sd)}), f"{sd.name}²"  # a negative one is then refused
+
+
 def data_and_settings(options: Options) -> tuple[xr.Dataset, str, Options, dict[str, xr.DataArray]]:
     ds = read_points(options["points"], **{name: options[name] for name in FILE_OPTIONS})
     covariates = open_covariates(options["covariate"], list(ds.variables))
@@ -74,11 +99,15 @@ def data_and_settings(options: Options) -> tuple[xr.Dataset, str, Options, dict[
         "sqrt": "sqrt",
         "logit": Logit(*options["bounds"] or ()),
     }
+    ds, noise_variance = _with_noise_variance(ds, options)
     settings = {name: options[name] for name in _OF_FIT} | {
         "covariates": list(covariates | classes),
         "categorical": [*classes, *(text for text in options["categorical"] if text in covariates)],
         "transform": transforms[options["transform"]],
-        "noise_variance": _number_or_text(options["noise_variance"]),
+        "noise_variance": noise_variance,
+        "family": _family(options, ds),
+        "censored": options["censored"]
+        and (matching(options["censored"], ds.variables) or options["censored"]),
         "knots": _number_or_text(options["knots"]),
         "covariance": Matern(smoothness=options["smoothness"], stationary=options["stationary"]),
         "progress": not options["quiet"],

@@ -43,6 +43,23 @@ _MODEL = _together(
     click.option(
         "--categorical", metavar="NAME=RASTER", multiple=True, help="The same, for values that name classes."
     ),
+    _choice(
+        "--family",
+        "gaussian",
+        "student",
+        "poisson",
+        "negative_binomial",
+        "binomial",
+        "tweedie",
+        help="For outliers, student; counts, negative_binomial; presence, binomial; many zeros, tweedie.",
+    ),
+    click.option("--exposure", metavar="COLUMN", help="The effort behind each count."),
+    click.option("--trials", metavar="COLUMN", help="The number examined, for binomial."),
+    click.option("--df", type=float, help="Fix student's degrees of freedom."),
+    click.option("--power", type=float, help="Fix tweedie's power."),
+    click.option(
+        "--censored", metavar="COLUMN", help="-1, true or < below a limit. Cells like <0.5 need none."
+    ),
     _choice("--transform", "none", "log", "sqrt", "logit", help="The map stays in the target's units."),
     click.option("--shift", type=float, default=0.0, help="Added before the logarithm."),
     click.option(
@@ -51,6 +68,7 @@ _MODEL = _together(
     _choice("--outliers", "warn", "drop", "keep", help="What to do with values far from those around them."),
     _choice("--trend", "constant", "linear", help="A linear trend has a term for each coordinate."),
     click.option("--noise-variance", default="sample", help="A number, a column, 'sample' or 'variogram'."),
+    click.option("--noise-sd", metavar="COLUMN", help="Each row's known error, as a standard deviation."),
     click.option("--smoothness", type=float, help="Fix it; 0.5 is the exponential model."),
     click.option("--stationary", is_flag=True, help="Keep the covariance the same everywhere."),
     click.option("--knots", default="auto", help="A count, 'random' or 'auto'."),
@@ -79,7 +97,8 @@ _GRID = _together(
         "process",
         "observation",
         "smooth",
-        help="The true field, or with noise, or its smooth part.",
+        "link",
+        help="The true field, a new measurement, the large scales, or the Gaussian field.",
     ),
     click.option(
         "--fields", type=click.IntRange(2), help="Summarise so many simulated fields, in place of kriging."

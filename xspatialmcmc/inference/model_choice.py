@@ -14,10 +14,12 @@ from ..model.mixture import union
 from ..model.model import Model
 from ..options import Matern
 from .mode import Start
+from .propagation import Propagated, Propagation
 from .search import Estimate, Found, Rounds, Search
-from .validation import GapValidation, best_mixture
+from .validation import GapValidation, best_mixture, likeliest_mixture
 
 _DECISIVE = 10.0  # in log-likelihood
+_WEAK_ROWS_TO_VALIDATE = 6000
 
 
 def _worth_fitting(piloted: list[Found], footprint: Footprint) -> list[Found]:
@@ -44,44 +46,78 @@ def _worth_fitting(piloted: list[Found], footprint: Footprint) -> list[Found]:
     return [found for key, found in by_form.items() if key not in needless]
 
 
+def _weights(
+    search: Search, fitted: list[Found], footprint: Footprint, propagation: Propagation | None
+) -> np.ndarray:
+    if len(fitted) == 1:
+        return np.ones(1)
+    effective = np.array([estimate.effective for _, estimate in fitted])
+    if propagation is None:
+        validation = GapValidation(search.data, footprint)
+        errors = side_by_side(lambda pair: validation.errors(search.kriging(*pair)), fitted)
+        return best_mixture(*np.stack(errors, axis=1), effective)
+    validation = GapValidation(search.data, footprint, _WEAK_ROWS_TO_VALIDATE)
+    rows = (
+        propagation.uncrowded(propagation.start()),
+        propagation.responses.subset(~propagation.crowded),
+        search.family,
+    )
+    densities = side_by_side(lambda pair: validation.log_densities(search.kriging(*pair), *rows), fitted)
+    return likeliest_mixture(np.array(densities), effective)
+
+
 def choose(
     model: Model,
     matern: Matern,
     data: PseudoObservations,
     footprint: Footprint,
+    propagation: Propagation | None,
     is_searched: bool,
     rounds: Rounds,
-) -> tuple[Model, list[Start]]:
+) -> tuple[Model, list[Start], Propagated | None]:
     """The model with those of its candidates that predict best, heaviest first, and the mode of each.
 
     The paper's model, whose knots are yet to be found, keeps its prior and only gets a start. A posterior
-    `is_searched` itself if it has Vecchia's remainder and no knots.
+    `is_searched` itself if it has Vecchia's remainder and no knots. With `propagation`, the choice is made on the
+    pseudo-observations of the simplest candidate, and those of the heaviest are kept for all.
     """
-    if not has_enough_to_choose(footprint):
-        return model, [Start()]
+    is_large, propagated = has_enough_to_choose(footprint), None
+    if not is_large and propagation is None:
+        return model, [Start()], None
     search, learns = Search(model, data, footprint, rounds), model.remainder.reach == math.inf
+    if propagation:
+        surfaces = model.candidates[0].surfaces.stationary() if is_large else model.surfaces
+        start = Estimate(surfaces.prior_mean, {}, surfaces.taus)
+        first = search.propagate("first sweeps", propagation, surfaces, start)
+        if not is_large:
+            theta = ParameterLayout(surfaces, search.family.priors).theta(
+                first.coefficients, search.family.medians
+            )
+            return replace(model, family=search.family), [Start(theta)], first.propagated
+
     piloted = _worth_fitting(
         list(zip(model.candidates, search.pilots(model.candidates), strict=True)), footprint
     )
     estimates = search.vary(piloted, lambda surfaces: unset_taus(matern, surfaces) & learns)
-    fitted, weights = (
-        [(found[0], estimate) for found, estimate in zip(piloted, estimates, strict=True)],
-        np.ones(1),
-    )
-    if len(fitted) > 1:
-        validation = GapValidation(data, footprint)
-        predictions = side_by_side(lambda pair: validation.errors(search.kriging(*pair)), fitted, rounds.stop)
-        errors, variances = np.stack(predictions, axis=1)
-        weights = best_mixture(errors, variances, np.array([estimate.effective for estimate in estimates]))
+    fitted = [(found[0], estimate) for found, estimate in zip(piloted, estimates, strict=True)]
+    weights = _weights(search, fitted, footprint, propagation)
     order = np.argsort(-weights, kind="stable")[: np.count_nonzero(weights)]
+    if propagation:
+        candidate, start = fitted[order[0]]
+        surfaces = replace(candidate.surfaces, fine=None).with_taus(start.taus)
+        last = search.propagate(
+            "last sweeps", propagation, surfaces, replace(start, propagated=first.propagated)
+        )
+        fitted[order[0]], propagated = (candidate, last), last.propagated
+
     modes = search.finish([fitted[k] for k in order])
     chosen = tuple(
         Candidate(fitted[k][0].name, fitted[k][0].surfaces.with_taus(mode.taus).pruned(), float(weights[k]))
         for k, mode in zip(order, modes, strict=True)
     )
-    layouts = (ParameterLayout(candidate.surfaces, model.family.priors) for candidate in chosen)
+    layouts = (ParameterLayout(candidate.surfaces, search.family.priors) for candidate in chosen)
     starts = [
         Start(layout.theta(mode.coefficients, mode.parameters), mode.precision if is_searched else None)
         for layout, mode in zip(layouts, modes, strict=True)
     ]
-    return replace(model, surfaces=union(chosen), candidates=chosen), starts
+    return replace(model, surfaces=union(chosen), family=search.family, candidates=chosen), starts, propagated

@@ -14,6 +14,7 @@ from ..approximations.pseudo_observations import PseudoObservations
 from ..approximations.vecchia.remainder import VecchiaRemainder, graph_of
 from ..covariance.surfaces import SD, Surfaces
 from ..model.candidates import Candidate
+from ..model.families.base import Family
 from ..model.footprint import Footprint
 from ..model.model import Model
 from ..prediction.moments import Kriging
@@ -22,10 +23,13 @@ from .information import information
 from .metric import Metric
 from .mode import is_near_mode, maximize
 from .posterior import Posterior, State
+from .propagation import Propagated, Propagation
 
 _SAMPLES = 2500, 24_000, 100_000  # sites for the pilots, for the varying surfaces, and for a fine basis
+_SAMPLES_OF_WEAK_ROWS = 12_000, 24_000, 100_000
 _QUICK_NEIGHBORS = 10
 _PILOT_ROUNDS, _ROUNDS, _LAST_ROUNDS, _STEPS = 6, 4, 3, 4
+_PROPAGATION_ROUNDS, _LAST_SWEEPS, _SETTLED = 12, 40, 0.05  # the last on the parameters' link scales
 _MOST_SITES_SIDE_BY_SIDE = 200_000  # for memory's sake
 
 
@@ -40,6 +44,7 @@ class Estimate:
     effective: float = 0.0  # the number of parameters that the data pin down, over that of the sites
     is_final: bool = False
     precision: np.ndarray | None = None  # of θ, after a round with all the data
+    propagated: Propagated | None = None
 
 
 Found = tuple[Candidate, Estimate]
@@ -63,7 +68,12 @@ class Rounds:
             key, was_final = f"{name}, round {number}", estimate.is_final
             estimate = estimate if was_final else self.results.get(key) or step(estimate)
             with self._lock:
-                self.results |= {} if was_final else {key: estimate}
+                if not was_final:
+                    self.results[key] = estimate
+                    if (
+                        before := self.results.get(f"{name}, round {number - 1}")
+                    ) and before.propagated:  # it is large
+                        self.results[f"{name}, round {number - 1}"] = replace(before, propagated=None)
                 self.report(share)
         return estimate
 
@@ -126,15 +136,14 @@ class Search:
     """
 
     def __init__(self, model: Model, data: PseudoObservations, footprint: Footprint, rounds: Rounds) -> None:
-        self._family, self._rounds, self._all = model.family, rounds, data
-        self._neighbors, self._quick = (
-            model.remainder.neighbors,
-            min(model.remainder.neighbors, _QUICK_NEIGHBORS),
+        self._rounds, self._neighbors = rounds, model.remainder.neighbors
+        self._quick = min(self._neighbors, _QUICK_NEIGHBORS)
+        # Rows of other families often say little each, so that a small sample of them says nothing.
+        self._samples = list(
+            map(footprint.sample, _SAMPLES if model.family.is_exact else _SAMPLES_OF_WEAK_ROWS)
         )
-        samples = map(footprint.sample, _SAMPLES)
-        self._small, self._large, self._largest = (
-            data.subset(some) if len(some) < len(data.sites) else data for some in samples
-        )
+        self._graphs: list[dict] = [data.shared, {}, {}, {}]
+        self._take(data, model.family)
         # In sites times neighbours times rounds: to fit them all, and to finish two.
         varying, chosen = (
             min(sum(c.surfaces.taus.any() for c in model.candidates), 2),
@@ -146,10 +155,21 @@ class Search:
             + varying * len(self._largest.sites)
         )
         self._work = float(quick * self._quick + chosen * _LAST_ROUNDS * len(data.sites) * self._neighbors)
+        self._work += (
+            2 * _PROPAGATION_ROUNDS * len(data.sites) * self._neighbors * (not model.family.is_exact)
+        )
+
+    def _take(self, data: PseudoObservations, family: Family) -> None:
+        """New values at the same sites, whose neighbours are known by now."""
+        self.family, self.data = family, data.sharing(self._graphs[0])
+        self._small, self._large, self._largest = (
+            data.subset(some).sharing(graphs) if len(some) < len(data.sites) else self.data
+            for some, graphs in zip(self._samples, self._graphs[1:], strict=True)
+        )
 
     def _posterior(self, surfaces: Surfaces, data: PseudoObservations, neighbors: int) -> Posterior:
         return Posterior(
-            VecchiaRemainder(neighbors).approximation(data, surfaces), self._family, data.sites[:0]
+            VecchiaRemainder(neighbors).approximation(data, surfaces), self.family, data.sites[:0]
         )
 
     def _run(
@@ -170,12 +190,40 @@ class Search:
             name, start, count, share, lambda estimate: _round(posterior(), unset, estimate)
         )
 
-    def pilots(self, candidates: Sequence[Candidate]) -> list[Estimate]:
-        medians = {name: prior.median for name, prior in self._family.priors.items()}
+    def propagate(self, name: str, propagation: Propagation, surfaces: Surfaces, start: Estimate) -> Estimate:
+        """Sweeps and rounds by turns, until both stand still. All later rounds see its pseudo-observations."""
 
+        def take(state: Propagated) -> None:
+            self._take(propagation.uncrowded(state).site_means(), propagation.family(state))
+
+        def step(before: Estimate) -> Estimate:
+            old = before.propagated or propagation.start()
+            take(state := propagation.sweeps(old, surfaces, before.coefficients, 2, learns=True))
+            posterior = self._posterior(surfaces, self._large, self._neighbors)
+            after = _round(posterior, None, replace(before, parameters=self.family.medians))
+            changes = [prior.shift(old.parameters[name]) for name, prior in self.family.priors.items()]
+            change = np.abs([*(after.coefficients - before.coefficients)[0], *changes, state.misfit]).max()
+            return replace(after, is_final=bool(change < _SETTLED), precision=None, propagated=state)
+
+        def settle(estimate: Estimate) -> Estimate:
+            assert estimate.propagated
+            state = propagation.sweeps(estimate.propagated, surfaces, estimate.coefficients, _LAST_SWEEPS)
+            return replace(estimate, propagated=state)
+
+        share = len(self.data.sites) * self._neighbors / self._work
+        estimate = self._rounds.run(name, replace(start, is_final=False), _PROPAGATION_ROUNDS, share, step)
+        estimate = self._rounds.run(f"{name}, settled", replace(estimate, is_final=False), 1, 0.0, settle)
+        assert estimate.propagated
+        take(estimate.propagated)
+        return estimate
+
+    def pilots(self, candidates: Sequence[Candidate]) -> list[Estimate]:
         def pilot(candidate: Candidate) -> Estimate:
             surfaces = candidate.surfaces.stationary()
-            start, unset = Estimate(surfaces.prior_mean, medians, surfaces.taus), surfaces.taus > 0
+            start, unset = (
+                Estimate(surfaces.prior_mean, self.family.medians, surfaces.taus),
+                surfaces.taus > 0,
+            )
             return self._run(f"{candidate.name}, pilot", surfaces, self._small, unset, _PILOT_ROUNDS, start)
 
         distinct = {candidate.surfaces.stationary().priors: candidate for candidate in candidates}
@@ -199,15 +247,17 @@ class Search:
 
     def kriging(self, candidate: Candidate, estimate: Estimate) -> Kriging:
         """With the trend's posterior from the small sample."""
-        surfaces, knots = replace(candidate.surfaces, fine=None), self._all.sites[:0]
+        surfaces, knots = replace(candidate.surfaces, fine=None), self.data.sites[:0]
         approximation = self._posterior(surfaces, self._small, self._quick).approximation
-        dispersion = self._family.dispersion(estimate.parameters)
+        dispersion = self.family.dispersion(estimate.parameters)
         evaluation = approximation.evaluate(approximation.parent(estimate.coefficients), knots, dispersion)
         return Kriging(surfaces, math.inf, estimate.coefficients, knots, dispersion, evaluation)
 
     def finish(self, chosen: Sequence[Found]) -> list[Estimate]:
         def finish(pair: Found) -> Estimate:
             candidate, estimate = pair[0], replace(pair[1], is_final=False)
+            if not self.family.is_exact:
+                estimate = replace(estimate, parameters=self.family.medians, propagated=None)
             if candidate.surfaces.fine and estimate.taus[SD]:
                 start = replace(estimate, taus=np.r_[estimate.taus[:-1], candidate.surfaces.fine.tau])
                 last = np.arange(len(start.taus)) == len(start.taus) - 1
@@ -219,11 +269,11 @@ class Search:
                 replace(estimate, is_final=False),
             )
             start = replace(start, coefficients=start.coefficients[: len(surfaces.prior_sd)])
-            return self._run(f"{candidate.name}, last", surfaces, self._all, None, _LAST_ROUNDS, start)
+            return self._run(f"{candidate.name}, last", surfaces, self.data, None, _LAST_ROUNDS, start)
 
-        graph_of(self._all, self._neighbors)
+        graph_of(self.data, self._neighbors)
         if any(candidate.surfaces.fine for candidate, _ in chosen):
             graph_of(self._largest, self._quick)
-        if len(self._all.sites) > _MOST_SITES_SIDE_BY_SIDE:
+        if len(self.data.sites) > _MOST_SITES_SIDE_BY_SIDE:
             return list(map(finish, chosen))
         return side_by_side(finish, chosen, self._rounds.stop)

@@ -11,7 +11,9 @@ import numpy as np
 from scipy.special import ndtr
 
 from ..approximations.pseudo_observations import PseudoObservations
+from ..model.families.base import Family
 from ..model.footprint import Footprint
+from ..model.observations import Observations, Responses
 from ..prediction.boxes import SiteBoxes
 from ..prediction.moments import Kriging
 
@@ -30,9 +32,9 @@ def _mean_absolute(mean: np.ndarray, variance: np.ndarray) -> np.ndarray:
 
 
 class GapValidation:
-    def __init__(self, data: PseudoObservations, footprint: Footprint) -> None:
+    def __init__(self, data: PseudoObservations, footprint: Footprint, most: int = _SITES) -> None:
         rng, count = np.random.default_rng(0), footprint.count_apart(footprint.gap / 2)
-        self._data, self._sites = data, rng.permutation(footprint.index[:count])[:_SITES]
+        self._data, self._sites = data, rng.permutation(footprint.index[:count])[:most]
         odds = np.minimum(footprint.gaps, np.quantile(footprint.gaps, 0.9))
         gaps = _WIDENING * rng.choice(footprint.gaps, len(self._sites), p=odds / odds.sum())
         boxes = SiteBoxes(data.sites, data.sites.shape[1])
@@ -43,6 +45,32 @@ class GapValidation:
         data, sites = self._data, self._sites
         mean, variance = kriging.moments(data, self._blocks, data.sites[sites], data.columns[sites, :-1])
         return mean - data.columns[sites, -1], variance + kriging.dispersion * data.variances[sites]
+
+    def log_densities(
+        self, kriging: Kriging, observations: Observations, responses: Responses, family: Family
+    ) -> np.ndarray:
+        """Of one row at each left-out site."""
+        rows, trend = (
+            np.unique(observations.by_site[1], return_index=True)[1][self._sites],
+            observations.least_squares,
+        )
+        mean, variance = kriging.moments(
+            self._data, self._blocks, observations.points[rows], trend.orthogonal[rows]
+        )
+        offset = (observations.values - trend.residual)[rows]
+        return family.tilted(responses.subset(rows), mean + offset, variance, family.medians).log_density
+
+
+def likeliest_mixture(log_densities: np.ndarray, parameters_per_site: np.ndarray) -> np.ndarray:
+    """The weights, in fifths, under which the rows of a (candidate, row) array are likeliest.
+
+    CRPS would be ruled by the largest counts, and means nothing for a censored row.
+    """
+    picks = itertools.combinations_with_replacement(range(count := len(log_densities)), 5)
+    weights = np.array([np.bincount(pick, minlength=count) / 5 for pick in picks if len(set(pick)) <= 3])
+    densities = np.exp(np.maximum(log_densities - log_densities.max(axis=0), -50))
+    scores = np.log(weights @ densities).mean(axis=1) - _OPTIMISM * weights @ parameters_per_site
+    return weights[np.argmax(scores - (weights**2).sum(axis=1) / densities.shape[1])]
 
 
 def best_mixture(errors: np.ndarray, variances: np.ndarray, parameters_per_site: np.ndarray) -> np.ndarray:

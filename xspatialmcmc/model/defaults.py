@@ -95,6 +95,10 @@ def rough_estimates(observations: Observations, footprint: Footprint, family: Fa
     """Of the field's sd and range, from rows that cover the area evenly."""
     even = np.isin(observations.by_site[1], footprint.index[: footprint.even_count])
     points, residual = observations.points[even], observations.least_squares.residual[even]
-    errors = family.dispersion({name: prior.median for name, prior in family.priors.items()})
-    variance = residual.var() or observations.least_squares.residual.var()
-    return math.sqrt(max(variance - errors, 0.1 * variance)), correlation_range(points, residual)
+    if not residual.var():
+        points, residual = observations.points, observations.least_squares.residual
+    variance, noise = residual.var(), family.medians.get("noise_variance", 0.0)
+    sd = (
+        1.0 if family.link else math.sqrt(max(variance - noise, 0.1 * variance))
+    )  # a link's scale has no unit
+    return sd, correlation_range(points, residual)

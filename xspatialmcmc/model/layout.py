@@ -1,6 +1,5 @@
 """Which entry of θ is which parameter. No other module indexes θ."""
 
-import math
 from collections.abc import Mapping
 
 import numpy as np
@@ -41,13 +40,13 @@ class ParameterLayout:
         logs = dict(zip(self._names, (self.prior_sd * theta)[len(self._free) :], strict=True))
         if not all(abs(value) < 200 for value in logs.values()):
             raise NumericalError(f"{' or '.join(logs)} is out of range")
-        return {name: prior.median * math.exp(logs.get(name, 0.0)) for name, prior in self._priors.items()}
+        return {name: prior.value(logs.get(name, 0.0)) for name, prior in self._priors.items()}
 
     def theta(self, coefficients: np.ndarray, parameters: Mapping[str, float]) -> np.ndarray:
         """The coefficients may be those of another basis, whose weights are then cut off or filled up with zeros."""
         change = np.zeros_like(self.surfaces.prior_mean)
         change[: len(coefficients)] = coefficients[: len(change)]
-        logs = {name: math.log(parameters[name] / self._priors[name].median) for name in self._names}
+        logs = {name: self._priors[name].shift(parameters[name]) for name in self._names}
         return self._pack(change - self.surfaces.prior_mean, logs) / self.prior_sd
 
     def gradient(self, by_coefficients: np.ndarray, by_log_parameters: Mapping[str, float]) -> np.ndarray:

@@ -27,7 +27,7 @@ class Model:
     digest: int | None = None  # of the data
 
     def approximation(self, observations: Observations) -> Approximation:
-        return self.remainder.approximation(self.family.pseudo_observations(observations), self.surfaces)
+        return self.remainder.approximation(observations.site_means(), self.surfaces)
 
     def covariance(self, draw: Draw, points: np.ndarray) -> np.ndarray:
         """Of the low-rank part plus the remainder."""

@@ -95,6 +95,7 @@ class LogOdds(Identity):
 
 
 Transformation = Identity
+LOG, LOGIT = Power(0.0, 0.0), LogOdds(0.0, 1.0, 0.0)  # the links of the families
 
 
 def _too_low(values: np.ndarray, count: int, name: str) -> InputError:
@@ -103,7 +104,7 @@ def _too_low(values: np.ndarray, count: int, name: str) -> InputError:
     found = f"{count} values of {name!r} are too low for the transform; the least is {least:g}. "
     if least == 0 and zeros > MANY_ZEROS:
         cause = f"{zeros:.0%} are zero, and with so many the map would depend on an arbitrary shift. Use "
-        return InputError(found, cause, Argument("transform", "sqrt"), ".")
+        return InputError(found, cause, Argument("family", "tweedie"), " with no transform.")
     above = np.quantile(values[values > least] - least, 0.1)
     shift = round(above - least, 1 - math.floor(math.log10(above)))
     return InputError(

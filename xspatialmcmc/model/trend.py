@@ -10,6 +10,8 @@ from .._numerics.dense import invert_upper, times_upper
 from .._numerics.simd import padded
 from ..errors import InputError
 
+_SD_OF_A_TERM, _SD_OF_A_CLASS = 4.0, 2.5  # of an orthogonal term's root mean square, and of a class's effect
+
 
 def trend_terms(
     points: np.ndarray, values: np.ndarray, levels: Mapping[str, Sequence[str]], linear: bool
@@ -53,6 +55,15 @@ class LeastSquares:
                 "Remove the term that repeats the target."
             )
         return cls(orthogonal, triangle, estimate, residual)
+
+    def weak_prior(self, is_class: np.ndarray, unit: float) -> np.ndarray:
+        """A root of the precision of a prior that keeps β finite where a term parts the zeros from the rest.
+
+        The intercept stays flat. `unit` is a large effect on the field's scale.
+        """
+        rows, count = self.orthogonal.shape
+        of_classes = solve_triangular(self.triangle, np.eye(count))[is_class] / _SD_OF_A_CLASS
+        return np.vstack([np.eye(count)[1:] / (_SD_OF_A_TERM * np.sqrt(rows)), of_classes]) / unit
 
     def to_user(self, beta: np.ndarray) -> np.ndarray:
         """Rows of coefficients, from the likelihood's terms to the user's."""

@@ -131,7 +131,9 @@ class FitPlots:
         rows = read_tree(self._fit).data.rows
         units = (
             rows.units
-            if name.endswith("sd") and self._fit.attrs["transform"] == "none"
+            if name.endswith("sd")
+            and self._fit.attrs["transform"] == "none"
+            and not read_tree(self._fit).model.family.link
             else local[name].attrs.get("units")
         )
         middle = field.reduce(np.median, ("chain", "draw"))

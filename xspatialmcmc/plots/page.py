@@ -5,10 +5,13 @@ from pathlib import Path
 
 import numpy as np
 import xarray as xr
+from scipy.special import ndtr
 
 from ..analysis.report import summary
+from ..api.loo import loo
 from ..errors import InputError
 from ..io.files import replacing
+from .draws import draw_calibration
 from .fits import FitPlots
 from .maps import as_text, draw_field, with_units
 
@@ -37,7 +40,10 @@ def write_page(path: Path, fit: xr.DataTree, mean: xr.DataArray, sd: xr.DataArra
     draw_field(mean, axes["M"], "Posterior mean", label, cmap="viridis", **_limits(mean))
     draw_field(sd, axes["S"], "Posterior sd", label, cmap="magma", **_limits(sd))
     plots.parameter("range", axes["R"])
-    plots.variogram(axes["V"])
+    if "propagation_misfit" in fit.attrs:
+        draw_calibration(ndtr(loo(fit)["residual"].values), axes["V"])
+    else:
+        plots.variogram(axes["V"])
     if is_chain:
         for ax in plots.trace(axes=[axes[name] for name in "abc"]):
             ax.tick_params(labelbottom=ax is axes["c"])

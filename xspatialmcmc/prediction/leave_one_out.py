@@ -6,8 +6,11 @@ With P that inverse once η and β are integrated out, a row's error is (P z)ᵢ
 import numpy as np
 
 from ..approximations.base import Approximation
+from ..approximations.pseudo_observations import PseudoObservations
 from ..model.draw import Draw
 from ..model.observations import Observations
+from .boxes import Blocks
+from .moments import Kriging
 
 
 def leave_one_out(
@@ -39,3 +42,16 @@ def leave_one_out(
     left = own - (rows[:, :-1] ** 2).sum(axis=1)
     variance = 1 / np.where(left > 1e-9 * own, left, np.nan)
     return observations.values - rows[:, -1] * variance, variance
+
+
+def cavities(
+    kriging: Kriging, data: PseudoObservations, blocks: Blocks, observations: Observations
+) -> tuple[np.ndarray, np.ndarray]:
+    """The mean and variance of the field at each row, given the others: its kriged ones, less the row's own part.
+
+    Where noise far exceeds the field's variance, the formula above leaves too few digits for this.
+    """
+    trend, precision = observations.least_squares, observations.weights / kriging.dispersion
+    mean, variance = kriging.moments(data, blocks, observations.points, trend.orthogonal)
+    without = variance / np.maximum(1 - precision * variance, 1e-8)
+    return observations.values + (mean - trend.residual) * (1 + precision * without), without

@@ -61,6 +61,9 @@ class NormalMixture:
             _quantiles(self.means, np.sqrt(self.variances), self.weights, level, ndtri(level))
         )
 
+    def quantiles(self, levels: list[float]) -> list[np.ndarray]:
+        return list(map(self.quantile, levels))
+
     def above(self, field: np.ndarray | float) -> np.ndarray:
         """The probability of lying above a value on the field's scale."""
         return np.minimum(self._average(ndtr((self.means - field) / np.sqrt(self.variances))), 1.0)

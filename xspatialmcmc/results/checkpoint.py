@@ -54,7 +54,7 @@ def _crs_name(wkt: str | None) -> str | None:
 
 
 def describe_run(rows: Rows, settings: dict[str, Any]) -> dict[str, Any]:
-    """All that decides the draws, but for the seed and their number."""
+    """All that decides the draws, but for the seed and their number. A later release's setting is None by default."""
     columns = rows.columns
     names = [columns.target, columns.axes, columns.covariates, columns.levels]
     data = [_digest(*(rows.values[name] for name in sorted(rows.values))), names]
@@ -87,7 +87,9 @@ class Checkpoint:
             raise InputError(
                 f"{self.path} is no checkpoint, or a damaged one. Remove it, or give another path."
             ) from error
-        differing = [name for name, value in header["run"].items() if self._run.get(name) != value]
+        differing = [
+            name for name in header["run"] | self._run if self._run.get(name) != header["run"].get(name)
+        ]
         if differing := differing + ["seed"] * (seed not in (None, saved.seed)):
             raise InputError(
                 f"The checkpoint {self.path} is from a run with other {' and '.join(differing)}. "

@@ -15,6 +15,7 @@ from ..inference.mcmc.random_walk import RandomWalk
 from ..inference.mcmc.trajectory import StepSize
 from ..inference.metric import Metric
 from ..inference.mode import Start
+from ..inference.propagation import Propagated
 from ..inference.ridge import Ridge
 from ..inference.search import Estimate
 from ..model.domain import Domain, SphereDomain
@@ -36,6 +37,7 @@ class Saved:
     model: str | None = None
     starts: list[Start] = field(default_factory=list)
     chains: list[Chain] = field(default_factory=list)
+    propagated: Propagated | None = None
 
 
 # Each record's stored name, and the stored names of its parts in the order of its class's fields.
@@ -53,9 +55,13 @@ _RECORDS: dict[str, tuple[type, str]] = {
     "walk": (RandomWalk, "sd correlation root log_scale target window last_update history seen"),
     "box": (Domain, "lower upper outline"),
     "sphere": (SphereDomain, "lower upper outline radius"),
-    "estimate": (Estimate, "coefficients parameters taus log_likelihood effective is_final precision"),
+    "estimate": (
+        Estimate,
+        "coefficients parameters taus log_likelihood effective is_final precision propagated",
+    ),
+    "propagated": (Propagated, "values precisions parameters sds misfit"),
     "start": (Start, "theta precision"),
-    "run": (Saved, "seed sampler tune draws rounds model starts chains"),
+    "run": (Saved, "seed sampler tune draws rounds model starts chains propagated"),
 }
 _STORED_AS = {kind: name for name, (kind, _) in _RECORDS.items()}
 _IN_VERSION_1 = (
@@ -89,6 +95,7 @@ def _from_version_1(saved: dict[str, Any]) -> Any:
         | {
             "model": json.dumps(model),
             "rounds": {"mapping": {}},
+            "propagated": None,
             "starts": [{"start": {"theta": parts["first_theta"], "precision": None}}],
         }
     }

@@ -10,12 +10,15 @@ import numpy as np
 import xarray as xr
 
 from .._numerics.threads import single_threaded
+from ..approximations.pseudo_observations import PseudoObservations
 from ..checks import one_of
+from ..errors import Argument, InputError
 from ..geo.categories import CATEGORICAL
 from ..geo.crs import spatial_ref
 from ..geo.frame import Frame
+from ..model.families import Family, Gaussian
 from ..model.footprint import Footprint
-from ..model.observations import Observations
+from ..model.observations import Observations, Responses
 from ..model.transformations import Transformation, transformation
 from ..model.trend import LeastSquares, trend_terms
 
@@ -29,6 +32,14 @@ class Columns:
     covariates: tuple[str, ...]
     noise: str | None
     levels: dict[str, tuple[str, ...]] = field(default_factory=dict)  # of the covariates that name classes
+    exposure: str | None = None
+    trials: str | None = None
+    censored: str | None = None
+
+    @property
+    def weight(self) -> str | None:
+        """The variable that says how much each row tells."""
+        return self.noise or self.exposure or self.trials
 
     @property
     def covariate_levels(self) -> dict[str, tuple[str, ...]]:
@@ -37,7 +48,9 @@ class Columns:
     @property
     def roles(self) -> dict[str, str]:
         roles = dict.fromkeys(self.covariates, "covariate") | dict.fromkeys(self.axes, "coordinate")
-        return roles | ({self.noise: "noise variance"} if self.noise else {}) | {self.target: "target"}
+        others = {"noise variance": self.noise, "exposure": self.exposure, "number of trials": self.trials}
+        others |= {"mark of censoring": self.censored, "target": self.target}
+        return roles | {name: role for role, name in others.items() if name}
 
 
 @dataclass(frozen=True, eq=False)
@@ -75,13 +88,28 @@ class Data:
     frame: Frame
     transform: Transformation
     linear: bool
+    kind: type[Family] = Gaussian
+    pseudo: tuple[np.ndarray, np.ndarray] | None = (
+        None  # each row's Gaussian value and precision, once they are found
+    )
 
     @classmethod
-    def of(cls, rows: Rows, transform: Any, trend: Any) -> "Data":
+    def of(cls, rows: Rows, transform: Any, trend: Any, kind: type[Family] = Gaussian) -> "Data":
         """From the arguments of `fit`."""
         frame, target = Frame.for_points(rows.stacked(rows.columns.axes), rows.crs), rows.columns.target
         linear = one_of("trend", trend, ("constant", "linear")) == "linear"
-        return cls(rows, frame, transformation(transform, rows.values[target], target), linear)
+        if kind.link and transform is not None:
+            raise InputError(
+                f"The family {kind.name!r} has a link of its own. Leave ", Argument("transform"), " out."
+            )
+        return cls(rows, frame, transformation(transform, rows.values[target], target), linear, kind)
+
+    def with_pseudo_observations(self, values: np.ndarray, precisions: np.ndarray) -> "Data":
+        other = replace(self, pseudo=(values, precisions))
+        vars(other).update(
+            {name: getattr(self, name) for name in ("points", "rough", "crowded", "_whole_footprint")}
+        )
+        return other
 
     @cached_property
     def points(self) -> np.ndarray:
@@ -96,17 +124,38 @@ class Data:
             labels += [f"{name}[{label}]" for label in classes[1:]] if classes else [name]
         return labels
 
+    def weights(self, given: np.ndarray) -> np.ndarray:
+        """From values of the variable `columns.weight`."""
+        noise = self.rows.columns.noise
+        return self.rows.values[noise].mean() / given if noise else given
+
+    def responses(self, rows: Rows | None = None) -> Responses:
+        """Of these rows, or of the data's own."""
+        rows = rows or self.rows
+        columns, ones = rows.columns, np.ones(len(rows.index))
+        weights = self.weights(rows.values[columns.weight]) if columns.weight else ones
+        censored = rows.values[columns.censored] if columns.censored else 0 * ones
+        return Responses(self.transform.forward(rows.values[columns.target]), weights, censored)
+
     @cached_property
-    def observations(self) -> Observations:
-        rows, columns = self.rows, self.rows.columns
-        values = self.transform.forward(rows.values[columns.target])
+    def rough(self) -> Observations:
+        """The rows themselves if they are Gaussian, and otherwise a first guess at the field."""
+        rows, columns, responses = self.rows, self.rows.columns, self.responses()
+        values = self.kind.rough(self.points, responses)
         terms = trend_terms(
             self.points, rows.stacked(columns.covariates), columns.covariate_levels, self.linear
         )
-        variances = rows.values[columns.noise] if columns.noise else np.ones(len(values))
         with single_threaded():
             trend = LeastSquares.of(terms, values, self.term_labels)
-        return Observations(self.points, values, trend, variances.mean() / variances)
+        if not self.kind.link and not responses.censored.any():
+            return Observations(self.points, values, trend, responses.weights)
+        is_class = np.isin(terms, (0, 1)).all(axis=0) & (np.arange(terms.shape[1]) > 0)
+        prior = trend.weak_prior(is_class, 1.0 if self.kind.link else 2 * float(values.std()))
+        return Observations(self.points, values, trend, responses.weights, prior)
+
+    @cached_property
+    def observations(self) -> Observations:
+        return self.rough if self.pseudo is None else self.rough.with_values(*self.pseudo)
 
     @cached_property
     def crowded(self) -> np.ndarray:
@@ -117,11 +166,16 @@ class Data:
     def _whole_footprint(self) -> Footprint:
         return Footprint.of(self.observations.by_site[0], self.frame.on_surface)
 
-    def without_crowds(self) -> tuple[Observations, Footprint]:
+    @cached_property
+    def uncrowded(self) -> tuple[Observations, Footprint]:
         if not self.crowded.any():
             return self.observations, self._whole_footprint
         observations = self.observations.subset(~self.crowded)
         return observations, Footprint.of(observations.by_site[0], self.frame.on_surface)
+
+    @cached_property
+    def uncrowded_site_means(self) -> PseudoObservations:
+        return self.uncrowded[0].site_means()
 
     @property
     def dimension(self) -> int:
@@ -131,7 +185,7 @@ class Data:
     @cached_property
     def digest(self) -> int:
         """Keeps the random numbers of different data apart. Neither units nor the order of the rows change it."""
-        residual, rows = self.observations.least_squares.residual, self.rows
+        residual, rows = self.rough.least_squares.residual, self.rows
         coarse = np.floor(residual * (64 / residual.std()) + 0.37).astype("<i8")
         return zlib.crc32(
             coarse[np.lexsort([coarse, *(rows.values[axis] for axis in rows.columns.axes)])].tobytes()

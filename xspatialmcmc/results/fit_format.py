@@ -1,6 +1,7 @@
 """What the writer and the reader of a fit agree on. `docs/conventions.md` describes the format."""
 
 import json
+import math
 import re
 from dataclasses import astuple, fields
 from operator import itemgetter
@@ -14,8 +15,8 @@ from ..covariance.surfaces import SurfacePrior, Surfaces
 from ..errors import InputError
 from ..geo.frame import Frame
 from ..model.candidates import Candidate
-from ..model.families.base import LogNormal
-from ..model.families.gaussian import Gaussian
+from ..model.families import FAMILIES
+from ..model.families.base import Family, LogNormal
 from ..model.mixture import union
 from ..model.model import Model
 from ..model.transformations import Identity, LogOdds, Power, Transformation
@@ -23,12 +24,13 @@ from .data import Columns, Data
 
 FORMAT_VERSION = 2
 SAMPLE = ("chain", "draw")
+PSEUDO = "pseudo_observations"  # the group of a fit whose rows are not Gaussian
 
 # The stored names of each record's parts, in the order of its class's fields.
-_COLUMNS = ("target", "axes", "covariates", "noise", "levels")
+_COLUMNS = ("target", "axes", "covariates", "noise", "levels", "exposure", "trials", "censored")
 _FRAME = ("crs", "local_crs", "center_longitude", "radius")
 _SURFACE = ("name", "mean", "sd", "tau", "offset", "span")
-_NOISE = ("median", "sd")
+_PARAMETER = ("median", "sd", "low", "high")
 
 
 def _named(names: tuple[str, ...], record: Any) -> dict[str, Any]:
@@ -56,10 +58,30 @@ def stored_names(columns: Columns) -> dict[str, str]:
 def migrated(stored: dict[str, Any], version: int) -> dict[str, Any]:
     """The attribute `model` of an earlier format, in today's. Each new version adds its step here."""
     check_format(version, "This fit")
-    if version < 2:  # one candidate, and no fine basis
+    if version < 2:  # Gaussian noise, one candidate, and no fine basis
         only = {"name": "Matérn", "weight": 1.0, "fields": stored["fields"], "fine_tau": 0.0}
         stored = stored | {"candidates": [only], "fine_basis": None, "crowded": 0, "digest": None}
+        noise = stored["noise"] | {"low": 0.0, "high": None}
+        stored["family"] = {"name": "gaussian", "parameters": {"noise_variance": noise}, "settings": []}
+        stored["columns"] = stored["columns"] | dict.fromkeys(_COLUMNS[5:])
     return stored
+
+
+def _family_json(family: Family) -> dict[str, Any]:
+    parameters = {
+        name: _named(_PARAMETER, prior)
+        | ({"high": None} if prior.high == math.inf else {})  # JSON has no infinity
+        for name, prior in family.priors.items()
+    }
+    return {"name": family.name, "parameters": parameters, "settings": astuple(family)[1:]}
+
+
+def _family_from_json(stored: dict[str, Any]) -> Family:
+    priors = {
+        name: LogNormal(*itemgetter(*_PARAMETER[:-1])(prior), prior["high"] or math.inf)
+        for name, prior in stored["parameters"].items()
+    }
+    return FAMILIES[stored["name"]](priors, *stored["settings"])
 
 
 def model_json(data: Data, model: Model) -> str:
@@ -86,14 +108,16 @@ def model_json(data: Data, model: Model) -> str:
         ],
         "crowded": model.crowded,
         "digest": model.digest,
-        "noise": _named(_NOISE, model.family.priors["noise_variance"]),
+        "family": _family_json(model.family),
     }
     return json.dumps(stored | {"taper_length": None, "neighbors": 0} | vars(model.remainder))
 
 
 def columns_and_frame(stored: dict[str, Any]) -> tuple[Columns, Frame]:
-    target, axes, covariates, noise, levels = itemgetter(*_COLUMNS)(stored["columns"])
-    columns = Columns(target, tuple(axes), tuple(covariates), noise, {k: tuple(v) for k, v in levels.items()})
+    target, axes, covariates, noise, levels, *others = itemgetter(*_COLUMNS)(stored["columns"])
+    columns = Columns(
+        target, tuple(axes), tuple(covariates), noise, {k: tuple(v) for k, v in levels.items()}, *others
+    )
     return columns, Frame(*itemgetter(*_FRAME)(stored["frame"]))
 
 
@@ -112,7 +136,7 @@ def model_from_json(data: Data, stored: dict[str, Any]) -> Model:
         candidates.append(Candidate(entry["name"], surfaces.pruned(), entry["weight"]))
     kind = next(kind for _, kind in REMAINDERS.values() if stored.get(fields(kind)[0].name))
     remainder = kind(*(stored[setting.name] for setting in fields(kind)))
-    family = Gaussian(LogNormal(*itemgetter(*_NOISE)(stored["noise"])))
+    family = _family_from_json(stored["family"])
     return Model(union(candidates), family, remainder, tuple(candidates), stored["crowded"], stored["digest"])
 
 

@@ -12,9 +12,11 @@ from ..covariance.surfaces import SD
 from ..errors import InputError
 from ..geo.categories import level_numbers
 from ..model.draw import Draw
+from ..model.families import FAMILIES
 from ..model.model import Model
 from .data import Data, Rows
 from .fit_format import (
+    PSEUDO,
     SAMPLE,
     columns_and_frame,
     free_surfaces,
@@ -58,7 +60,17 @@ def _read_data(tree: xr.DataTree, stored: dict[str, Any]) -> Data:
         for name, safe in stored_names(columns).items()
     }
     rows = Rows(columns, values, np.atleast_1d(variables["point"].values), frame.crs, stored["units"])
-    return Data(rows, frame, transformation_from_json(stored), stored["linear"])
+    pseudo = None
+    if "propagation_misfit" in tree.attrs:
+        pseudo = np.array(tree[PSEUDO]["value"]), np.array(tree[PSEUDO]["precision"])
+    return Data(
+        rows,
+        frame,
+        transformation_from_json(stored),
+        stored["linear"],
+        FAMILIES[stored["family"]["name"]],
+        pseudo,
+    )
 
 
 def sample_group(tree: xr.DataTree, name: str) -> xr.Dataset:
@@ -95,7 +107,8 @@ def _in_order(group: xr.Dataset, data: Data, model: Model) -> xr.Dataset:
 
 
 def read_tree(tree: xr.DataTree) -> Fitted:
-    if "model" not in tree.attrs or not all(group in tree.children for group in _GROUPS):
+    groups = _GROUPS + (PSEUDO,) * ("propagation_misfit" in tree.attrs)
+    if "model" not in tree.attrs or not all(group in tree.children for group in groups):
         raise InputError(
             "This DataTree is not a whole fit. Use the result of ds.nsgp.fit, with all its groups."
         )
@@ -127,5 +140,7 @@ def read_tree(tree: xr.DataTree) -> Fitted:
         samples[at] = Sample(
             coefficients[at], of_family, location[at][present[at]], beta[at], chain, draw, int(candidate[at])
         )
-    token = tokenize(tree.attrs["model"], data.rows.values, labels, coefficients, parameters, location, beta)
+    token = tokenize(
+        tree.attrs["model"], data.rows.values, data.pseudo, labels, coefficients, parameters, location, beta
+    )
     return Fitted(data, model, samples, labels, int(tree.attrs["seed"]), token)

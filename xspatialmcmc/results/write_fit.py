@@ -17,7 +17,7 @@ from ..model.draw import Draw
 from ..model.mixture import candidate_of
 from ..model.model import Model
 from .data import Data
-from .fit_format import FORMAT_VERSION, SAMPLE, free_surfaces, model_json, stored_names
+from .fit_format import FORMAT_VERSION, PSEUDO, SAMPLE, free_surfaces, model_json, stored_names
 
 
 def run_attributes(
@@ -31,6 +31,7 @@ def run_attributes(
         "inference_library_version": __version__,
         "target": data.rows.columns.target,
         "rows_left_out": data.rows.left_out,
+        "family": model.family.name,
         "transform": str(data.transform),
         "trend": "linear" if data.linear else "constant",
         "length_unit": data.frame.unit,
@@ -126,6 +127,10 @@ def build_tree(data: Data, model: Model, chains: list[Chain], attrs: dict[str, A
     stored = {safe: source[name].variable for name, safe in safe_names.items()}
     target = safe_names[rows.columns.target]
     points = xr.Dataset(stored, {"point": rows.index, "spatial_ref": spatial_ref(rows.crs)})
+    pseudo = {
+        name: ("point", values)
+        for name, values in zip(("value", "precision"), data.pseudo or (), strict=False)
+    }
     return xr.DataTree.from_dict(
         {
             "/": xr.Dataset(attrs=attrs),
@@ -134,5 +139,6 @@ def build_tree(data: Data, model: Model, chains: list[Chain], attrs: dict[str, A
             "sample_stats": _stats_group(chains).assign_coords(labels),
             "observed_data": points[[target]],
             "constant_data": points.drop_vars(target),
+            **({PSEUDO: xr.Dataset(pseudo, {"point": rows.index})} if pseudo else {}),
         }
     )

@@ -10,10 +10,13 @@ from ..._numerics.parallel import side_by_side
 from ..._numerics.threads import computing
 from ...approximations.pseudo_observations import PseudoObservations
 from ...covariance.placement import spread
+from ...model.families import Gaussian
+from ...model.transformations import Identity
 from ...model.trend import LeastSquares
 from ...prediction.boxes import SiteBoxes
 from ...prediction.mixtures import NormalMixture
 from ...prediction.moments import Kriging
+from ...prediction.new_values import NewValues
 from ...results.read_fit import Fitted, Sample
 from ..workers import cores_to_use
 from .predictand import Predictand
@@ -48,15 +51,18 @@ def representatives(fitted: Fitted) -> list[tuple[Sample, float]]:
         few = len(every) if len(samples) <= count else min(max(round(count * share), 2), len(every))
         picked = _typical(every, few)
         widening = math.sqrt(few / (few - 1) * (1 - 1 / len(every))) if few > 1 else 1.0
-        coefficients, logs = (
+        priors = fitted.model.family.priors
+        coefficients, shifts = (
             values.mean(axis=0) + widening * (values[picked] - values[picked].mean(axis=0))
             for values in (
                 np.array([s.coefficients for s in every]),
-                np.log([list(s.parameters.values()) for s in every]),
+                np.array(
+                    [[prior.shift(s.parameters[name]) for name, prior in priors.items()] for s in every]
+                ),
             )
         )
-        for k, moved, parameters in zip(picked, coefficients, np.exp(logs).tolist(), strict=True):
-            named = dict(zip(every[k].parameters, parameters, strict=True))
+        for k, moved, shifted in zip(picked, coefficients, shifts, strict=True):
+            named = {name: priors[name].value(shift) for name, shift in zip(priors, shifted, strict=True)}
             found.append((replace(every[k], coefficients=moved, parameters=named), share / few))
     return found
 
@@ -81,12 +87,13 @@ class Mapper:
     boxes: SiteBoxes
     krigings: list[Kriging]
     weights: np.ndarray
+    parameters: list[dict[str, float]]  # of the family
 
     @classmethod
     def of(cls, fitted: Fitted) -> "Mapper":
         model, observations, krigings = fitted.model, fitted.data.observations, list[Kriging]()
         with computing(cores_to_use()):
-            data, chosen = model.family.pseudo_observations(observations), representatives(fitted)
+            data, chosen = observations.site_means(), representatives(fitted)
             remainder = (
                 model.remainder if len(chosen[0][0].knots) else model.remainder.for_trend(len(data.sites))
             )
@@ -99,18 +106,26 @@ class Mapper:
             boxes = SiteBoxes(data.sites, fitted.data.dimension, float(np.median(leverages)))
             boxes.boxes  # noqa: B018 (once, and not in every task)
         trend = replace(observations.least_squares, orthogonal=np.empty(0), residual=np.empty(0))
-        return cls(replace(data), trend, boxes, krigings, np.array([weight for _, weight in chosen]))
+        weights, parameters = (
+            np.array([weight for _, weight in chosen]),
+            [sample.parameters for sample, _ in chosen],
+        )
+        return cls(replace(data), trend, boxes, krigings, weights, parameters)
 
-    def posterior(self, predictand: Predictand, points: np.ndarray, variables: np.ndarray) -> NormalMixture:
+    def posterior(
+        self, predictand: Predictand, points: np.ndarray, variables: np.ndarray
+    ) -> NormalMixture | NewValues:
         """`variables` are those of the predictand, at the points."""
-        terms, noise = predictand.terms_and_noise(points, variables)
-        terms, offset = self.trend.orthogonal_terms(terms)
+        terms, offset = self.trend.orthogonal_terms(predictand.terms(points, variables))
         blocks = self.boxes.blocks(points) if predictand.with_remainder else None
         means, variances = np.stack(
             side_by_side(lambda k: k.moments(self.data, blocks, points, terms), self.krigings), axis=1
         )
-        if predictand.component == "observation":
-            variances += np.c_[[kriging.dispersion for kriging in self.krigings]] if noise is None else noise
-        return NormalMixture(
-            means + offset, np.maximum(variances, 1e-300), self.weights, predictand.transform
-        )
+        field = NormalMixture(means + offset, np.maximum(variances, 1e-300), self.weights, Identity())
+        if predictand.component != "observation":
+            return replace(field, transform=predictand.transform)
+        family, weights = predictand.family, predictand.weights(variables)
+        if not isinstance(family, Gaussian):
+            return NewValues(field, family, weights, predictand.transform)
+        noise = np.c_[[parameters["noise_variance"] for parameters in self.parameters]] / weights
+        return replace(field, variances=field.variances + noise, transform=predictand.transform)

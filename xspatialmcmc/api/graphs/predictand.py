@@ -2,6 +2,7 @@
 
 import warnings
 import zlib
+from collections.abc import Collection, Hashable
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -12,13 +13,13 @@ from ...errors import InputError
 from ...io.numbers import is_usual_code, nodata_code
 from ...model.families.base import Family
 from ...model.model import Model
-from ...model.transformations import Transformation
+from ...model.transformations import Identity, Transformation
 from ...model.trend import LeastSquares, trend_terms
-from ...results.data import Data, Rows
+from ...results.data import Columns, Data, Rows
 from ...results.read_fit import Fitted, Sample
 from .blocks import Block
 
-COMPONENTS = ("process", "smooth", "observation")
+COMPONENTS = ("process", "smooth", "observation", "link")
 
 _FAR_OUTSIDE = 5  # times the span of a covariate in the data
 
@@ -58,25 +59,43 @@ class Predictand:
     dataset: int
     family: Family
     linear: bool
-    transform: Transformation
+    transform: Transformation  # from the field, or from a new value, to the result
     covariates: dict[str, tuple[str, ...]]  # each with its classes, if it has any
     spans: tuple[tuple[float, ...], ...]  # the least, middle and greatest of each covariate in the data
-    noise: str | None  # the variable with each location's noise variance, if one is needed
+    columns: Columns
+    weight: str | None  # the variable with each location's noise variance, exposure or trials, if one is used
 
     @classmethod
-    def of(cls, fitted: Fitted, component: str, seed: int) -> "Predictand":
-        data, rows, columns = fitted.data, fitted.data.rows, fitted.data.rows.columns
+    def of(
+        cls, fitted: Fitted, component: str, seed: int, available: Collection[Hashable] = ()
+    ) -> "Predictand":
+        """An exposure or trials that are not `available` at the locations are one."""
+        data, rows, columns, family = (
+            fitted.data,
+            fitted.data.rows,
+            fitted.data.rows.columns,
+            fitted.model.family,
+        )
         spans = tuple(
             tuple(np.quantile(rows.values[name], [0, 0.5, 1]).tolist()) for name in columns.covariates
         )
-        noise = columns.noise if component == "observation" else None
-        model = fitted.model.family, data.linear, data.transform, columns.covariate_levels
-        return cls(component, seed, fitted.model.digest or _dataset_number(rows), *model, spans, noise)
+        weight = (
+            columns.weight
+            if component == "observation" and (columns.noise or columns.weight in available)
+            else None
+        )
+        transform = {"link": Identity(), "observation": data.transform}.get(
+            component, family.link or data.transform
+        )
+        model = family, data.linear, transform, columns.covariate_levels
+        return cls(
+            component, seed, fitted.model.digest or _dataset_number(rows), *model, spans, columns, weight
+        )
 
     @property
     def variables(self) -> dict[str, tuple[str, ...]]:
         """What the locations must carry."""
-        return self.covariates | ({self.noise: ()} if self.noise else {})
+        return self.covariates | ({self.weight: ()} if self.weight else {})
 
     @property
     def with_remainder(self) -> bool:
@@ -100,27 +119,34 @@ class Predictand:
                 stacklevel=1,
             )
 
-    def terms_and_noise(
-        self, points: np.ndarray, variables: np.ndarray
-    ) -> tuple[np.ndarray, np.ndarray | None]:
-        """The trend's terms, and each location's noise variance if it has one."""
+    def terms(self, points: np.ndarray, variables: np.ndarray) -> np.ndarray:
+        """Those of the trend."""
         for name, span, values in zip(self.covariates, self.spans, variables.T, strict=False):
             self._check_covariate(name, span, values)
-        noise = variables[:, list(self.variables).index(self.noise)] if self.noise else None
-        if noise is not None and (noise < 0).any():
-            raise InputError(
-                f"The noise variance {self.noise!r} is negative at some locations to predict at."
-            )
-        return trend_terms(points, variables, self.covariates, self.linear), noise
+        return trend_terms(points, variables, self.covariates, self.linear)
+
+    def weights(self, variables: np.ndarray) -> np.ndarray:
+        """Of a new value at each location, as in `Responses`."""
+        if not self.weight:
+            return np.ones(len(variables))
+        given, role = variables[:, list(self.variables).index(self.weight)], self.columns.roles[self.weight]
+        if (given < 0).any() or (self.columns.trials and (given % 1).any()):
+            fault = "negative or fractional" if self.columns.trials else "negative"
+            raise InputError(f"The {role} {self.weight!r} is {fault} at some locations to predict at.")
+        if not self.columns.noise:
+            return given if self.columns.trials else np.maximum(given, 1e-300)
+        with np.errstate(divide="ignore"):
+            return self.family.medians["noise_variance"] / given
 
     def finish(self, fields: np.ndarray, samples: np.ndarray, block: Block, points: np.ndarray) -> np.ndarray:
         """Turn (chain, draw, wanted location) values of ν + δ into the chunk of the result."""
-        terms, noise = self.terms_and_noise(points, block.variables)
+        terms, weights = self.terms(points, block.variables), self.weights(block.variables)
         for at, sample in np.ndenumerate(samples):
             fields[at] += terms @ sample.beta
             if self.component == "observation":
-                with np.errstate(divide="ignore"):
-                    weights = 1.0 if noise is None else self.family.dispersion(sample.parameters) / noise
-                normals = self.field_seed(sample).normals(Stream.NEW_NOISE, block.index)
-                fields[at] = self.family.draw(fields[at], sample.parameters, weights, normals)
+                streams = Stream.NEW_NOISE, Stream.MIXING
+                normals = np.array(
+                    [self.field_seed(sample).normals(stream, block.index) for stream in streams]
+                )
+                fields[at] = self.family.draw(fields[at], weights, sample.parameters, normals)
         return block.spread(self.transform.inverse(fields))
