@@ -172,11 +172,14 @@ def _of_noisy_rows(data: Data, outliers: str) -> tuple[Data, list[str | None], s
     if (
         advice and not isinstance(advice[0].value, Logit) and len(wild) and outliers != "drop"
     ):  # a skewed tail is not wild
-        changed = boxcox(values, 0.0 if advice[0].value == "log" else 0.5)
+        shift = 0.2 * values.mean() * (advice[0].name == "family")
+        changed = boxcox(values + shift, 0.5 * (advice[0].value == "sqrt"))
         wild = np.intersect1d(
             wild, wild_values(changed, np.full(len(values), np.inf), neighbors, ~data.crowded)
         )
         wild = wild[np.argsort(-np.abs(detrended[wild]))]
+    if advice and advice[0].value == "binomial" and outliers != "drop":
+        wild = zeros = wild[:0]
     said: list[str | None] = [
         _outlier_message(
             data, wild, zeros, "keep" if data.kind is Student and outliers == "warn" else outliers

@@ -80,12 +80,9 @@ def _check_censoring(rows: Rows, marks: np.ndarray, kind: type[Family]) -> None:
         )
     values = rows.values[columns.target]
     if marks.min() == 0 and np.median(values[marks > 0]) < np.median(values[marks == 0]):
-        warnings.warn(
-            f"A 1 in {columns.censored!r} says that the true value is above the limit, yet those rows are the low ones. "
-            "If they are non-detects, mark them with -1, true or '<'.",
-            DataWarning,
-            stacklevel=6,
-        )
+        found = f"A 1 in {columns.censored!r} says that the true value is above the limit, yet those rows are the low ones."
+        cure = "If they are non-detects, mark them with -1, true or '<'. The command takes such a column as --non-detect."
+        warnings.warn(f"{found} {cure}", DataWarning, stacklevel=6)
     if marks.all():
         raise InputError(
             f"Every value of {columns.target!r} is censored, so the data show only the limits, and no map can be made. "

@@ -73,6 +73,16 @@ def _family(options: Options, ds: xr.Dataset) -> Any:
     return replace(option, **given) if given else options["family"]
 
 
+def _with_censoring(ds: xr.Dataset, options: Options) -> tuple[xr.Dataset, str | None]:
+    if options["censored"] and options["non_detect"]:
+        raise InputError("Give either --censored or --non-detect.")
+    name = options["censored"] or options["non_detect"]
+    name = name and (matching(name, ds.variables) or name)
+    return (
+        ds.assign({name: -abs(1.0 * numeric(ds, name, "mark of censoring"))}) if options["non_detect"] else ds
+    ), name
+
+
 def _with_noise_variance(ds: xr.Dataset, options: Options) -> tuple[xr.Dataset, Any]:
     if (name := options["noise_sd"]) is None:
         return ds, _number_or_text(options["noise_variance"])
@@ -100,14 +110,14 @@ def data_and_settings(options: Options) -> tuple[xr.Dataset, str, Options, dict[
         "logit": Logit(*options["bounds"] or ()),
     }
     ds, noise_variance = _with_noise_variance(ds, options)
+    ds, censored = _with_censoring(ds, options)
     settings = {name: options[name] for name in _OF_FIT} | {
         "covariates": list(covariates | classes),
         "categorical": [*classes, *(text for text in options["categorical"] if text in covariates)],
         "transform": transforms[options["transform"]],
         "noise_variance": noise_variance,
         "family": _family(options, ds),
-        "censored": options["censored"]
-        and (matching(options["censored"], ds.variables) or options["censored"]),
+        "censored": censored,
         "knots": _number_or_text(options["knots"]),
         "covariance": Matern(smoothness=options["smoothness"], stationary=options["stationary"]),
         "progress": not options["quiet"],

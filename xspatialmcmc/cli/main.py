@@ -60,6 +60,7 @@ _MODEL = _together(
     click.option(
         "--censored", metavar="COLUMN", help="-1, true or < below a limit. Cells like <0.5 need none."
     ),
+    click.option("--non-detect", metavar="COLUMN", help="The same, for a column that has 1 below a limit."),
     _choice("--transform", "none", "log", "sqrt", "logit", help="The map stays in the target's units."),
     click.option("--shift", type=float, default=0.0, help="Added before the logarithm."),
     click.option(

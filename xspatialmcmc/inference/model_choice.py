@@ -54,8 +54,10 @@ def _weights(
     effective = np.array([estimate.effective for _, estimate in fitted])
     if propagation is None:
         validation = GapValidation(search.data, footprint)
-        errors = side_by_side(lambda pair: validation.errors(search.kriging(*pair)), fitted)
-        return best_mixture(*np.stack(errors, axis=1), effective)
+        errors, variances = np.stack(
+            side_by_side(lambda pair: validation.errors(search.kriging(*pair)), fitted), axis=1
+        )
+        return best_mixture(errors, variances, effective)
     validation = GapValidation(search.data, footprint, _WEAK_ROWS_TO_VALIDATE)
     rows = (
         propagation.uncrowded(propagation.start()),

@@ -22,10 +22,10 @@ from ..prediction.boxes import SiteBoxes
 from ..prediction.leave_one_out import cavities
 from ..prediction.moments import Kriging
 
-_DAMPING, _TOLERANCE = 0.7, 0.01  # the last in posterior sds
+_DAMPING = 0.7
+# Of the cavity's precision: a row's least, and the most to which it is raised.
+_LEAST_SHARE, _MOST_RAISED = 1e-7, 0.02
 _ROWS_FOR_PARAMETERS, _ROWS_AT_ONCE = 8000, 4096
-# Student's noise can ask for a negative precision. This share of the squared slope stands in for it.
-_LEAST_PRECISION = 0.02
 
 
 @dataclass(frozen=True, eq=False)
@@ -95,10 +95,15 @@ class Propagation:
         return replace(self._family, priors=priors)
 
     def _tilted(self, rows: np.ndarray, cavity: np.ndarray, parameters: dict[str, float]) -> Tilted:
+        mean, variance = cavity
+
         def of_part(first: int, stop: int) -> np.ndarray:
             pieces = np.array_split(rows[first:stop], -(-(stop - first) // _ROWS_AT_ONCE))
             return np.hstack(
-                [self._family.tilted(self.responses.subset(k), *cavity[:, k], parameters) for k in pieces]
+                [
+                    self._family.tilted(self.responses.subset(k), mean[k], variance[k], parameters)
+                    for k in pieces
+                ]
             )
 
         return Tilted(*np.hstack(in_parts(of_part, len(rows), 100 * len(rows))))
@@ -142,7 +147,7 @@ class Propagation:
         tilted = self._tilted(np.arange(len(mean)), cavity, state.parameters)
 
         slope = (tilted.mean - mean) / variance
-        least = _LEAST_PRECISION * np.minimum(slope**2, 1 / variance) + 1e-7 / variance
+        least = np.clip(slope**2 / self._family.farthest**2, _LEAST_SHARE / variance, _MOST_RAISED / variance)
         precisions = np.maximum(1 / tilted.variance - 1 / variance, least)
         shifts = precisions * tilted.mean + slope
         old, new = 1 / variance + state.precisions, 1 / variance + precisions
@@ -153,17 +158,14 @@ class Propagation:
         misfit = math.sqrt(np.mean(misses + np.log(new / old) ** 2 / 4))
         return replace(state, values=shifts / precisions, precisions=precisions, misfit=misfit)
 
-    def sweeps(
-        self, state: Propagated, surfaces: Surfaces, coefficients: np.ndarray, most: int, learns: bool = False
+    def settled(
+        self, state: Propagated, surfaces: Surfaces, coefficients: np.ndarray, most: int, tolerance: float
     ) -> Propagated:
-        """Until the moments match. Rows that all move at once can overshoot, so the steps shrink if that gains nothing."""
+        """Sweep until the moments match. Rows that all move at once can overshoot, and then the steps shrink."""
         damping = _DAMPING
         for number in range(most):
-            before, state = (
-                state.misfit,
-                self.sweep(state, surfaces, coefficients, learns and number == most - 1, damping),
-            )
-            damping *= 0.7 if number and state.misfit > before else 1.0
-            if state.misfit < _TOLERANCE and not learns:
+            if state.misfit < tolerance:
                 break
+            before, state = state.misfit, self.sweep(state, surfaces, coefficients, False, damping)
+            damping *= 0.7 if number and state.misfit > before else 1.0
         return state

@@ -29,7 +29,8 @@ _SAMPLES = 2500, 24_000, 100_000  # sites for the pilots, for the varying surfac
 _SAMPLES_OF_WEAK_ROWS = 12_000, 24_000, 100_000
 _QUICK_NEIGHBORS = 10
 _PILOT_ROUNDS, _ROUNDS, _LAST_ROUNDS, _STEPS = 6, 4, 3, 4
-_PROPAGATION_ROUNDS, _LAST_SWEEPS, _SETTLED = 12, 40, 0.05  # the last on the parameters' link scales
+_PROPAGATION_ROUNDS, _LAST_SWEEPS = 12, 40
+_SETTLED, _MATCHED = 0.08, 0.005  # a round's change on the link scales, and the last sweep's in posterior sds
 _MOST_SITES_SIDE_BY_SIDE = 200_000  # for memory's sake
 
 
@@ -198,7 +199,8 @@ class Search:
 
         def step(before: Estimate) -> Estimate:
             old = before.propagated or propagation.start()
-            take(state := propagation.sweeps(old, surfaces, before.coefficients, 2, learns=True))
+            state = propagation.settled(old, surfaces, before.coefficients, 2, _SETTLED)
+            take(state := propagation.sweep(state, surfaces, before.coefficients, learns=True))
             posterior = self._posterior(surfaces, self._large, self._neighbors)
             after = _round(posterior, None, replace(before, parameters=self.family.medians))
             changes = [prior.shift(old.parameters[name]) for name, prior in self.family.priors.items()]
@@ -207,8 +209,13 @@ class Search:
 
         def settle(estimate: Estimate) -> Estimate:
             assert estimate.propagated
-            state = propagation.sweeps(estimate.propagated, surfaces, estimate.coefficients, _LAST_SWEEPS)
-            return replace(estimate, propagated=state)
+            state = propagation.sweep(estimate.propagated, surfaces, estimate.coefficients, learns=False)
+            return replace(
+                estimate,
+                propagated=propagation.settled(
+                    state, surfaces, estimate.coefficients, _LAST_SWEEPS, _MATCHED
+                ),
+            )
 
         share = len(self.data.sites) * self._neighbors / self._work
         estimate = self._rounds.run(name, replace(start, is_final=False), _PROPAGATION_ROUNDS, share, step)

@@ -79,9 +79,8 @@ class NewValues:
             parts = zip(mixture.weights, mixture.means[:, part], mixture.variances[:, part], strict=True)
             density = sum(w / np.sqrt(v) * np.exp(-((nodes - m) ** 2) / (2 * v)) for w, m, v in parts)
             chances = self.family.above(values[part], nodes, self.weights[part], self.family.medians)
-            found.append(
-                sum(density * chances) / sum(density)
-            )  # not np.sum, whose rounding depends on the shape
+            # A running sum, as the rounding of a plain one depends on the array's shape.
+            found.append(np.cumsum(density * chances, axis=0)[-1] / np.cumsum(density, axis=0)[-1])
         return np.concatenate(found)
 
     def log_density(self, responses: Responses) -> np.ndarray:

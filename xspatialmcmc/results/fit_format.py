@@ -78,7 +78,7 @@ def _family_json(family: Family) -> dict[str, Any]:
 
 def _family_from_json(stored: dict[str, Any]) -> Family:
     priors = {
-        name: LogNormal(*itemgetter(*_PARAMETER[:-1])(prior), prior["high"] or math.inf)
+        name: LogNormal(prior["median"], prior["sd"], prior["low"], prior["high"] or math.inf)
         for name, prior in stored["parameters"].items()
     }
     return FAMILIES[stored["name"]](priors, *stored["settings"])

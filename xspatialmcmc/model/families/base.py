@@ -56,9 +56,10 @@ class Family(ABC):
     priors: dict[str, LogNormal]  # under the names that the parameters have in a fit
 
     name: ClassVar[str]
-    link: ClassVar[Transformation | None] = (
-        None  # None where noise is added to the field, after any transform
-    )
+    # From the field to the mean. None where noise is added to the field, after any transform.
+    link: ClassVar[Transformation | None] = None
+    # A pseudo-observation's precision is raised, even from below zero, so that it lies within so many of its sds.
+    farthest: ClassVar[float] = 20.0
 
     @classmethod
     def faults(cls, responses: Responses) -> Iterator[tuple[np.ndarray, str]]:

@@ -40,7 +40,7 @@ class LogConcave(Family):
     def tilted(
         self, responses: Responses, mean: np.ndarray, variance: np.ndarray, parameters: Parameters
     ) -> Tilted:
-        peak, before, longest = np.clip(mean, -100, 100), 0 * mean, _LONGEST_STEP
+        peak, before, longest = np.clip(mean, -100, 100), 0 * mean, np.full(len(mean), _LONGEST_STEP)
         for _ in range(_NEWTON_STEPS):
             slope, bend = self.slopes(responses, peak, parameters)
             precision = bend + 1 / variance

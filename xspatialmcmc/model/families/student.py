@@ -13,7 +13,7 @@ from .base import Family, LogNormal, Parameters, Tilted
 from .gaussian import noise_prior, with_noise
 from .quadrature import averaged
 
-_DF = LogNormal(5.0, 1.0, low=2.0, high=50.0)  # below two, a new value would have no sd
+_DF = LogNormal(5.0, 1.0, low=2.1, high=50.0)  # at two, a new value would have no sd
 _NODES, _NEIGHBORS, _MOST_DEVIATION = 48, 13, 3.0
 
 
@@ -22,6 +22,7 @@ class Student(Family):
     """`noise_variance` is the square of the noise's scale."""
 
     name = "student"
+    farthest = 2.5  # or a varying sd would rise at each outlier to reach it
 
     @classmethod
     def rough(cls, points: np.ndarray, responses: Responses) -> np.ndarray:
