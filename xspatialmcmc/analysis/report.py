@@ -6,13 +6,15 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from ..covariance.surfaces import LONG
+from ..covariance.surfaces import LONG, SERIES, STATIC
 from ..geo.crs import parsed
 from ..model.model import Model
 from ..results.data import Data
 from ..results.read_fit import Fitted, read_tree
 from .diagnostics import monitored
 from .verdict import verdict
+
+_PARTS = {"": "Matérn", STATIC: "static field", SERIES: "common series", LONG: "long range"}
 
 
 def _describe_parameters(data: Data, model: Model) -> dict[str, str]:
@@ -21,11 +23,12 @@ def _describe_parameters(data: Data, model: Model) -> dict[str, str]:
         "model": ", ".join(f"{c.name} ({c.weight:.0%})" if c.weight < 1 else c.name for c in model.candidates)
     }
     center = surfaces.natural(data.points[:1], surfaces.prior_mean)
-    for label, (prefix, columns, *_) in zip(("Matérn", "long range"), surfaces.materns, strict=False):
-        lines[label] = ", ".join(
+    for prefix, columns, *_ in surfaces.materns:
+        lines[_PARTS[prefix]] = ", ".join(
             f"{name} {'around' if surface.sd or surface.tau else 'fixed at'} "
             + " × ".join(dict.fromkeys(f"{value:.3g}" for value in center[prefix + name].ravel()))
             for name, surface in zip(("sd", "smoothness", "range"), surfaces.priors[columns], strict=False)
+            if prefix + name in center
         )
     if not len(surfaces.centers):
         return lines | {"varying on": "nothing (stationary)"}
@@ -66,7 +69,7 @@ def _settings(data: Data, model: Model, attrs: Mapping[Any, Any]) -> dict[str, s
         for name, prior in model.family.priors.items()
     }
     return {
-        "data": f"{len(data.points):,} rows in {', '.join(columns.axes)}; {attrs['rows_left_out']:,} left out",
+        "data": f"{len(data.points):,} rows in {', '.join(columns.coordinates)}; {attrs['rows_left_out']:,} left out",
         **({"sites": f"{sites:,} distinct; the other rows repeat them"} if sites < len(data.points) else {}),
         **(
             {"crowded": f"{model.crowded:,} rows in crowded spots shape the map, but not the parameters"}
@@ -112,6 +115,14 @@ def _findings(fitted: Fitted, series: Mapping[str, np.ndarray]) -> str:
             else ""
         )
         found.append(f"Values are alike over distances of about {np.median(ranges):.3g}{reach} ({unit}).")
+    if fitted.data.frame.timeline and len(lasting := medians("time_range")):
+        found.append(f"They stay alike for about {np.median(lasting):.3g} {fitted.data.frame.timeline.unit}.")
+    for name, what in (
+        (STATIC, "Each place has a lasting level of its own"),
+        (SERIES, "All places rise and fall together"),
+    ):
+        if len(part := medians(f"{name}sd")):
+            found.append(f"{what}, with an sd of {np.median(part):.3g}.")
     if len(sd) > 1:
         ratio = sd.max() / sd.min()
         found.append(
@@ -121,7 +132,9 @@ def _findings(fitted: Fitted, series: Mapping[str, np.ndarray]) -> str:
         )
     if len(sd) and "noise_variance" in series:
         noise = np.median(series["noise_variance"])
-        share = noise / (noise + np.mean(sd**2) + (np.mean(long**2) if len(long) else 0))
+        share = noise / (
+            noise + sum(np.mean(part**2) for part in (medians(f"{name}sd") for name in _PARTS) if len(part))
+        )
         found.append(
             f"Noise is {share:.0%} of the variance"
             + (", so there is little spatial structure." if share > 0.75 else ".")
@@ -143,7 +156,7 @@ def summary(fit: xr.DataTree) -> str:
     candidates = np.array([sample.candidate for sample in fitted.samples.flat])
     leading = candidates == np.bincount(candidates).argmax()
     series = {name: values.ravel()[leading] for name, values in monitored(fit)[0].items()}
-    if len(fitted.model.candidates[candidates[leading][0]].surfaces.materns) == 1:
+    if fitted.model.candidates[candidates[leading][0]].surfaces.materns[-1].prefix != LONG:
         series = {name: values for name, values in series.items() if not name.startswith(LONG)}
     for name, values in series.items():
         if name not in ("lp", "beta[intercept]") and "[probe" not in name:

@@ -15,6 +15,7 @@ from ..checks import one_of
 from ..covariance.placement import typical_spacing
 from ..errors import Argument, DataWarning, InputError, Message
 from ..geo.crs import is_geographic
+from ..geo.dates import looks_like_dates
 from ..model.families import Student
 from ..model.transformations import MANY_ZEROS, Identity
 from ..results.data import Data
@@ -80,15 +81,16 @@ def _better_scale(
 def _pooled_dates(data: Data, source: Any) -> str | None:
     rows, sites = len(data.points), len(data.observations.by_site[0])
     for name, column in getattr(source, "variables", source).items() if rows >= 2 * sites else ():
+        if name in data.rows.columns.roles or data.rows.columns.time:
+            continue
         is_dated = str(column.dtype).startswith("datetime") or _DATE_NAMES.search(str(name))
-        if (
-            is_dated
-            and name not in data.rows.columns.roles
-            and (count := len(pd.unique(np.ravel(column)))) > 1
-        ):
-            return (
+        if (is_dated or looks_like_dates(np.ravel(column))) and (
+            count := len(pd.unique(np.ravel(column)))
+        ) > 1:
+            return Message(
                 f"The {rows:,} rows repeat {sites:,} sites over {count:,} dates in {name!r}. All are pooled into one "
-                "map of the average, and change over time counts as noise. For the map of one date, select its rows."
+                "map of the average, and change over time counts as noise. For a map of each date, use ",
+                *(Argument("time", name), "."),
             )
     return None
 

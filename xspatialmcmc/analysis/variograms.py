@@ -18,9 +18,9 @@ def variograms(fit: xr.DataTree) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     Some rows are taken at random, each with its nearest ones, so that short lags have pairs too.
     """
     fitted = read_tree(fit)
-    if not fitted.model.family.is_exact:
+    if not fitted.model.family.is_exact or fitted.data.frame.timeline:
         raise InputError(
-            "A variogram needs Gaussian rows with no censoring. Judge this fit by plot.residuals."
+            "A variogram needs Gaussian rows with no censoring and no time. Judge this fit by plot.residuals."
         )
     data = fitted.data
     centers = data.points[np.random.default_rng(0).permutation(len(data.points))[:_CENTERS]]

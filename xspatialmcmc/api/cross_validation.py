@@ -13,8 +13,8 @@ from tqdm import tqdm
 
 from ..analysis.scores import probability_below, score
 from ..analysis.screening import screened
-from ..checks import positive, valid_seed, whole
-from ..errors import InputError
+from ..checks import one_of, positive, valid_seed, whole
+from ..errors import Argument, InputError
 from ..geo.frame import Frame
 from ..model.families import Gaussian, family_for
 from ..model.transformations import Identity
@@ -30,14 +30,33 @@ from .workers import cluster, collected_warnings, cores_to_use, dask_client, is_
 _LEVELS = (np.arange(1, 200) / 200).tolist()
 
 
-def assign_folds(rows: Rows, folds: int, block: float | None, seed: int) -> np.ndarray:
-    """Rows at one site, or in one block, stay together. The folds get about equally many rows."""
+def assign_folds(
+    rows: Rows,
+    folds: int,
+    block: float | None,
+    seed: int,
+    leave_out: str = "sites",
+    duration: float | None = None,
+) -> np.ndarray:
+    """Rows at one site, in one block or in one period stay together. The folds get about equally many rows."""
     given = rows.stacked(rows.columns.axes)
     frame = Frame.for_points(given, rows.crs)
     points = frame.to_model(given)
     if block is not None:
         points = points if frame.radius else points[:, :2]  # a borehole is held out whole
         points = np.floor((points - points.min(axis=0)) / block)
+    if leave_out != "sites":
+        if not rows.columns.time:
+            raise InputError("To leave out periods, name the dates with ", Argument("time", ...), ".")
+        times = rows.values[rows.columns.time]
+        periods = np.floor((times - times.min()) / (duration or np.ptp(times) / (4 * folds - 0.5)) + 1e-6)
+        points = np.column_stack([periods, points]) if leave_out == "both" else periods[:, None]
+        if len(np.unique(points, axis=0)) < folds:
+            raise InputError(
+                f"There are fewer periods than the {folds} folds. Use fewer, or a shorter ",
+                Argument("duration"),
+                ".",
+            )
     group = np.unique(points, axis=0, return_inverse=True)[1].ravel()
     sizes = np.bincount(group)
     if len(sizes) < folds:
@@ -135,7 +154,14 @@ def _run_folds(tasks: list[partial[Any]]) -> Iterator[tuple[int, Any]]:
 
 
 def cross_validate(
-    ds: xr.Dataset, target: str, *, folds: int = 5, block: float | None = None, **fit_options: Any
+    ds: xr.Dataset,
+    target: str,
+    *,
+    folds: int = 5,
+    block: float | None = None,
+    leave_out: str = "sites",
+    duration: float | None = None,
+    **fit_options: Any,
 ) -> xr.Dataset:
     """Fit to all but one fold of the rows and predict that fold, for each fold in parallel.
 
@@ -148,6 +174,11 @@ def cross_validate(
     block : float, optional
         Hold out whole squares of this side, in the CRS's unit or in metres for lon/lat. Choose it like the
         gaps that the map has to bridge. Without it, sites are held out at random.
+    leave_out : {"sites", "periods", "both"}
+        With `time`: whole stations, as for a map between them; whole periods at all stations, as for a lost scene; or
+        a period at a station, as for a gap in its record.
+    duration : float, optional
+        That of a period, in days or in the times' own unit. By default each fold has about four.
     **fit_options
         As for `fit`, but for `checkpoint`. The seed also draws the folds.
 
@@ -168,6 +199,8 @@ def cross_validate(
     """
     folds = whole("folds", folds, 2)
     block = None if block is None else positive("block", block)
+    one_of("leave_out", leave_out, ("sites", "periods", "both"))
+    duration = None if duration is None else positive("duration", duration)
     if fit_options.pop("checkpoint", None) is not None:
         raise InputError("cross_validate takes no checkpoint, as it makes several fits. Leave it out.")
     progress, seed = fit_options.pop("progress", True), fit_options.get("seed")
@@ -178,14 +211,27 @@ def cross_validate(
     categorical = fit_options.pop("categorical", ())
     noise, family = fit_options.get("noise_variance", "sample"), fit_options.get("family")
     rows = gather_rows(
-        ds, target, points, coords, covariates, categorical, noise, family, fit_options.pop("censored", None)
+        ds,
+        target,
+        points,
+        coords,
+        covariates,
+        categorical,
+        noise,
+        family,
+        fit_options.pop("censored", None),
+        fit_options.get("time"),
     )
     # Once for all folds, whose own words on the data are not passed on.
     data = Data.of(
-        rows, fit_options.get("transform"), fit_options.get("trend", "constant"), family_for(family)[0]
+        rows,
+        fit_options.get("transform"),
+        fit_options.get("trend", "constant"),
+        family_for(family)[0],
+        fit_options.get("period"),
     )
     rows = screened(data, fit_options.pop("outliers", "warn"), ds if points is None else points).rows
-    fold = assign_folds(rows, folds, block, seed)
+    fold = assign_folds(rows, folds, block, seed, leave_out, duration)
     tasks = [partial(_hold_out, rows, fold == k, fit_options) for k in range(folds)]
     results = dict(tqdm(_run_folds(tasks), total=folds, desc="Folds", disable=not progress))
     scores, predictions, messages = zip(*(results[k] for k in range(folds)), strict=True)
@@ -196,7 +242,7 @@ def cross_validate(
     result = xr.concat(predictions, "point").sortby("point").assign_coords(point=rows.index)
     result = result.assign(observed=source[target].variable, held_out_in=("point", fold))
     result = result.assign_coords(
-        {name: source[name].variable for name in (*rows.columns.axes, "spatial_ref")}
+        {name: source[name].variable for name in (*rows.columns.coordinates, "spatial_ref")}
     )
     result = xr.concat(scores, "fold").assign_coords(fold=np.arange(folds)).merge(result)
     result.attrs = {"target": target, "seed": seed, "block": block or "none"}

@@ -12,6 +12,7 @@ from tqdm import tqdm
 
 from ..errors import InputError
 from ..geo.points import decoded
+from ..geo.times import iso_labels
 from ..io.geotiff import TILE, Layout, geotiff_writer, north_up
 from .graphs.streaming import stream_chunks
 
@@ -26,7 +27,12 @@ def _bands(array: xr.DataArray, name: str | None) -> tuple[list[str], da.Array]:
     dims = [dim for dim in ("chain", "draw") if dim in array.coords and dim not in array.dims] + list(
         array.dims[:-2]
     )
-    labels = [[f"{dim}={label}" for label in np.atleast_1d(array[dim].values)] for dim in dims]
+    dims = ["time"] * ("time" in array.coords and "time" not in array.dims and not array["time"].ndim) + dims
+    values = {dim: np.atleast_1d(array[dim].values) for dim in dims}
+    labels = [
+        iso_labels(along) if dim == "time" else [f"{dim}={label}" for label in along]
+        for dim, along in values.items()
+    ]
     names = [" ".join([*([name] if name else []), *parts]) or "band" for parts in itertools.product(*labels)]
     data = (
         array.data
@@ -48,7 +54,8 @@ def to_geotiff(
 ) -> Path:
     """Write a grid to a tiled, compressed, north-up GeoTIFF, with NaN as nodata.
 
-    There is a named band for each variable of a Dataset, or for each (chain, draw) of a DataArray. Chunks
+    There is a named band for each variable of a Dataset, or for each (chain, draw) of a DataArray, and for
+    each date. Chunks
     are computed in batches and written from this process, so workers need no access to `path`. The file
     appears only once it has been read back whole. Attributes become tags of the file and of its bands, and
     `units` the bands' unit.
@@ -96,7 +103,7 @@ def to_geotiff(
         geotiff_writer(path, layout, cog=cog, overwrite=overwrite) as writer,
         tqdm(total=bands.npartitions, desc="Writing", unit="chunk", delay=1, disable=not progress) as bar,
     ):
-        for corner, chunk in stream_chunks(bands):
+        for corner, chunk in stream_chunks(bands, len(arrays)):
             writer.write(chunk, *corner)
             bar.update()
     return path

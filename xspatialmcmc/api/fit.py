@@ -1,11 +1,11 @@
 """Fit the model to a Dataset."""
 
-import json
 import math
 import os
 import secrets
 import sys
 from collections.abc import Sequence
+from datetime import timedelta
 from typing import Any
 
 import numpy as np
@@ -25,10 +25,9 @@ from ..options import Matern, Prior, RandomKnots, Taper, Vecchia
 from ..results.checkpoint import Checkpoint, describe_run
 from ..results.checkpoint_format import Saved
 from ..results.data import Data
-from ..results.fit_format import model_from_json
 from ..results.write_fit import build_tree, run_attributes
 from ..transforms import BoxCox, Log, Logit
-from .modelling import first_model, knots_for, search
+from .modelling import first_model, knots_for, saved_model, search
 from .rows import gather_rows
 from .run import Run
 from .workers import cores_to_use
@@ -44,6 +43,8 @@ def fit(
     *,
     points: Any = None,
     coords: Sequence[str] | None = None,
+    time: str | None = None,
+    period: str | float | timedelta | None = None,
     covariates: Sequence[str] = (),
     categorical: Sequence[str] = (),
     trend: str = "constant",
@@ -77,6 +78,11 @@ def fit(
         The observations, if the Dataset itself is a raster of covariates.
     coords : sequence of str, optional
         One to three coordinates. The default is `x`, and `y` if there is one.
+    time : str, optional
+        A variable or dimension of dates or numbers, for a map at every date. Ranges in time are in days, or in the
+        numbers' own unit.
+    period : "year", "month", "week", "day", float or timedelta, optional
+        With `time`, the length of a cycle, for seasonal terms in the trend.
     covariates : sequence of str
         Variables for the trend. The locations to predict at must carry them too. Text names classes.
     categorical : sequence of str
@@ -150,24 +156,29 @@ def fit(
     settings: dict[str, Any] = {"trend": trend, "transform": transform, "noise_variance": noise_variance}
     settings |= {"covariance": covariance, "knots": knots, "remainder": remainder, "sampler": sampler}
     settings |= {"chains": chains, "tune": tune, "thin": thin}
-    settings["family"] = None if family == "gaussian" else family
+    settings |= {
+        "family": None if family == "gaussian" else family,
+        "period": None if period is None else str(period),
+    }
     request = Request.checked(sampler, chains, tune, draws, thin)
     seed = None if seed is None else valid_seed(seed)
 
     # From the user's variables to observations, with a word on whatever would spoil the map.
-    rows = gather_rows(ds, target, points, coords, covariates, categorical, noise_variance, family, censored)
+    rows = gather_rows(
+        ds, target, points, coords, covariates, categorical, noise_variance, family, censored, time
+    )
     data = screened(
-        Data.of(rows, transform, trend, family_for(family)[0]), outliers, ds if points is None else points
+        Data.of(rows, transform, trend, family_for(family)[0], period),
+        outliers,
+        ds if points is None else points,
     )
     store = None if checkpoint is None else Checkpoint(checkpoint, describe_run(data.rows, settings))
     saved = store and store.read(seed)
 
     with before_sampling(cores_to_use()):
         # The model and the sampler: from a checkpoint, or from the settings and the data.
-        model = (
-            model_from_json(data, json.loads(saved.model))
-            if saved and saved.model
-            else first_model(data, settings)
+        data, model = (
+            saved_model(data, saved.model) if saved and saved.model else first_model(data, settings, progress)
         )
         knots, sites = knots_for(knots, data, model), len(data.uncrowded[1].sites)
         is_papers_model = isinstance(knots, Domain) or model.remainder.reach < math.inf

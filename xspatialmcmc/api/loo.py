@@ -11,6 +11,7 @@ from ..prediction.leave_one_out import cavities, leave_one_out
 from ..prediction.mixtures import NormalMixture
 from ..prediction.new_values import NewValues
 from ..results.read_fit import Fitted, read_tree
+from .graphs.knots import with_stations
 from .graphs.mapper import Mapper, representatives
 from .graphs.predictand import Prepared
 from .workers import cores_to_use
@@ -59,7 +60,7 @@ def loo(fit: xr.DataTree) -> xr.Dataset:
     >>> bool(abs(fit.nsgp.loo()["residual"]).max() < 4)
     True
     """
-    fitted = read_tree(fit)
+    fitted = with_stations(read_tree(fit))
     data = fitted.data
     with computing(cores_to_use()):
         mean, sd, residual = (_of_gaussian_rows if fitted.model.family.is_exact else _of_other_rows)(fitted)
@@ -67,5 +68,5 @@ def loo(fit: xr.DataTree) -> xr.Dataset:
     observed = source[columns.target].variable
     variables = {"observed": observed, "mean": observed.copy(data=mean), "sd": observed.copy(data=sd)}
     variables["residual"] = xr.Variable("point", residual)
-    coords = {name: source[name].variable for name in ("point", *columns.axes, "spatial_ref")}
+    coords = {name: source[name].variable for name in ("point", *columns.coordinates, "spatial_ref")}
     return xr.Dataset(variables, coords, {"target": columns.target})

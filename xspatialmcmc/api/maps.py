@@ -28,8 +28,12 @@ def _bands(
     block = read_block(locator, predictand.variables, *arrays)
     values = np.empty((len(bands.names), len(block.index)))
     with computing(cores_to_use() if is_alone else 1):
-        for start in range(0, len(block.index), _LOCATIONS_AT_ONCE):
-            part = slice(start, start + _LOCATIONS_AT_ONCE)
+        # The dates of a place stay together, as they share their boxes.
+        order = np.argsort(
+            block.index % math.prod(locator.shape[-len(locator.spatial_axes) :]), kind="stable"
+        )
+        for start in range(0, len(order), _LOCATIONS_AT_ONCE):
+            part = order[start : start + _LOCATIONS_AT_ONCE]
             posterior = mapper.posterior(predictand, locator(block.index[part]), block.variables[part])
             above = (posterior.above(predictand.transform.threshold(limit)) for limit in bands.thresholds)
             values[:, part] = *posterior.mean_and_sd(), *posterior.quantiles(bands.levels), *above
@@ -78,7 +82,9 @@ def posterior_map(
     """
     bands = Bands.checked(quantiles, exceed)
     fitted, predictand, locations = request(fit, where, component, mask)
-    sizes = chunk_sizes(chunks, locations, fitted, _LOCATIONS_AT_ONCE)
+    sizes = chunk_sizes(
+        chunks, locations, fitted, _LOCATIONS_AT_ONCE * (8 if "time" in locations.dims[:-2] else 1)
+    )
     inputs, index = LocationArrays(locations, predictand.variables, sizes), ("statistic", *locations.dims)
     is_alone = (
         math.prod(

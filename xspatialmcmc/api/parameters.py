@@ -18,7 +18,7 @@ from ..results.read_fit import read_tree
 from .graphs.blocks import LocationArrays, chunk_sizes, labelled, read_block, sample_array
 from .request import locations_for
 
-_ROTATIONS = {1: (), 2: ("azimuth",), 3: ("azimuth", "tilt", "roll")}
+_ROTATIONS = ["azimuth", "tilt", "roll"]
 _MAX_COVARIANCE_BYTES = 4e9
 
 
@@ -47,7 +47,8 @@ def parameters(fit: xr.DataTree, where: Any) -> xr.Dataset:
         anticlockwise from x to the first axis. Data on a line have no `angle`. In three dimensions it lies
         along `rotation`. Unless `range` or `angle` was set in `Matern`, the first axis is the longest.
         On the sphere, the first axis points east.
-        A long-range Matérn adds `long_sd`, `long_smoothness`, `long_range` and `long_angle`.
+        A long-range Matérn adds `long_sd`, `long_smoothness`, `long_range` and `long_angle`. Time adds
+        `time_range`, and the like for the parts `static_` and `series_` where the fit has them.
 
     Examples
     --------
@@ -55,33 +56,38 @@ def parameters(fit: xr.DataTree, where: Any) -> xr.Dataset:
     ('y', 'x', 'axis')
     """
     fitted = read_tree(fit)
-    locations, surfaces = locations_for(fitted, where), fitted.model.surfaces
-    sizes = chunk_sizes("auto", locations, fitted)
-    dimension = len(fitted.data.rows.columns.axes)
-    inputs, rotations = LocationArrays(locations, {}, sizes), _ROTATIONS[dimension]
-    index, width = (*SAMPLE, *locations.dims, "parameter"), 2 + dimension + len(rotations)
+    locations, surfaces = locations_for(fitted, where, with_time=False), fitted.model.surfaces
+    sizes, frame = chunk_sizes("auto", locations, fitted), fitted.data.frame
+    inputs, index = LocationArrays(locations, {}, sizes), (*SAMPLE, *locations.dims, "parameter")
+    widths = {
+        name: values.size
+        for name, values in surfaces.natural(fitted.data.points[:1], surfaces.prior_mean).items()
+    }
     stacked = da.blockwise(
         partial(_parameter_block, surfaces),
         index,
         *(sample_array(fitted, sizes), SAMPLE, *inputs.arguments()),
-        new_axes={"parameter": width * len(surfaces.materns)},
+        new_axes={"parameter": sum(widths.values())},
         align_arrays=False,
         name=f"nsgp-parameters-{tokenize(fitted.token, inputs.token, sizes)}",
         meta=np.empty((0,) * len(index)),
     )
-    result, unit = xr.Dataset(), fitted.data.frame.unit
-    for k, (prefix, *_) in enumerate(surfaces.materns):
-        part = stacked[..., k * width : (k + 1) * width]
-        result[f"{prefix}sd"] = labelled(part[..., 0], fitted, locations)
-        result[f"{prefix}smoothness"] = labelled(part[..., 1], fitted, locations)
-        ranges = labelled(part[..., 2 : 2 + dimension], fitted, locations, ["axis"]).assign_attrs(units=unit)
-        result[f"{prefix}range"] = ranges.assign_coords(axis=np.arange(dimension))
-        if rotations:
-            angle = labelled(part[..., 2 + dimension :], fitted, locations, ["rotation"]).assign_attrs(
-                units="radian"
+    result = xr.Dataset()
+    for (name, width), stop in zip(widths.items(), np.cumsum(list(widths.values())), strict=True):
+        part = labelled(stacked[..., stop - width : stop], fitted, locations, ["part"])
+        if name.endswith("time_range"):
+            result[name] = part.isel(part=0).assign_attrs(units=frame.timeline and frame.timeline.unit)
+        elif name.endswith("range"):
+            result[name] = (
+                part.rename(part="axis").assign_coords(axis=np.arange(width)).assign_attrs(units=frame.unit)
             )
-            result[f"{prefix}angle"] = (
-                angle.isel(rotation=0) if dimension == 2 else angle.assign_coords(rotation=list(rotations))
+        elif width > 1:
+            result[name] = (
+                part.rename(part="rotation").assign_coords(rotation=_ROTATIONS).assign_attrs(units="radian")
+            )
+        elif width:
+            result[name] = part.isel(part=0).assign_attrs(
+                {"units": "radian"} if name.endswith("angle") else {}
             )
     return result
 

@@ -11,11 +11,10 @@ from scipy.spatial import cKDTree
 from .._numerics.threads import single_threaded
 from ..checks import missing_name, one_of, valid_seed
 from ..errors import Argument, InputError, Message
-from ..geo.frame import Frame
 from ..geo.locations import Locations, as_locations
 from ..model.transformations import LOGIT, Power
 from ..results.read_fit import Fitted, read_tree
-from .graphs.mapper import with_large_scales
+from .graphs.knots import with_large_scales, with_stations
 from .graphs.predictand import COMPONENTS, Predictand
 
 _FAR = 3  # diagonals of the data's bounding box
@@ -23,16 +22,22 @@ _PROBES, _NEAREST, _TAIL_RATIO = 1000, 16, 4.0
 _TAIL_RATIO_OF_A_LINK = 100.0  # patchy counts and catches do have means far above their medians
 
 
-def _probes(locations: Locations, frame: Frame) -> np.ndarray:
+def _probes(locations: Locations) -> np.ndarray:
     some = np.unique(np.random.default_rng(0).integers(math.prod(locations.locator.shape), size=_PROBES))
     given = locations.locator.as_given(some)
-    return frame.to_model(given[~np.isnan(given).any(axis=1)], locations.locator.crs)
+    return locations.locator.frame.to_model(given[~np.isnan(given).any(axis=1)], locations.locator.crs)
 
 
-def locations_for(fitted: Fitted, where: Any) -> Locations:
-    data = fitted.data
-    locations = as_locations(where, data.rows.columns.axes, data.frame)
-    points, low, high = _probes(locations, data.frame), data.points.min(axis=0), data.points.max(axis=0)
+def locations_for(fitted: Fitted, where: Any, with_time: bool = True) -> Locations:
+    data, places = fitted.data, fitted.model.surfaces.places
+    locations = as_locations(
+        where, data.rows.columns.axes, data.frame, data.rows.columns.time if with_time else None
+    )
+    points, low, high = (
+        places(_probes(locations)),
+        places(data.points).min(axis=0),
+        places(data.points).max(axis=0),
+    )
     gap = np.linalg.norm(points - np.clip(points, low, high), axis=1).min(initial=np.inf)
     if _FAR * np.linalg.norm(high - low) < gap < np.inf:
         warnings.warn(
@@ -47,11 +52,7 @@ def _check_tail(fitted: Fitted, locations: Locations) -> None:
     """Far from the data, a wide distribution on the log scale has a mean that no one will ever measure."""
     data, link = fitted.data, fitted.model.family.link
     transform = link or data.transform
-    if (
-        not isinstance(transform, Power)
-        or transform.power >= 0.25
-        or not len(points := _probes(locations, data.frame))
-    ):
+    if not isinstance(transform, Power) or transform.power >= 0.25 or not len(points := _probes(locations)):
         return
     distances, near = cKDTree(data.points, balanced_tree=False).query(points, min(_NEAREST, len(data.points)))
     far, variances = np.argsort(distances[:, 0])[int(0.95 * len(points))], []
@@ -96,7 +97,7 @@ def request(
         raise InputError("A coordinate is among the covariates, so `where` must be in the data's CRS.")
     if component != "link":
         _check_tail(fitted, locations)
-    fitted = fitted if predictand.with_remainder else with_large_scales(fitted)
+    fitted = with_stations(fitted) if predictand.with_remainder else with_large_scales(fitted)
     return fitted, predictand, locations if mask is None else locations.within(mask)
 
 

@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from ..checks import missing_name
 from ..covariance.kernel import MAX_AXES
 from ..errors import Argument, InputError, Message
 from ..geo.axis_names import are_lon_lat, coordinate_pairs
@@ -18,6 +19,7 @@ from ..geo.crs import LON_LAT, crs_of, doubt_about, is_plain_lon_lat
 from ..geo.forms import MESH, as_dataset, has_mesh
 from ..geo.points import decoded, finite_or_missing, numeric
 from ..geo.strays import stray_message, stray_points
+from ..geo.times import Times
 from ..io.numbers import nodata_code
 from ..io.rasters import sample_rasters
 from ..model.families import family_for
@@ -62,7 +64,9 @@ def _choose_columns(ds: xr.Dataset, target: Any, coords: Any, covariates: Any) -
 def _check_codes(rows: Rows) -> None:
     """A large positive number may be a true outlier, but no data are exactly -9999 by chance."""
     for name, role in rows.columns.roles.items():
-        if name not in rows.columns.levels and (found := nodata_code(rows.values[name])):
+        if name not in (*rows.columns.levels, rows.calendar and rows.columns.time) and (
+            found := nodata_code(rows.values[name])
+        ):
             message = Message(
                 f"The {role} {name!r} is {found[0]:g} in {found[1]} rows, far from its other values, "
                 "which looks like a code for missing data. Set it to NaN, or read the file with ",
@@ -85,6 +89,9 @@ def _check_usable(rows: Rows) -> None:
             f"Too few points: a fit needs at least {MIN_SITES} distinct sites with a value of "
             f"{columns.target!r}, and there are {sites}. Check the coordinates, or add data."
         )
+
+    if columns.time and not np.ptp(rows.values[columns.time]):
+        raise InputError(f"All rows have the same {columns.time!r}. Leave ", Argument("time"), " out.")
 
 
 def _crs_of_axes(ds: xr.Dataset, axes: tuple[str, ...]) -> str | None:
@@ -110,7 +117,9 @@ def _crs_of_axes(ds: xr.Dataset, axes: tuple[str, ...]) -> str | None:
 
 def _read_rows(ds: xr.Dataset, columns: Columns, classed: Sequence[str]) -> Rows:
     variables = {
-        name: decoded(ds[name]) if name in (*classed, columns.censored) else numeric(ds, name, role)
+        name: decoded(ds[name])
+        if name in (*classed, columns.censored, columns.time)
+        else numeric(ds, name, role)
         for name, role in reversed(columns.roles.items())
     }
     dims = variables[columns.target].dims
@@ -118,10 +127,15 @@ def _read_rows(ds: xr.Dataset, columns: Columns, classed: Sequence[str]) -> Rows
         found = ", ".join(f"{name} along {variable.dims}" for name, variable in variables.items())
         raise InputError(
             f"The target, coordinates and covariates must lie along one dimension, but found {found}. "
-            "Select or stack the others first."
+            "Select or stack the others first, or name a dimension of dates with ",
+            Argument("time", ...),
+            ".",
         )
+    times = Times.of(ds[columns.time], columns.time) if columns.time else None
     values = {
-        name: np.asarray(variables[name])
+        name: times.values
+        if times and name == columns.time
+        else np.asarray(variables[name])
         if name in classed
         else censoring_marks(variables[name])
         if name == columns.censored
@@ -150,6 +164,7 @@ def _read_rows(ds: xr.Dataset, columns: Columns, classed: Sequence[str]) -> Rows
         _crs_of_axes(ds, columns.axes),
         None if units is None else str(units),
         left_out,
+        times and times.calendar,
     )
 
 
@@ -175,6 +190,7 @@ def gather_rows(
     noise_variance: Any = "sample",
     family: Any = None,
     censored: Any = None,
+    time: Any = None,
 ) -> Rows:
     """From any form of data that `fit` takes."""
     kind, option = family_for(family)
@@ -185,13 +201,21 @@ def gather_rows(
     ds = as_dataset(ds) if points is None else _with_covariates(points, as_dataset(ds), covariates)
     columns = _choose_columns(ds, target, coords, covariates)
     columns = with_responses(columns, ds, kind, option, noise_variance, censored)
+    if time is not None:
+        if not isinstance(time, str) or time not in {*ds.variables, *ds.dims}:
+            raise missing_name("time", time, ds.variables)
+        if time in (*columns.axes, *covariates):
+            raise InputError(
+                f"The time {time!r} cannot also be a coordinate or a covariate. For a trend in time, use a copy."
+            )
+        ds, columns = ds.assign_coords({time: ds[time].variable}), replace(columns, time=time)
     others = [*covariates, *filter(None, [columns.weight, columns.censored])]
-    if target in (*columns.axes, *others):
+    if target in (*columns.coordinates, *others):
         raise InputError(
             f"The target {target!r} cannot also be a coordinate, a covariate or play another part."
         )
     is_points = target in ds.variables and ds[target].ndim == 1
-    ds = cells_as_points(ds, target, columns.axes, others)
+    ds = cells_as_points(ds, target, columns.coordinates, others)
     if columns.axes == MESH and "x" not in ds.variables:
         ds = ds.rename(xc="x", yc="y")
         columns = replace(columns, axes=("x", "y"))

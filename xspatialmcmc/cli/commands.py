@@ -33,6 +33,7 @@ from .inputs import (
     grid_and_mask,
     only_known_classes,
     open_covariates,
+    with_dates,
 )
 
 _PICTURE_CELLS = 1000
@@ -85,7 +86,8 @@ def _write_map(result: xr.DataTree, grid: xr.Dataset, mask: Any, options: Option
             result, grid, quantiles=options["quantile"], exceed=options["exceed"], **common
         )
     if not options["quiet"]:
-        print(f"{doing} {grid.sizes['y']:,} × {grid.sizes['x']:,} cells", file=sys.stderr)
+        dates = f", for {grid.sizes['time']:,} dates" if "time" in grid.dims else ""
+        print(f"{doing} {grid.sizes['y']:,} × {grid.sizes['x']:,} cells{dates}", file=sys.stderr)
     export.to_geotiff(
         summary,
         options["output"],
@@ -111,6 +113,7 @@ def run_predict(options: Options) -> None:
     grid, mask = grid_and_mask(
         options, points, open_covariates(options["covariate"]), rows.columns.covariates
     )
+    grid = with_dates(grid, options, points, rows.columns.time)
     classes = {
         name: pd.to_numeric(np.array(levels, dtype=object), errors="coerce")
         for name, levels in rows.columns.levels.items()
@@ -128,6 +131,7 @@ def run_map(options: Options) -> None:
     grid, mask = grid_and_mask(options, ds, rasters, settings["covariates"])
     if mask is not None:
         as_locations(grid, "xy", Frame(crs_of(grid))).within(mask)  # fails now, if it is to fail
+    grid = with_dates(grid, options, ds, settings["time"])
     if options["component"] == "observation" and settings["noise_variance"] in ds:
         raise InputError(
             "With a column of noise variances, new observations have none. Leave --component out."
@@ -140,7 +144,10 @@ def run_map(options: Options) -> None:
     if options["report"]:
         with open_raster(options["output"]) as bands:
             step = max(bands.shape[1:]) // _PICTURE_CELLS + 1
-            rows = [bands[:2, k, ::step].load() for k in range(0, bands.shape[1], step)]
+            rows = [
+                bands[[0, grid.sizes.get("time", 1)], k, ::step].load()
+                for k in range(0, bands.shape[1], step)
+            ]
         picture = xr.concat(rows, "y", coords="different", compat="equals").transpose("band", ...)
         write_page(options["report"], result, picture[0], picture[1], options["overwrite"])
 
@@ -159,7 +166,12 @@ def run_diagnose(options: Options) -> None:
 def run_validate(options: Options) -> None:
     check_outputs(options, "output")
     ds, target, settings, _ = data_and_settings(options)
-    result = cross_validate(ds, target, folds=options["folds"], block=options["block"], **settings)
+    result = cross_validate(
+        ds,
+        target,
+        **{name: options[name] for name in ("folds", "block", "leave_out", "duration")},
+        **settings,
+    )
     scores = result.drop_dims("point").reset_coords(drop=True).to_dataframe()
     overall = scores.assign(rmse=scores["rmse"] ** 2).apply(np.average, weights=scores["places"])
     overall["rmse"], overall["places"] = np.sqrt(overall["rmse"]), scores["places"].sum()

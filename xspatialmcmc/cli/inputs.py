@@ -12,12 +12,15 @@ import numpy as np
 import xarray as xr
 
 from ..analysis.summaries import Bands
+from ..checks import finite, missing_name, positive
 from ..errors import InputError
 from ..geo.axis_names import matching
 from ..geo.crs import as_wkt, crs_of
+from ..geo.dates import parse_dates
 from ..geo.forms import as_dataset
 from ..geo.grids import make_grid
 from ..geo.points import numeric
+from ..geo.times import Timeline, Times
 from ..io.files import check_target, existing
 from ..io.geotiff import north_up
 from ..io.rasters import open_raster, sample_rasters
@@ -30,6 +33,7 @@ from .file_options import FILE_OPTIONS
 
 Options = dict[str, Any]
 
+_MOST_DATES_UNASKED, _MOST_DATES = 200, 10_000
 _OF_FIT = ("trend", "outliers", "remainder", "sampler", "chains", "draws", "tune", "thin", "seed")
 
 
@@ -118,6 +122,8 @@ def data_and_settings(options: Options) -> tuple[xr.Dataset, str, Options, dict[
         "noise_variance": noise_variance,
         "family": _family(options, ds),
         "censored": censored,
+        "time": options["time"] and (matching(options["time"], ds.variables) or options["time"]),
+        "period": options["period"] and _number_or_text(options["period"]),
         "knots": _number_or_text(options["knots"]),
         "covariance": Matern(smoothness=options["smoothness"], stationary=options["stationary"]),
         "progress": not options["quiet"],
@@ -131,6 +137,46 @@ def _mask(path: Path | None) -> gpd.GeoDataFrame | None:
     if polygons is not None and not isinstance(polygons, gpd.GeoDataFrame):
         raise InputError(f"{path} has no geometry. Give a file of polygons as the mask.")
     return polygons
+
+
+def _dates(given: Sequence[str], known: Times) -> np.ndarray:
+    """From the option `date` and the data's times."""
+
+    def number(text: str) -> float:
+        if known.calendar:
+            return float(
+                Timeline(known.calendar, 0, 1, 1).numbers(
+                    parse_dates(np.array([text], object), "--date"), "--date"
+                )[0]
+            )
+        return finite("With times that are numbers, --date", _number_or_text(text))
+
+    distinct, found = np.unique(known.values[~np.isnan(known.values)]), []
+    for first, *rest in (text.split("..", 2) for text in given):
+        low, high = number(first), number(rest[0] if rest else first)
+        if len(rest) == 1:
+            found.append(distinct[(distinct >= low) & (distinct <= high)])
+        else:
+            step = positive("The step of --date", _number_or_text(rest[1])) if rest else 1.0
+            found.append(low + step * np.arange(min((high - low) / step + 1e-9, _MOST_DATES + 1)))
+        if not len(found[-1]):
+            raise InputError(
+                f"There is no date from {first} to {rest[0]}. For dates that the data lack, add a step: FIRST..LAST..1."
+            )
+    dates = np.unique(np.concatenate(found)) if found else distinct
+    if len(dates) > (_MOST_DATES if given else _MOST_DATES_UNASKED):
+        raise InputError(
+            f"That would map {len(dates):,} dates or more. Name fewer with --date, as in --date FIRST..LAST..STEP."
+        )
+    return Times(dates, known.calendar).labels()
+
+
+def with_dates(grid: xr.Dataset, options: Options, ds: xr.Dataset, time: str | None) -> xr.Dataset:
+    if time is None and options["date"]:
+        raise InputError("--date needs a fit with --time.")
+    if time is not None and time not in ds.variables:
+        raise missing_name("time", time, ds.variables)
+    return grid.assign_coords(time=_dates(options["date"], Times.of(ds[time], time))) if time else grid
 
 
 def grid_and_mask(

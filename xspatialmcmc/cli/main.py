@@ -43,6 +43,8 @@ _MODEL = _together(
     click.option(
         "--categorical", metavar="NAME=RASTER", multiple=True, help="The same, for values that name classes."
     ),
+    click.option("--time", metavar="COLUMN", help="The dates, for a map of each."),
+    click.option("--period", help="A cycle for the trend: year, month, week, day, or its length."),
     _choice(
         "--family",
         "gaussian",
@@ -89,6 +91,11 @@ _GRID = _together(
     click.option("--grid-crs", metavar="CRS", help="The grid's CRS, if not that of the points."),
     click.option("--template", type=_PATH, help="A raster whose grid to use, in place of a resolution."),
     click.option("--mask", type=_PATH, help="Polygons in any CRS, outside which the map is empty."),
+    click.option(
+        "--date",
+        multiple=True,
+        help="A date to map; FIRST..LAST for the data's between these; FIRST..LAST..STEP for even steps. Repeatable.",
+    ),
     click.option("--quantile", type=float, multiple=True, default=(0.025, 0.975), help="A band. Repeatable."),
     click.option(
         "--exceed", type=float, multiple=True, help="A band of the probability above this. Repeatable."
@@ -205,6 +212,14 @@ def diagnose(**options: Any) -> None:
 @_DATA
 @click.option("--folds", type=int, default=5, help="How many parts are held out in turn.")
 @click.option("--block", type=float, help="Hold out squares of this side, in metres for lon/lat.")
+@_choice(
+    "--leave-out",
+    "sites",
+    "periods",
+    "both",
+    help="With --time: stations, periods, or a period at a station.",
+)
+@click.option("--duration", type=float, help="That of a period, in days or in the times' own unit.")
 @click.option("-o", "--output", type=_PATH, help="A CSV file for the held-out predictions.")
 @_together(_MODEL, _RUN)
 def validate(**options: Any) -> None:

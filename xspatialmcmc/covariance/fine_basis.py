@@ -51,8 +51,11 @@ class FineBasis:
     tau: float
 
     def design(self, points: np.ndarray) -> sparse.csr_array:
-        indptr = np.zeros(len(points) + 1, dtype=np.int32)
+        indptr, places = (
+            np.zeros(len(points) + 1, dtype=np.int32),
+            np.ascontiguousarray(points[:, : self.centers.shape[1]]),
+        )
         for _ in ("count", "fill"):
             indices, values = np.empty(indptr[-1], dtype=np.int32), np.empty(indptr[-1])
-            _evaluate(np.ascontiguousarray(points), self.centers, self.radius, indptr, indices, values)
+            _evaluate(places, self.centers, self.radius, indptr, indices, values)
         return sparse.csr_array((values, indices, indptr), shape=(len(points), len(self.centers)))

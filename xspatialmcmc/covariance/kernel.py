@@ -6,8 +6,9 @@ With S(s) = Σ(s) / (4 ν(s)), and bars for the mean over two sites,
     A(s) = σ(s) |S(s)|^(1/4) / sqrt(Γ(ν(s)) 2^(ν(s) - 1)).
 
 All that the kernel needs of a site is one row of a `records` array: three coordinates, ν/2, A, and the
-upper triangle of S/2 by rows. Halves are stored so that a sum gives the mean. The parent is a sum of one or
-two such Matérns, so records are (matern, site, column). Inner loops take one matern's.
+upper triangle of S/2 by rows. Halves are stored so that a sum gives the mean. With time, a last column holds it
+in units of its scale, and the square of its lag adds to q². The parent is a sum of such Matérns, so records are
+(matern, site, column). Inner loops take one matern's.
 """
 
 import math
@@ -22,7 +23,7 @@ from .._numerics.simd import LANES, at, entry, multiply_add, store
 
 MAX_AXES = 3
 HALF_NU, AMPLITUDE, SHAPE = range(MAX_AXES, MAX_AXES + 3)
-RECORD_WIDTH = (0, SHAPE + 1, SHAPE + 3, SHAPE + 6)  # by dimension
+RECORD_WIDTH = (0, SHAPE + 1, SHAPE + 3, SHAPE + 6)  # by dimension, without time
 SCALE, DETERMINANT, COVARIANCE, BATCH_SIZE = range(BESSEL_END, BESSEL_END + 4 * BATCH, BATCH)
 
 
@@ -46,19 +47,33 @@ def cofactors(a: np.ndarray, i: int, b: np.ndarray, j: Any) -> tuple[Any, Any, A
 
 
 @compiled_inline
-def _shape_terms(a: np.ndarray, i: int, b: np.ndarray, j: Any) -> tuple[Any, Any]:
-    """|S̄| and |S̄| q², for one row j or, as vectors, for four."""
+def has_time(records: np.ndarray) -> bool:
+    return records.shape[1] == SHAPE + 2 or records.shape[1] == SHAPE + 4 or records.shape[1] == SHAPE + 7
+
+
+@compiled_inline
+def _spatial_terms(a: np.ndarray, i: int, b: np.ndarray, j: Any) -> tuple[Any, Any]:
     dx, xx = lag(a, i, b, j, 0), summed(a, i, b, j, SHAPE)
-    if a.shape[1] == SHAPE + 1:
+    if a.shape[1] < SHAPE + 3:
         return xx, dx * dx
     dy, xy = lag(a, i, b, j, 1), summed(a, i, b, j, SHAPE + 1)
-    if a.shape[1] == SHAPE + 3:
+    if a.shape[1] < SHAPE + 6:
         yy = summed(a, i, b, j, SHAPE + 2)
         return xx * yy - xy * xy, multiply_add(yy * dx - 2.0 * xy * dy, dx, xx * dy * dy)
     dz, xz = lag(a, i, b, j, 2), summed(a, i, b, j, SHAPE + 2)
     cxx, cxy, cxz, cyy, cyz, czz = cofactors(a, i, b, j)
     form = cxx * dx * dx + cyy * dy * dy + czz * dz * dz + 2.0 * (cxy * dx * dy + (cxz * dx + cyz * dy) * dz)
     return xx * cxx + xy * cxy + xz * cxz, form
+
+
+@compiled_inline
+def _shape_terms(a: np.ndarray, i: int, b: np.ndarray, j: Any) -> tuple[Any, Any]:
+    """|S̄| and |S̄| q², for one row j or, as vectors, for four."""
+    determinant, form = _spatial_terms(a, i, b, j)
+    if has_time(a):
+        dt = lag(a, i, b, j, a.shape[1] - 1)
+        form = multiply_add(determinant * dt, dt, form)
+    return determinant, form
 
 
 @compiled_inline

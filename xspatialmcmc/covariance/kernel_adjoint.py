@@ -1,6 +1,7 @@
 """The kernel run backwards: from ∂ℓ/∂C for each pair to ∂ℓ/∂record for each site.
 
-An `adjoints` array has the shape of the records. Its column AMPLITUDE holds the derivative by log A.
+An `adjoints` array has the shape of the records. Its column AMPLITUDE holds the derivative by log A, and that of
+time the derivative by the logarithm of its squared scale, which is the same for all sites.
 """
 
 import math
@@ -19,6 +20,7 @@ from .kernel import (
     SCALE,
     SHAPE,
     cofactors,
+    has_time,
     lag,
     scale_pairs,
     stage_pair,
@@ -45,11 +47,11 @@ def _push_shape(
 ) -> None:
     """Add volume * cof(S̄) + stretch * w w', where w = cof(S̄) lag. Entries off the diagonal stand twice in S̄."""
     dx, xx = lag(a, i, b, j, 0), summed(a, i, b, j, SHAPE)
-    if a.shape[1] == SHAPE + 1:
+    if a.shape[1] < SHAPE + 3:
         _add(first, i, second, j, SHAPE, volume + stretch * dx * dx)
         return
     dy, xy = lag(a, i, b, j, 1), summed(a, i, b, j, SHAPE + 1)
-    if a.shape[1] == SHAPE + 3:
+    if a.shape[1] < SHAPE + 6:
         yy = summed(a, i, b, j, SHAPE + 2)
         wx, wy = yy * dx - xy * dy, xx * dy - xy * dx
         _add(first, i, second, j, SHAPE, volume * yy + stretch * wx * wx)
@@ -93,7 +95,7 @@ def _push_pairs(
             value, q2 = scale * batch[G + k], batch[Q2 + k]
             batch[G + k] = value
             batch[G_BY_NU + k] = scale * batch[G_BY_NU + k] - value / batch[NU + k]
-            batch[DETERMINANT + k] = -0.5 * value / determinant
+            batch[DETERMINANT + k], batch[SCALE + k] = -0.5 * value / determinant, determinant
             batch[Q2 + k] = (
                 -scale * batch[G_BY_LOG_Q2 + k] / (determinant * determinant * (q2 if q2 > 0.0 else math.inf))
             )
@@ -102,6 +104,9 @@ def _push_pairs(
             _add(first, row, second, j, AMPLITUDE, batch[G + k])
             _add(first, row, second, j, HALF_NU, batch[G_BY_NU + k])
             _push_shape(a, row, b, j, batch[DETERMINANT + k], batch[Q2 + k], first, second)
+            if has_time(a):
+                last = a.shape[1] - 1
+                first[at(row), last] += batch[Q2 + k] * (batch[SCALE + k] * lag(a, row, b, j, last)) ** 2
 
 
 def push_pairs(

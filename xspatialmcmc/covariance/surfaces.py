@@ -1,8 +1,10 @@
 """The covariance parameters as surfaces over space, and their priors.
 
 Each surface is link(level + basis(s) · weights). A `coefficients` array has the levels in its first row, a
-further row for each basis function, and a column for each surface: sd, smoothness, then the anisotropy. The
-surfaces of a second, long-range Matérn follow in the same order, if there is one. So do the rows of a fine basis.
+further row for each basis function, and a column for each surface: sd, smoothness, the anisotropy, and any
+scale of time. The surfaces of further Matérns follow in the same order. So do the rows of a fine basis.
+
+With time, it is the points' last axis. A point without one stands for the static field at its place.
 """
 
 import math
@@ -20,11 +22,12 @@ from .fine_basis import FineBasis
 from .kernel import AMPLITUDE, HALF_NU, MAX_AXES, RECORD_WIDTH, SHAPE
 
 SD, SMOOTHNESS, ANISOTROPY = 0, 1, 2
-LONG = "long_"  # starts the names of the second Matérn's surfaces
+# These start the names of further Matérns' surfaces: one that time leaves alone, one that is the same everywhere, and
+# one for long distances.
+STATIC, SERIES, LONG = "static_", "series_", "long_"
+TIME_SCALE = "log_time_scale"
 
-NO_MATERN = (
-    -30.0
-)  # the log sd, from its prior mean, of a second Matérn that a draw of a mixture does not have
+NO_MATERN = -30.0  # the log sd, from its prior mean, of a long Matérn that a mixture's draw lacks
 _BATCH = 256  # sites whose basis functions are held at once
 
 
@@ -144,9 +147,10 @@ class MaternColumns(NamedTuple):
     """One Matérn of the parent."""
 
     prefix: str
-    columns: slice
+    columns: slice  # but for the scale of time
     exponential: bool  # the form of its anisotropy
     bounds: np.ndarray
+    time_scale: int | None  # its column
 
 
 @dataclass(frozen=True, eq=False)
@@ -158,6 +162,7 @@ class Surfaces:
     width: float
     on_sphere: bool = False  # then Σ is symmetric about the polar axis
     fine: FineBasis | None = None
+    speed: float | None = None  # with time: the length that stands for a unit of it, on the points' last axis
 
     @property
     def dimension(self) -> int:
@@ -204,32 +209,59 @@ class Surfaces:
     @cached_property
     def materns(self) -> tuple[MaternColumns, ...]:
         names = [surface.name for surface in self.priors]
-        split = sum(not name.startswith(LONG) for name in names)
-        bounds = np.array([(f.offset, f.span) for f in self.priors], dtype=float)
-        return tuple(
-            MaternColumns(prefix, columns, f"{prefix}stretch" in names, bounds[columns])
-            for prefix, columns in (("", slice(split)), (LONG, slice(split, None)))
-            if names[columns]
-        )
+        prefixes = [
+            next((prefix for prefix in (STATIC, SERIES, LONG) if name.startswith(prefix)), "")
+            for name in names
+        ]
+        bounds, found = np.array([(f.offset, f.span) for f in self.priors], dtype=float), []
+        for prefix in dict.fromkeys(prefixes):
+            first, count, has_time = (
+                prefixes.index(prefix),
+                prefixes.count(prefix),
+                prefix + TIME_SCALE in names,
+            )
+            columns = slice(first, first + count - has_time)
+            found.append(
+                MaternColumns(
+                    prefix,
+                    columns,
+                    f"{prefix}stretch" in names,
+                    bounds[columns],
+                    columns.stop if has_time else None,
+                )
+            )
+        return tuple(found)
+
+    def places(self, points: np.ndarray) -> np.ndarray:
+        """Without their times."""
+        return np.ascontiguousarray(points[:, : self.dimension])
 
     def design(self, points: np.ndarray) -> np.ndarray:
         """A column of ones, then the basis functions."""
-        return _design(np.ascontiguousarray(points), self.centers, self.width).T
+        return _design(self.places(points), self.centers, self.width).T
 
     def links(self, points: np.ndarray, coefficients: np.ndarray) -> np.ndarray:
         """Every surface on its link scale, as (site, surface)."""
-        links = _links(np.ascontiguousarray(points), self.centers, self.width, coefficients)
+        links = _links(self.places(points), self.centers, self.width, coefficients)
         if self.fine and (weights := coefficients[self.first_fine :, SD]).any():
             links[:, SD] += self.fine.design(points) @ weights
         return links
 
     def new_records(self, count: int) -> np.ndarray:
-        return np.empty((len(self.materns), count, RECORD_WIDTH[self.dimension]))
+        return np.empty((len(self.materns), count, RECORD_WIDTH[self.dimension] + bool(self.speed)))
 
     def fill_records(self, points: np.ndarray, links: np.ndarray, out: np.ndarray) -> None:
         for matern, records in zip(self.materns, out, strict=True):
             columns = np.ascontiguousarray(links[:, matern.columns])
-            _fill_records(np.ascontiguousarray(points), columns, matern.bounds, matern.exponential, records)
+            _fill_records(self.places(points), columns, matern.bounds, matern.exponential, records)
+            if self.speed:
+                records[:, -1] = 0.0
+            if matern.prefix == SERIES:
+                records[:, :MAX_AXES] = 0.0
+            if matern.time_scale is not None and points.shape[1] > self.dimension:
+                records[:, -1] = math.sqrt(2) * points[:, -1] * np.exp(-links[:, matern.time_scale] / 2)
+            elif matern.time_scale is not None:
+                records[:, AMPLITUDE] = 0.0
 
     def records_from_links(self, points: np.ndarray, links: np.ndarray) -> np.ndarray:
         out = self.new_records(len(points))
@@ -245,17 +277,24 @@ class Surfaces:
         return np.sum([np.exp(2 * links[:, matern.columns][:, SD]) for matern in self.materns], axis=0)
 
     def natural(self, points: np.ndarray, coefficients: np.ndarray) -> dict[str, np.ndarray]:
-        """Each Matérn's sd, smoothness, range (site, axis) and angle (site, rotation), in natural units."""
-        links = self.links(points, coefficients)
-        return {
-            matern.prefix + name: values
-            for matern, records in zip(self.materns, self.records_from_links(points, links), strict=True)
-            for name, values in (
-                _on_sphere(records, links[:, matern.columns])
-                if self.on_sphere
-                else _natural(matern, links[:, matern.columns], records, self.dimension)
-            ).items()
-        }
+        """Each Matérn's sd, smoothness, range (site, axis), angle (site, rotation) and time range, in natural units."""
+        links, found = self.links(points, coefficients), dict[str, np.ndarray]()
+        for matern, records in zip(self.materns, self.records_from_links(points, links), strict=True):
+            columns, records = links[:, matern.columns], records[:, : RECORD_WIDTH[self.dimension]]
+            if matern.prefix == SERIES:
+                values = {"sd": np.exp(columns[:, SD]), "smoothness": 2 * records[:, HALF_NU]}
+            else:
+                values = (
+                    _on_sphere(records, columns)
+                    if self.on_sphere
+                    else _natural(matern, columns, records, self.dimension)
+                )
+            if self.speed and matern.time_scale is not None:
+                values["time_range"] = (
+                    np.sqrt(2 * values["smoothness"] * np.exp(links[:, matern.time_scale])) / self.speed
+                )
+            found |= {matern.prefix + name: value for name, value in values.items()}
+        return found
 
 
 def _natural(matern: MaternColumns, links: np.ndarray, records: np.ndarray, d: int) -> dict[str, np.ndarray]:

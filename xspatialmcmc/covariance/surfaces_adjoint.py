@@ -7,7 +7,7 @@ from scipy.special import digamma
 
 from .._numerics.jit import compiled, compiled_inline
 from .anisotropy import exponential_2d_slopes, exponential_3d_slope, rotated_2d, rotated_3d, turned
-from .kernel import AMPLITUDE, HALF_NU, SHAPE
+from .kernel import AMPLITUDE, HALF_NU, RECORD_WIDTH, SHAPE
 from .surfaces import ANISOTROPY, SD, SMOOTHNESS, MaternColumns, Surfaces, bounded, traceless
 
 
@@ -75,18 +75,15 @@ def link_adjoints(
     surfaces: Surfaces, links: np.ndarray, records: np.ndarray, adjoints: np.ndarray
 ) -> np.ndarray:
     """∂ℓ/∂link as (site, surface)."""
-    return np.hstack(
-        [
-            _of_matern(
-                matern,
-                surfaces.dimension,
-                np.ascontiguousarray(links[:, matern.columns]),
-                records[k],
-                adjoints[k],
-            )
-            for k, matern in enumerate(surfaces.materns)
-        ]
-    )
+    out, width = np.empty_like(links), RECORD_WIDTH[surfaces.dimension]
+    for matern, of_matern, by_records in zip(surfaces.materns, records, adjoints, strict=True):
+        columns = np.ascontiguousarray(links[:, matern.columns])
+        out[:, matern.columns] = _of_matern(
+            matern, surfaces.dimension, columns, of_matern[:, :width], by_records[:, :width]
+        )
+        if matern.time_scale is not None:
+            out[:, matern.time_scale] = by_records[:, -1]
+    return out
 
 
 def _of_matern(

@@ -1,6 +1,6 @@
 """The Euclidean space in which the model lives, and the way there from a user's coordinates."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pyproj
@@ -18,6 +18,7 @@ from .crs import (
     reproject,
     unit_name,
 )
+from .times import Timeline
 
 _FLAT_DEGREES = 30.0  # out to here, a flat map stretches distances by under 5%
 
@@ -48,6 +49,7 @@ class Frame:
     local_crs: str | None = None
     center_longitude: float | None = None  # set if the data count longitude beyond 180
     radius: float | None = None  # of the sphere, in metres
+    timeline: Timeline | None = None  # with it, time is the last axis of all points
 
     @classmethod
     def for_points(cls, points: np.ndarray, crs: str | None) -> "Frame":
@@ -90,8 +92,23 @@ class Frame:
     def unit(self) -> str:
         return "metre" if self.radius else unit_name(self.local_crs or self.crs)
 
+    @property
+    def spatial(self) -> "Frame":
+        return replace(self, timeline=None)
+
+    @property
+    def seasons(self) -> tuple[float, ...] | None:
+        """The periods of the trend's cycles along the last axis, if that is time."""
+        return (
+            tuple(period * self.timeline.speed for period in self.timeline.periods) if self.timeline else None
+        )
+
     def to_model(self, points: np.ndarray, crs: str | None = None) -> np.ndarray:
         """From `crs`, which is the data's unless given."""
+        if self.timeline:
+            return np.column_stack(
+                [self.spatial.to_model(points[:, :-1], crs), self.timeline.to_model(points[:, -1])]
+            )
         check_lon_lat(points, crs or self.crs)
         if self.crs and parsed(self.crs).is_bound:  # only the data's own CRS knows its datum shift
             points, crs = reproject(points, crs, self.crs), self.crs
@@ -118,8 +135,13 @@ class Frame:
 
     def on_surface(self, points: np.ndarray) -> np.ndarray:
         """Averages of points on the sphere lie inside it, and are lifted back."""
-        return (
-            points * (self.radius / np.linalg.norm(points, axis=1, keepdims=True)) if self.radius else points
+        if not self.radius:
+            return points
+        return np.hstack(
+            [
+                points[:, :3] * (self.radius / np.linalg.norm(points[:, :3], axis=1, keepdims=True)),
+                points[:, 3:],
+            ]
         )
 
 

@@ -7,12 +7,13 @@ from typing import Any
 
 import geopandas as gpd
 import numpy as np
+import pandas as pd
 import shapely
 import xarray as xr
 from affine import Affine
 
 from ..checks import positive
-from ..errors import InputError
+from ..errors import Argument, InputError
 from ..options import as_bounds
 from .axis_names import coordinate_pairs
 from .crs import (
@@ -31,6 +32,7 @@ from .forms import MESH, as_dataset, has_mesh
 from .points import finite_or_missing, from_geodataframe, numeric
 from .polygons import as_polygons, in_one_piece, lazy_mask
 from .strays import stray_message, stray_points
+from .times import Times
 
 MAX_CELLS = 5e10
 
@@ -97,7 +99,9 @@ def _axis_attrs(name: str, crs: str | None) -> dict[str, str]:
     return next((attrs for attrs in described if attrs.get("axis") == name.upper()), {"axis": name.upper()})
 
 
-def make_grid(like: Any, resolution: float | Sequence[float], *, crs: Any = None) -> xr.Dataset:
+def make_grid(
+    like: Any, resolution: float | Sequence[float], *, crs: Any = None, time: Any = None
+) -> xr.Dataset:
     """Make a north-up grid that covers points, bounds or polygons.
 
     Parameters
@@ -110,6 +114,8 @@ def make_grid(like: Any, resolution: float | Sequence[float], *, crs: Any = None
     crs : optional
         The grid's CRS, in any form that pyproj takes. The default is that of `like`. Bounds and shapely
         polygons, which have none, are taken to be in this CRS.
+    time : optional
+        For a fit with time, the dates to map: one or several, as text, datetime64, cftime or numbers.
 
     Returns
     -------
@@ -164,4 +170,14 @@ def make_grid(like: Any, resolution: float | Sequence[float], *, crs: Any = None
     if area is not None:
         mask = lazy_mask(area, grid["x"].values, grid["y"].values)
         grid["mask"] = xr.Variable(("y", "x"), mask, {"grid_mapping": "spatial_ref"})
+    if time is not None:
+        times = (
+            Times.of(time, "time")
+            if np.asarray(time).dtype.kind not in "fiu"
+            else Times(np.asarray(time), None)
+        )
+        if times.values.ndim > 1 or not times.values.size or np.isnan(times.values).any():
+            raise InputError(Argument("time"), " must be one date or a list of them, with none missing.")
+        # A column of a long table repeats its dates.
+        grid = grid.assign_coords(time=times._replace(values=pd.unique(times.values.ravel())).labels())
     return grid

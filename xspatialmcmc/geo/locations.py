@@ -12,7 +12,7 @@ import xarray as xr
 from dask.base import tokenize
 
 from ..checks import missing_name
-from ..errors import InputError
+from ..errors import Argument, InputError
 from .axis_names import are_lon_lat
 from .crs import (
     LON_LAT,
@@ -30,6 +30,7 @@ from .frame import Frame
 from .grids import refuse_oversized
 from .points import decoded, finite_or_missing, numeric
 from .polygons import as_polygons, lazy_mask, on_every_turn
+from .times import Times
 
 _CHUNK = 1024
 _SYNONYMS = {"x": ("lon", "longitude", "easting"), "y": ("lat", "latitude", "northing"), "z": ()}
@@ -39,22 +40,30 @@ _SYNONYMS = {"x": ("lon", "longitude", "easting"), "y": ("lat", "latitude", "nor
 class Locator:
     """Finds locations by their flat index. It is small enough to send to every worker."""
 
-    axes: tuple[np.ndarray, ...]  # x first: the labels of a grid's axes, or the coordinates of each point
+    axes: tuple[
+        np.ndarray, ...
+    ]  # x first and any time last: the labels of a grid's axes, or the coordinates of each point
     is_grid: bool
     crs: str | None
     frame: Frame
-    mesh: tuple[np.ndarray, ...] = ()  # x and y of each cell of a rotated or curved grid
+    mesh: tuple[
+        np.ndarray, ...
+    ] = ()  # the place of each cell of a rotated or curved grid, or of each station
 
     @property
     def token(self) -> str:
-        return tokenize(self.axes, self.is_grid, self.crs, vars(self.frame), self.mesh)
+        return tokenize(self.axes, self.is_grid, self.crs, repr(self.frame), self.mesh)
+
+    @property
+    def spatial_axes(self) -> tuple[np.ndarray, ...]:
+        return self.axes[:-1] if self.frame.timeline else self.axes
 
     @property
     def closes_on_itself(self) -> bool:
         """Whether a grid's two ends meet, as they do when it goes round the globe."""
-        if not self.is_grid or len(self.axes) != 2 or self.shape[1] < 8:
+        if not self.is_grid or len(self.spatial_axes) != 2 or self.shape[-1] < 8:
             return False
-        height, width = self.shape
+        height, width = self.shape[-2:]
         first, second, last = self(height // 2 * width + np.array([0, 1, width - 1]))
         return bool(np.linalg.norm(last - first) < width / 8 * np.linalg.norm(second - first))
 
@@ -64,9 +73,17 @@ class Locator:
 
     @property
     def is_even(self) -> bool:
-        """Whether these are cells in order along every axis, none more than twice as wide as another."""
-        steps = [np.diff(axis) * np.sign(axis[-1] - axis[0]) for axis in self.axes if len(axis) > 1]
-        return self.is_grid and all(0 < step.max() <= 2 * step.min() for step in steps)
+        """Whether these are cells in order along every axis, none more than twice as wide as another.
+
+        Dates need only be in order.
+        """
+        if not self.is_grid or (self.mesh and self.mesh[0].ndim == 1):
+            return False
+        steps = [np.diff(axis) * np.sign(axis[-1] - axis[0]) for axis in self.axes]
+        widths = [step for step in steps[: len(self.spatial_axes)] if len(step)]
+        return all((step > 0).all() for step in steps) and all(
+            step.max() <= 2 * step.min() for step in widths
+        )
 
     def located(self) -> np.ndarray:
         """The indices of the locations whose coordinates are known."""
@@ -79,7 +96,9 @@ class Locator:
     def as_given(self, index: np.ndarray) -> np.ndarray:
         """Coordinates in their own CRS, as (location, axis)."""
         if self.mesh:
-            return np.column_stack([axis.flat[index] for axis in self.mesh])
+            date, cell = np.divmod(index, self.mesh[0].size)
+            times = [self.axes[-1][date]] if self.frame.timeline else []
+            return np.column_stack([*(axis.flat[cell] for axis in self.mesh), *times])
         along = np.unravel_index(index, self.shape)[::-1] if self.is_grid else [index] * len(self.axes)
         return np.column_stack([axis[where] for axis, where in zip(self.axes, along, strict=True)])
 
@@ -142,10 +161,10 @@ class Locations:
     def within(self, polygons: Any) -> "Locations":
         """Only those in the polygons are wanted."""
         locator, area = self.locator, as_polygons(polygons, self.locator.crs).union_all()
-        if len(locator.axes) < 2:
+        if len(locator.mesh or locator.spatial_axes) < 2:
             raise InputError("Locations on a line cannot be masked by polygons. Leave mask out.")
         area = on_every_turn(area, full_turn(locator.crs)) if is_geographic(locator.crs) else area
-        x, y = locator.mesh or locator.axes[:2]
+        x, y = (locator.mesh or locator.axes)[:2]
         if not shapely.intersects(
             area, shapely.envelope(shapely.multipoints([(f(x), f(y)) for f in (np.nanmin, np.nanmax)]))
         ):
@@ -157,7 +176,7 @@ class Locations:
         )
         return replace(
             self,
-            inside=xr.Variable(self.dims[-2:], inside).set_dims(
+            inside=xr.Variable(self.dims[-inside.ndim :], inside).set_dims(
                 dict(zip(self.dims, locator.shape, strict=True))
             ),
         )
@@ -200,9 +219,49 @@ def _checked_crs(crs: str | None, frame: Frame) -> str | None:
     return crs or frame.crs
 
 
-def as_locations(where: Any, axis_names: Sequence[str], frame: Frame) -> Locations:
-    """Read a grid or points. `axis_names` are the coordinates that the model was fitted on."""
-    ds = as_dataset(where)
+def _with_times(places: Locations, name: str, frame: Frame) -> Locations:
+    """Each point has its own time, or else all the places have all the times."""
+    ds, locator = places.source, places.locator
+    found = next((known for known in (name, "time") if known in ds.variables), None)
+    if found is None or frame.timeline is None:
+        raise InputError(
+            f"This fit has time, so the locations to predict at need it too, as {name!r}. Give make_grid the dates with ",
+            *(Argument("time", ...), ", or give the points a column of them."),
+        )
+    times = frame.timeline.numbers(ds[found], found)
+    if ds[found].dims == ("point",):
+        return Locations(
+            ds.set_coords(found), places.dims, replace(locator, axes=(*locator.axes, times), frame=frame)
+        )
+    if times.ndim > 1 or set(ds[found].dims) & set(places.dims):
+        raise InputError(
+            f"{found!r} must have a dimension of its own, but lies along {ds[found].dims}. Give points."
+        )
+    if not times.size or np.isnan(times).any():
+        raise InputError(f"Some or all of the times in {found!r} are missing. Leave them out.")
+    given, along = ds[found].values.ravel(), ds[found].dims
+    ds = ds.drop_vars({found, "time"}, errors="ignore").rename_dims(
+        {dim: "time" for dim in along if dim != "time" and dim in ds.drop_vars(found).dims}
+    )
+    labels = Times(times.ravel(), frame.timeline.calendar).labels() if given.dtype.kind in "OUT" else given
+    if not locator.is_grid:
+        if np.isnan(locator.axes).any():
+            raise InputError("Some of the points have no coordinates. Leave them out.")
+        locator = replace(
+            locator, axes=(np.arange(len(locator.axes[0]), dtype=float),), is_grid=True, mesh=locator.axes
+        )
+    locator = replace(locator, axes=(*locator.axes, times.ravel()), frame=frame)
+    refuse_oversized(locator.shape, "Ask for fewer dates, or for larger cells.")
+    return Locations(ds.assign_coords(time=labels), ("time", *places.dims), locator)
+
+
+def as_locations(where: Any, axis_names: Sequence[str], frame: Frame, time: str | None = None) -> Locations:
+    """Read a grid or points. `axis_names` and `time` are the coordinates that the model was fitted on."""
+    places = _places(as_dataset(where), axis_names, frame.spatial)
+    return _with_times(places, time, frame) if time else places
+
+
+def _places(ds: xr.Dataset, axis_names: Sequence[str], frame: Frame) -> Locations:
     if has_mesh(ds):
         if len(axis_names) != 2:
             raise InputError(

@@ -52,13 +52,14 @@ def _weights(
     if len(fitted) == 1:
         return np.ones(1)
     effective = np.array([estimate.effective for _, estimate in fitted])
+    has_time = bool(fitted[0][0].surfaces.speed)
     if propagation is None:
-        validation = GapValidation(search.data, footprint)
+        validation = GapValidation(search.data, footprint, has_time)
         errors, variances = np.stack(
             side_by_side(lambda pair: validation.errors(search.kriging(*pair)), fitted), axis=1
         )
         return best_mixture(errors, variances, effective)
-    validation = GapValidation(search.data, footprint, _WEAK_ROWS_TO_VALIDATE)
+    validation = GapValidation(search.data, footprint, has_time, _WEAK_ROWS_TO_VALIDATE)
     rows = (
         propagation.uncrowded(propagation.start()),
         propagation.responses.subset(~propagation.crowded),
@@ -83,7 +84,7 @@ def choose(
     `is_searched` itself if it has Vecchia's remainder and no knots. With `propagation`, the choice is made on the
     pseudo-observations of the simplest candidate, and those of the heaviest are kept for all.
     """
-    is_large, propagated = has_enough_to_choose(footprint), None
+    is_large, propagated = has_enough_to_choose(len(footprint.sites)), None
     if not is_large and propagation is None:
         return model, [Start()], None
     search, learns = Search(model, data, footprint, rounds), model.remainder.reach == math.inf

@@ -62,7 +62,8 @@ class Posterior:
     @cached_property
     def groups(self) -> tuple[np.ndarray, np.ndarray]:
         """A few sites for each basis function, evenly spread, and the nearest of them to each site."""
-        sites, functions = self.approximation.observations.sites, len(self.layout.surfaces.prior_sd) - 1
+        surfaces = self.layout.surfaces
+        sites, functions = surfaces.places(self.approximation.observations.sites), len(surfaces.prior_sd) - 1
         some = sites[:: max(len(sites) // 30_000, 1)] if functions else sites[:1]
         some = some[spatial_order(some)]
         some = some[maximin_order(some)[0][: max(_GROUPS_PER_FUNCTION * functions, _LEAST_GROUPS)]]

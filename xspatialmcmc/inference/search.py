@@ -26,7 +26,7 @@ from .posterior import Posterior, State
 from .propagation import Propagated, Propagation
 
 _SAMPLES = 2500, 24_000, 100_000  # sites for the pilots, for the varying surfaces, and for a fine basis
-_SAMPLES_OF_WEAK_ROWS = 12_000, 24_000, 100_000
+_SAMPLE_OF_COUNTS, _SAMPLE_WITH_TIME, _PATCH_WITH_TIME = 12_000, 4000, 300
 _QUICK_NEIGHBORS = 10
 _PILOT_ROUNDS, _ROUNDS, _LAST_ROUNDS, _STEPS = 6, 4, 3, 4
 _PROPAGATION_ROUNDS, _LAST_SWEEPS = 12, 40
@@ -138,11 +138,17 @@ class Search:
 
     def __init__(self, model: Model, data: PseudoObservations, footprint: Footprint, rounds: Rounds) -> None:
         self._rounds, self._neighbors = rounds, model.remainder.neighbors
-        self._quick = min(self._neighbors, _QUICK_NEIGHBORS)
-        # Rows of other families often say little each, so that a small sample of them says nothing.
-        self._samples = list(
-            map(footprint.sample, _SAMPLES if model.family.is_exact else _SAMPLES_OF_WEAK_ROWS)
+        has_time = bool(model.surfaces.speed)
+        self._quick = min(self._neighbors, _QUICK_NEIGHBORS * (1 + has_time))
+        # A small sample says little if its rows are counts, or if they are shared out among dates.
+        first = max(
+            _SAMPLES[0],
+            _SAMPLE_WITH_TIME * has_time,
+            _SAMPLE_OF_COUNTS * bool(model.family.link) * (not has_time),
         )
+        self._samples = [
+            footprint.sample(count, _PATCH_WITH_TIME if has_time else 48) for count in (first, *_SAMPLES[1:])
+        ]
         self._graphs: list[dict] = [data.shared, {}, {}, {}]
         self._take(data, model.family)
         # In sites times neighbours times rounds: to fit them all, and to finish two.

@@ -32,13 +32,17 @@ def _mean_absolute(mean: np.ndarray, variance: np.ndarray) -> np.ndarray:
 
 
 class GapValidation:
-    def __init__(self, data: PseudoObservations, footprint: Footprint, most: int = _SITES) -> None:
+    def __init__(
+        self, data: PseudoObservations, footprint: Footprint, has_time: bool, most: int = _SITES
+    ) -> None:
+        """With time, every other site loses its whole record, as most of a map lies between the stations."""
         rng, count = np.random.default_rng(0), footprint.count_apart(footprint.gap / 2)
         self._data, self._sites = data, rng.permutation(footprint.index[:count])[:most]
         odds = np.minimum(footprint.gaps, np.quantile(footprint.gaps, 0.9))
         gaps = _WIDENING * rng.choice(footprint.gaps, len(self._sites), p=odds / odds.sum())
         boxes = SiteBoxes(data.sites, data.sites.shape[1])
-        self._blocks = boxes.across_gaps(data.sites[self._sites], gaps, _NEIGHBORS)
+        lasting = np.arange(len(gaps)) % 2 == 0 if has_time else None
+        self._blocks = boxes.across_gaps(data.sites[self._sites], gaps, _NEIGHBORS * (1 + has_time), lasting)
 
     def errors(self, kriging: Kriging) -> tuple[np.ndarray, np.ndarray]:
         """Of the mean at each left-out site, and the variance that is predicted for them."""

@@ -15,9 +15,9 @@ from ..checks import one_of, positive, whole
 from ..errors import Argument, InputError
 from ..geo.axis_names import coordinate_pairs
 from ..geo.crs import as_wkt, check_lon_lat, is_geographic, is_undefined, parsed, same_crs
+from ..geo.dates import DATE_ORDERS
 from ..geo.points import point_coordinates, point_dataset
 from .coordinates.pair import UNITS, located
-from .dates import DATE_ORDERS
 from .files import within_archive
 from .formats import read_table
 from .tables.censored import with_flags

@@ -14,6 +14,7 @@ from ..options import Matern
 from .domain import Space
 from .footprint import Footprint
 from .priors import TAU, surface_priors
+from .time_priors import TimeModel
 
 _LEAST_SITES_TO_CHOOSE, _LEAST_SITES_FOR_FINE_BASIS = 500, 2000
 _FINE_DENSITY, _FINE_RADIUS = 6, 1.7  # over that of the basis, and in its own spacings
@@ -87,17 +88,26 @@ def _for_few_sites(prior: SurfacePrior) -> SurfacePrior:
 
 
 def short_list(
-    matern: Matern, footprint: Footprint, frame: Space, sd: float, range_: float, spans_all: bool
+    matern: Matern,
+    footprint: Footprint,
+    frame: Space,
+    sd: float,
+    range_: float,
+    spans_all: bool,
+    time: TimeModel | None = None,
 ) -> list[Candidate]:
-    """`sd` and `range_` are rough estimates. A remainder that `spans_all` distances needs no knots to be judged."""
+    """`sd` and `range_` are rough estimates. A remainder that `spans_all` distances needs no knots to be judged.
+
+    With `time`, the footprint is that of the places.
+    """
     if not isinstance(matern, Matern):
         raise InputError(f"covariance must be an xsm.Matern(...), not {matern!r}.")
     sites = footprint.sites[: max(footprint.even_count, matern.basis if isinstance(matern.basis, int) else 0)]
     if not spans_all:
         sites = footprint.sites[np.argsort(footprint.index[: len(sites)])]
-    single = surface_priors(matern, sites, frame, sd, range_, growing=spans_all)
+    single = surface_priors(matern, sites, frame, sd, range_, spans_all, time)
     is_default = replace(matern, basis=None) == Matern()
-    if not spans_all or not has_enough_to_choose(footprint):
+    if not spans_all or not has_enough_to_choose(time.rows if time else len(footprint.sites)):
         if spans_all and matern == Matern():
             single = replace(single, priors=tuple(map(_for_few_sites, single.priors)))
         return [
@@ -109,7 +119,7 @@ def short_list(
             )
         ]
 
-    double = surface_priors(Matern(long_range=True, stationary=True), sites, frame, sd, range_)
+    double = surface_priors(Matern(long_range=True, stationary=True), sites, frame, sd, range_, time=time)
     taus = [prior.tau for prior in single.priors] + [0.0] * (len(double.priors) - len(single.priors) + 1)
     if (
         matern.basis is None
@@ -128,10 +138,13 @@ def short_list(
         if form.exponential and matern.smoothness is not None and not form.isotropic:
             continue
         surfaces = _restricted(double if form.two_scales else single, form, matern, is_default)
-        found.setdefault(surfaces.priors, Candidate(form.name, surfaces))
+        found.setdefault(
+            surfaces.priors,
+            Candidate(form.name if len(surfaces.centers) else form.name.replace("varying ", ""), surfaces),
+        )
     return list(found.values())
 
 
-def has_enough_to_choose(footprint: Footprint) -> bool:
+def has_enough_to_choose(sites: int) -> bool:
     """Few sites cannot tell the candidates apart, nor how far the surfaces vary."""
-    return len(footprint.sites) >= _LEAST_SITES_TO_CHOOSE
+    return sites >= _LEAST_SITES_TO_CHOOSE

@@ -69,11 +69,11 @@ class Footprint:
                 marked[rows[1:]] = True
         return marked
 
-    def sample(self, count: int) -> np.ndarray:
-        """About so many of the given sites that show all scales: some spread evenly, and the others in patches."""
+    def sample(self, count: int, patch: int = 48) -> np.ndarray:
+        """About so many of the given sites that show all scales: some spread evenly, and the others in patches of about that size."""
         if len(self.sites) <= 1.5 * count:
             return np.arange(len(self.sites))
-        size = int(np.clip(count // 400, 48, 128))
+        size = int(np.clip(count // 400, patch, max(patch, 128)))
         centers = centroids(self.sites, 3 * count // 4 // size, rounds=3)
         patches = cKDTree(self.sites, balanced_tree=False).query(centers, size)[1]
         return np.unique(self.index[np.r_[np.arange(count // 4), patches.ravel()]])

@@ -13,11 +13,13 @@ from ..covariance.surfaces import LONG, SurfacePrior, Surfaces
 from ..errors import InputError
 from ..options import Basis, Matern, Parameter, Prior
 from .domain import Space
+from .time_priors import TimeModel, with_time
 
 TAU = 0.25  # the paper's
 # The paper centres tight priors on values picked by hand. A centre read off the variogram needs more room.
 _DATA_SD_OF_LOG_SD, _DATA_SD_OF_LOG_SCALE, _SD_OF_STRETCH = 1.0, 1.0, 0.75
 _SITES_PER_BASIS_FUNCTION, _PAPER_BASIS, _MAX_BASIS = 40, 25, 150
+_PLACES_PER_BASIS_FUNCTION = 8  # where each has many dates
 _MOST_BASIS_ASKED = 1500
 
 
@@ -113,7 +115,7 @@ def _spherical_form(matern: Matern, range_: float) -> list[SurfacePrior]:
 
 
 def _basis(
-    given: int | Basis | None, sites: np.ndarray, frame: Space, most: int, is_ordered: bool
+    given: int | Basis | None, sites: np.ndarray, frame: Space, usual: int, is_ordered: bool
 ) -> tuple[np.ndarray, float]:
     if isinstance(given, Basis):
         axes = 2 if frame.radius else sites.shape[1]
@@ -128,7 +130,7 @@ def _basis(
                 f"and the width in its unit of length ({frame.unit})."
             )
         return centers, float(given.width)
-    count = min(max(len(sites) // _SITES_PER_BASIS_FUNCTION, 4), most) if given is None else given
+    count = usual if given is None else given
     if count > len(sites):
         raise InputError(f"basis={count} is more than the {len(sites)} distinct sites. Ask for fewer.")
     if count > _MOST_BASIS_ASKED:
@@ -166,25 +168,40 @@ def _matern_priors(
 
 
 def surface_priors(
-    matern: Matern, sites: np.ndarray, frame: Space, sd: float, range_: float, growing: bool = False
+    matern: Matern,
+    sites: np.ndarray,
+    frame: Space,
+    sd: float,
+    range_: float,
+    growing: bool = False,
+    time: TimeModel | None = None,
 ) -> Surfaces:
     """`sd` and `range_` are rough estimates from the data, which centre the priors that were not given.
 
-    A `growing` basis may have more functions than the paper's, and needs the sites in maximin order.
+    A `growing` basis may have more functions than the paper's, and needs the sites in maximin order. They have no
+    time.
     """
     extent = np.ptp(sites, axis=0)
+    main, second = _matern_priors(matern, sd, range_, extent, frame), []
     if matern.long_range:
         long = matern.long_range if isinstance(matern.long_range, Matern) else Matern()
         second = [
             replace(f, name=LONG + f.name, tau=0.0)
             for f in _matern_priors(long, sd, 2 * range_, extent, frame)
         ]
-        surfaces = _matern_priors(matern, sd / 2, range_ / 5, extent, frame) + second
-    else:
-        surfaces = _matern_priors(matern, sd, range_, extent, frame)
-    varies = not matern.stationary and any(surface.tau for surface in surfaces)
-    most = int(np.clip(0.9 * math.sqrt(len(sites)), _PAPER_BASIS, _MAX_BASIS)) if growing else _PAPER_BASIS
-    centers, width = _basis(matern.basis if varies else 0, sites, frame, most, growing)
+        main = _matern_priors(matern, sd / 2, range_ / 5, extent, frame)
+    surfaces = main + second
+    if time:
+        surfaces = with_time(
+            time, main, second, _matern_priors(Matern(), sd / 2, range_, extent, frame), range_
+        )
+    varies, rows = (
+        not matern.stationary and any(surface.tau for surface in surfaces),
+        time.rows if time else len(sites),
+    )
+    most = int(np.clip(0.9 * math.sqrt(rows), _PAPER_BASIS, _MAX_BASIS)) if growing else _PAPER_BASIS
+    usual = max(min(rows // _SITES_PER_BASIS_FUNCTION, len(sites) // _PLACES_PER_BASIS_FUNCTION, most), 4)
+    centers, width = _basis(matern.basis if varies else 0, sites, frame, usual, growing)
     if not len(centers):
         surfaces = [replace(surface, tau=0.0) for surface in surfaces]
-    return Surfaces(tuple(surfaces), centers, width, bool(frame.radius))
+    return Surfaces(tuple(surfaces), centers, width, bool(frame.radius), speed=time.speed if time else None)

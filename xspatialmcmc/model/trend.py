@@ -14,14 +14,25 @@ _SD_OF_A_TERM, _SD_OF_A_CLASS = 4.0, 2.5  # of an orthogonal term's root mean sq
 
 
 def trend_terms(
-    points: np.ndarray, values: np.ndarray, levels: Mapping[str, Sequence[str]], linear: bool
+    points: np.ndarray,
+    values: np.ndarray,
+    levels: Mapping[str, Sequence[str]],
+    linear: bool,
+    seasons: Sequence[float] | None = None,
 ) -> np.ndarray:
-    """The columns of `values` start with the covariates, in the order of `levels`."""
+    """The columns of `values` start with the covariates, in the order of `levels`.
+
+    Unless `seasons` is None, the points' last axis is time, and those are the periods of its cycles.
+    """
+    places = points if seasons is None else points[:, :-1]
+    cycles = [
+        wave(2 * np.pi / period * points[:, -1]) for period in seasons or () for wave in (np.cos, np.sin)
+    ]
     covariates = [
         column[:, None] == np.arange(1, len(classes)) if classes else column
         for column, classes in zip(values.T, levels.values(), strict=False)
     ]
-    return np.column_stack([np.ones(len(points)), *([points] if linear else []), *covariates])
+    return np.column_stack([np.ones(len(points)), *([places] if linear else []), *cycles, *covariates])
 
 
 @dataclass(frozen=True, eq=False)

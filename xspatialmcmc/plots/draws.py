@@ -11,7 +11,7 @@ from ..analysis.scores import probability_below
 from ..analysis.summaries import sample_dims, summarize
 from ..checks import finite, whole
 from ..errors import InputError
-from .maps import as_text, axis_names, draw_field, drawable, new_axes, thinned, with_units
+from .maps import as_text, axis_names, draw_field, draw_panels, drawable, new_axes, thinned, with_units
 
 
 def draw_calibration(pit: np.ndarray, ax: Any) -> Any:
@@ -112,24 +112,11 @@ class DrawsPlots:
         parts = [drawable(self._draws.isel(dict(zip(dims, pick, strict=True)))) for pick in picks]
         axis_names(parts[0][0])
         fields = [thinned(part) for part, _ in parts]
-        columns = math.ceil(math.sqrt(count))
-        axes = new_axes(
-            axes, -(-count // columns), columns, squeeze=False, sharex=True, sharey=True, figsize=(9, 7)
-        )
-        low, high = np.nanquantile(fields, [0.01, 0.99])  # one spike would leave all the rest dark
-        style = {"cmap": "viridis", "vmin": low, "vmax": high} | style
-        panels, is_map = list(np.ravel(axes)), len(axis_names(fields[0])) > 1
-        for ax, field in zip(panels, fields, strict=False):
-            title = (
-                ", ".join(f"{dim} {field[dim].item()}" for dim in dims if dim in field.coords) + parts[0][1]
-            )
-            artist = draw_field(field, ax, title, None if is_map else self._label, **style)
-            ax.label_outer()
-        for ax in panels[count:]:
-            ax.set_axis_off()
-        if is_map:
-            panels[0].figure.colorbar(artist, ax=panels, label=self._label, shrink=0.7, extend="both")
-        return axes
+        titles = [
+            ", ".join(f"{dim} {field[dim].item()}" for dim in dims if dim in field.coords) + parts[0][1]
+            for field in fields
+        ]
+        return draw_panels(fields, titles, self._label, axes, **style)
 
     def calibration(self, truth: Any, ax: Any = None) -> Any:
         """How often each central interval holds the values of `truth`, which is given as for `score`.

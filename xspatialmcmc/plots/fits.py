@@ -12,12 +12,13 @@ from ..analysis.variograms import variograms
 from ..api.loo import loo
 from ..api.maps import posterior_map
 from ..api.parameters import parameters
-from ..checks import missing_name
+from ..checks import missing_name, one_of
 from ..errors import InputError
 from ..geo.crs import is_geographic, near_longitude
 from ..geo.grids import make_grid
 from ..results.read_fit import read_tree
 from .maps import as_text, draw_field, label_axes, new_axes, with_units
+from .times import draw_dates, draw_series
 
 _CELLS, _MAP_CELLS = 60, 200  # along the longer side of a picture of a parameter, and of the field
 _ELLIPSES = 9
@@ -60,6 +61,8 @@ class FitPlots:
         return local.isel(z=0, drop=True) if "z" in local.dims else local
 
     def _draw_map(self, band: str, where: Any, ax: Any, style: dict[str, Any]) -> Any:
+        if where is None and "time" in self._fit.attrs:
+            raise InputError("This fit has time. Use plot.dates, or give a grid with one date.")
         mapped = posterior_map(
             self._fit, self._overview(_MAP_CELLS) if where is None else where, quantiles=()
         )[band]
@@ -68,7 +71,7 @@ class FitPlots:
             new_axes(ax),
         )
         draw_field(
-            mapped,
+            mapped.squeeze("time") if mapped.sizes.get("time") == 1 else mapped,
             ax,
             f"Posterior {band}",
             with_units(self._fit.attrs["target"], mapped.attrs.get("units")),
@@ -93,6 +96,44 @@ class FitPlots:
         >>> ax = fit.nsgp.plot.sd(grid)
         """
         return self._draw_map("sd", where, ax, {"cmap": "magma"} | style)
+
+    def dates(
+        self, dates: Any = None, where: Any = None, axes: Any = None, *, band: str = "mean", **style: Any
+    ) -> Any:
+        """The maps of a few dates side by side, on one colour scale. Returns an array of axes.
+
+        Parameters
+        ----------
+        dates : optional
+            The default is those of `where`, or four of the data's.
+        where : optional
+            A grid, if not one over the data.
+        band : {"mean", "sd"}
+
+        Examples
+        --------
+        >>> days = xr.concat([ds + 30 * np.sin(day + ds["x"] / 300) for day in range(9)], "day")
+        >>> daily = days.nsgp.fit("zinc", time="day", seed=1, progress=False)
+        >>> axes = daily.nsgp.plot.dates([2, 3], grid)
+        """
+        grid = self._overview(_MAP_CELLS // 2) if where is None else where
+        return draw_dates(self._fit, grid, dates, one_of("band", band, ("mean", "sd")), axes, style)
+
+    def series(self, place: Any, dates: Any = None, ax: Any = None) -> Any:
+        """One place's posterior mean over time, with its 95% band and any rows there.
+
+        Parameters
+        ----------
+        place : tuple, Dataset or GeoDataFrame
+            Its (x, y) in the data's CRS, or one point with any covariates.
+        dates : optional
+            The default is the data's.
+
+        Examples
+        --------
+        >>> ax = daily.nsgp.plot.series((500, 500))  # from the example of `dates`
+        """
+        return draw_series(self._fit, place, dates, ax)
 
     def residuals(self, ax: Any = None, **style: Any) -> Any:
         """Each row's standardised leave-one-out residual.

@@ -61,10 +61,14 @@ def drawable(draws: xr.DataArray) -> tuple[xr.DataArray, str]:
 
 
 def axis_names(field: xr.DataArray) -> list[str]:
-    if has_mesh(field):
+    if has_mesh(field) and "time" not in field.dims:
         return list(MESH)
     if "z" in field.dims:
         raise InputError("A volume cannot be drawn whole. Select a layer first, as in isel(z=0).")
+    if "time" in field.dims:
+        raise InputError(
+            "One picture shows one date. Select it, as in isel(time=0), or use fit.nsgp.plot.dates."
+        )
     names = [name for name in "xy" if name in field.coords and field[name].ndim]
     names = names or [name for pair in coordinate_pairs(field.coords)[:1] for name in pair[:2]]
     return (
@@ -103,6 +107,25 @@ def thinned(field: Any) -> Any:
     """No picture shows more cells than it has pixels."""
     steps = {dim: -(-field.sizes[dim] // _MOST_CELLS_ALONG) for dim in "xy" if {"x", "y"} <= set(field.dims)}
     return field.isel({dim: slice(None, None, step) for dim, step in steps.items()}).compute()
+
+
+def draw_panels(fields: list[xr.DataArray], titles: list[str], label: str, axes: Any, **style: Any) -> Any:
+    """Side by side on one colour scale. Returns the array of axes."""
+    columns = math.ceil(math.sqrt(len(fields)))
+    axes = new_axes(
+        axes, -(-len(fields) // columns), columns, squeeze=False, sharex=True, sharey=True, figsize=(9, 7)
+    )
+    low, high = np.nanquantile(fields, [0.01, 0.99])  # one spike would leave all the rest dark
+    style = {"cmap": "viridis", "vmin": low, "vmax": high} | style
+    panels, is_map = list(np.ravel(axes)), len(axis_names(fields[0])) > 1
+    for ax, field, title in zip(panels, fields, titles, strict=False):
+        artist = draw_field(field, ax, title, None if is_map else label, **style)
+        ax.label_outer()
+    for ax in panels[len(fields) :]:
+        ax.set_axis_off()
+    if is_map:
+        panels[0].figure.colorbar(artist, ax=panels, label=label, shrink=0.7, extend="both")
+    return axes
 
 
 def draw_field(field: xr.DataArray, ax: Any, title: str, label: str | None, **style: Any) -> Any:

@@ -40,7 +40,7 @@ def write_page(path: Path, fit: xr.DataTree, mean: xr.DataArray, sd: xr.DataArra
     draw_field(mean, axes["M"], "Posterior mean", label, cmap="viridis", **_limits(mean))
     draw_field(sd, axes["S"], "Posterior sd", label, cmap="magma", **_limits(sd))
     plots.parameter("range", axes["R"])
-    if "propagation_misfit" in fit.attrs:
+    if {"propagation_misfit", "time"} & set(fit.attrs):
         draw_calibration(ndtr(loo(fit)["residual"].values), axes["V"])
     else:
         plots.variogram(axes["V"])

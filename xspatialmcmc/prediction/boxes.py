@@ -26,7 +26,7 @@ _ACROSS_A_GAP = (
     0.5  # a box at a gap takes this many times as many more at the power 1, which reaches its far side
 )
 # Where noise is such that a site's own value is less than this share of its estimate, more sites must be averaged.
-_LEAST_LEVERAGE, _MOST_GROWTH = 0.32, 4.0
+_LEAST_LEVERAGE, _MOST_GROWTH = 0.32, (0, 4.0, 4.0, 1.5)
 
 
 class Blocks(NamedTuple):
@@ -139,10 +139,10 @@ def _memberships(
 
 
 class SiteBoxes:
-    """`dimension` is that of the space that the sites fill, so two on a sphere. `leverage` is a typical site's."""
+    """`dimension` is that of the space that the sites fill, so two on a sphere and one more with time. `leverage` is a typical site's."""
 
     def __init__(self, sites: np.ndarray, dimension: int, leverage: float = 1.0) -> None:
-        growth = np.clip((_LEAST_LEVERAGE / max(leverage, 1e-9)) ** 0.7, 1, _MOST_GROWTH)
+        growth = np.clip((_LEAST_LEVERAGE / max(leverage, 1e-9)) ** 0.7, 1, by_axes(_MOST_GROWTH, dimension))
         self._in_halo, self._count = (
             int(growth * by_axes(table, dimension)) for table in (_SITES_IN_HALO, _SITES)
         )
@@ -199,7 +199,9 @@ class SiteBoxes:
         for corner in itertools.product((False, True), repeat=sites.shape[1]):
             corners = np.where(corner, highs, lows)
             if self._dimension < sites.shape[1]:  # back to the sphere's surface
-                corners *= np.linalg.norm(sites[0]) / np.linalg.norm(corners, axis=1, keepdims=True)
+                corners[:, :3] *= np.linalg.norm(sites[0, :3]) / np.linalg.norm(
+                    corners[:, :3], axis=1, keepdims=True
+                )
             at_gap |= _count_near(self._tree, corners, corners, reach, 0) == 0
         return lows, highs, children, at_gap
 
@@ -228,10 +230,16 @@ class SiteBoxes:
         weight /= np.bincount(location, weight)[location]
         return Blocks(*sites, location[order], np.r_[0, counts.cumsum()], weight[order])
 
-    def across_gaps(self, points: np.ndarray, gaps: np.ndarray, count: int) -> Blocks:
-        """A block for each point, without the sites that lie within its gap."""
-        sites, each = (
-            self._numbered(self._choose(points, points, 0 * gaps, gaps, count, _THINNING)),
+    def across_gaps(
+        self, points: np.ndarray, gaps: np.ndarray, count: int, lasting: np.ndarray | None = None
+    ) -> Blocks:
+        """A block for each point, without the sites that lie within its gap, or at any time at a `lasting` one's place."""
+        chosen, each = (
+            self._choose(points, points, 0 * gaps, gaps, count, _THINNING),
             np.arange(len(points) + 1),
         )
-        return Blocks(*sites, each[:-1], each, np.ones(len(points)))
+        if lasting is not None:
+            chosen[lasting[:, None] & (self._tree.sites[chosen, :-1] == points[:, None, :-1]).all(axis=2)] = (
+                ABSENT
+            )
+        return Blocks(*self._numbered(chosen), each[:-1], each, np.ones(len(points)))

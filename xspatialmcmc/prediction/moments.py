@@ -147,14 +147,11 @@ class Kriging:
         if blocks is None:
             return -rows[:, -1], (rows[:, :-1] ** 2).sum(axis=1)
 
-        # A draw of a mixture may have a second Matérn only in name.
-        records = records[
-            : 1
-            + (
-                self.coefficients[0, self.surfaces.materns[-1].columns][SD]
-                > self.coefficients[0, SD] + NO_MATERN / 2
-            )
-        ]
+        last = self.surfaces.materns[-1].columns.start + SD
+        if (
+            self.coefficients[0, last] < self.coefficients[0, SD] + NO_MATERN / 2
+        ):  # a mixture's draw has it only in name
+            records = records[:-1]
         kernel, variances = (
             RemainderKernel(bessel_table(), records, loadings, self.reach),
             self.surfaces.variances(links),

@@ -16,6 +16,7 @@ from ..errors import Argument, InputError
 from ..geo.categories import CATEGORICAL
 from ..geo.crs import spatial_ref
 from ..geo.frame import Frame
+from ..geo.times import Timeline, Times
 from ..model.families import Family, Gaussian
 from ..model.footprint import Footprint
 from ..model.observations import Observations, Responses
@@ -35,6 +36,11 @@ class Columns:
     exposure: str | None = None
     trials: str | None = None
     censored: str | None = None
+    time: str | None = None
+
+    @property
+    def coordinates(self) -> tuple[str, ...]:
+        return (*self.axes, self.time) if self.time else self.axes
 
     @property
     def weight(self) -> str | None:
@@ -49,7 +55,7 @@ class Columns:
     def roles(self) -> dict[str, str]:
         roles = dict.fromkeys(self.covariates, "covariate") | dict.fromkeys(self.axes, "coordinate")
         others = {"noise variance": self.noise, "exposure": self.exposure, "number of trials": self.trials}
-        others |= {"mark of censoring": self.censored, "target": self.target}
+        others |= {"mark of censoring": self.censored, "time": self.time, "target": self.target}
         return roles | {name: role for role, name in others.items() if name}
 
 
@@ -61,6 +67,7 @@ class Rows:
     crs: str | None
     units: str | None = None
     left_out: int = 0
+    calendar: str | None = None  # of the times, which `values` holds as in `Times`
 
     def stacked(self, names: Sequence[str]) -> np.ndarray:
         return np.column_stack([np.empty((len(self.index), 0)), *(self.values[name] for name in names)])
@@ -78,6 +85,10 @@ class Rows:
             variables[name] = xr.Variable(
                 "point", np.array(levels, dtype=object)[self.values[name].astype(int)], {CATEGORICAL: 1}
             )
+        if self.columns.time:
+            variables[self.columns.time] = xr.Variable(
+                "point", Times(self.values[self.columns.time], self.calendar).labels()
+            )
         variables[self.columns.target].attrs = {"units": self.units} if self.units else {}
         return xr.Dataset(variables, {"point": self.index, "spatial_ref": spatial_ref(self.crs)})
 
@@ -94,10 +105,20 @@ class Data:
     )
 
     @classmethod
-    def of(cls, rows: Rows, transform: Any, trend: Any, kind: type[Family] = Gaussian) -> "Data":
+    def of(
+        cls, rows: Rows, transform: Any, trend: Any, kind: type[Family] = Gaussian, period: Any = None
+    ) -> "Data":
         """From the arguments of `fit`."""
         frame, target = Frame.for_points(rows.stacked(rows.columns.axes), rows.crs), rows.columns.target
         linear = one_of("trend", trend, ("constant", "linear")) == "linear"
+        if rows.columns.time:
+            places, times = (
+                frame.to_model(rows.stacked(rows.columns.axes)),
+                Times(rows.values[rows.columns.time], rows.calendar),
+            )
+            frame = replace(frame, timeline=Timeline.for_rows(places, times, period))
+        elif period is not None:
+            raise InputError("A period needs the rows' dates. Name them with ", Argument("time", ...), ".")
         if kind.link and transform is not None:
             raise InputError(
                 f"The family {kind.name!r} has a link of its own. Leave ", Argument("transform"), " out."
@@ -113,13 +134,16 @@ class Data:
 
     @cached_property
     def points(self) -> np.ndarray:
-        return self.frame.to_model(self.rows.stacked(self.rows.columns.axes))
+        return self.frame.to_model(self.rows.stacked(self.rows.columns.coordinates))
 
     @property
     def term_labels(self) -> list[str]:
         """A covariate with classes has a term for each but the first."""
         axes = [f"geocentric_{axis}" for axis in "xyz"] if self.frame.radius else self.rows.columns.axes
         labels = ["intercept", *(axes if self.linear else ())]
+        labels += [
+            f"season[{wave} {k + 1}]" for k in range(len(self.frame.seasons or ())) for wave in ("cos", "sin")
+        ]
         for name, classes in self.rows.columns.covariate_levels.items():
             labels += [f"{name}[{label}]" for label in classes[1:]] if classes else [name]
         return labels
@@ -143,7 +167,11 @@ class Data:
         rows, columns, responses = self.rows, self.rows.columns, self.responses()
         values = self.kind.rough(self.points, responses)
         terms = trend_terms(
-            self.points, rows.stacked(columns.covariates), columns.covariate_levels, self.linear
+            self.points,
+            rows.stacked(columns.covariates),
+            columns.covariate_levels,
+            self.linear,
+            self.frame.seasons,
         )
         with single_threaded():
             trend = LeastSquares.of(terms, values, self.term_labels)
@@ -179,8 +207,8 @@ class Data:
 
     @property
     def dimension(self) -> int:
-        """Of the space that the sites fill, so two on a sphere."""
-        return len(self.rows.columns.axes)
+        """Of the space that the sites fill, so two on a sphere, and one more with time."""
+        return len(self.rows.columns.coordinates)
 
     @cached_property
     def digest(self) -> int:
@@ -188,5 +216,5 @@ class Data:
         residual, rows = self.rough.least_squares.residual, self.rows
         coarse = np.floor(residual * (64 / residual.std()) + 0.37).astype("<i8")
         return zlib.crc32(
-            coarse[np.lexsort([coarse, *(rows.values[axis] for axis in rows.columns.axes)])].tobytes()
+            coarse[np.lexsort([coarse, *(rows.values[axis] for axis in rows.columns.coordinates)])].tobytes()
         )

@@ -3,7 +3,7 @@
 import json
 import math
 import re
-from dataclasses import astuple, fields
+from dataclasses import astuple, fields, replace
 from operator import itemgetter
 from typing import Any
 
@@ -14,6 +14,7 @@ from ..covariance.fine_basis import FineBasis
 from ..covariance.surfaces import SurfacePrior, Surfaces
 from ..errors import InputError
 from ..geo.frame import Frame
+from ..geo.times import Timeline
 from ..model.candidates import Candidate
 from ..model.families import FAMILIES
 from ..model.families.base import Family, LogNormal
@@ -27,8 +28,9 @@ SAMPLE = ("chain", "draw")
 PSEUDO = "pseudo_observations"  # the group of a fit whose rows are not Gaussian
 
 # The stored names of each record's parts, in the order of its class's fields.
-_COLUMNS = ("target", "axes", "covariates", "noise", "levels", "exposure", "trials", "censored")
+_COLUMNS = ("target", "axes", "covariates", "noise", "levels", "exposure", "trials", "censored", "time")
 _FRAME = ("crs", "local_crs", "center_longitude", "radius")
+_TIMELINE = ("calendar", "origin", "step", "length", "periods")
 _SURFACE = ("name", "mean", "sd", "tau", "offset", "span")
 _PARAMETER = ("median", "sd", "low", "high")
 
@@ -60,7 +62,13 @@ def migrated(stored: dict[str, Any], version: int) -> dict[str, Any]:
     check_format(version, "This fit")
     if version < 2:  # Gaussian noise, one candidate, and no fine basis
         only = {"name": "Matérn", "weight": 1.0, "fields": stored["fields"], "fine_tau": 0.0}
-        stored = stored | {"candidates": [only], "fine_basis": None, "crowded": 0, "digest": None}
+        stored = stored | {
+            "candidates": [only],
+            "fine_basis": None,
+            "crowded": 0,
+            "digest": None,
+            "timeline": None,
+        }
         noise = stored["noise"] | {"low": 0.0, "high": None}
         stored["family"] = {"name": "gaussian", "parameters": {"noise_variance": noise}, "settings": []}
         stored["columns"] = stored["columns"] | dict.fromkeys(_COLUMNS[5:])
@@ -89,7 +97,8 @@ def model_json(data: Data, model: Model) -> str:
     stored = {
         "columns": _named(_COLUMNS, data.rows.columns),
         "units": data.rows.units,
-        "frame": _named(_FRAME, data.frame),
+        "frame": dict(zip(_FRAME, astuple(data.frame), strict=False)),
+        "timeline": data.frame.timeline and _named(_TIMELINE, data.frame.timeline),
         "transform": list(astuple(data.transform)) or None,
         "linear": data.linear,
         "fields": [_named(_SURFACE, prior) for prior in surfaces.priors],
@@ -118,7 +127,9 @@ def columns_and_frame(stored: dict[str, Any]) -> tuple[Columns, Frame]:
     columns = Columns(
         target, tuple(axes), tuple(covariates), noise, {k: tuple(v) for k, v in levels.items()}, *others
     )
-    return columns, Frame(*itemgetter(*_FRAME)(stored["frame"]))
+    timeline = stored["timeline"] and Timeline(*itemgetter(*_TIMELINE)(stored["timeline"]))
+    timeline = timeline and replace(timeline, periods=tuple(timeline.periods))
+    return columns, replace(Frame(*itemgetter(*_FRAME)(stored["frame"])), timeline=timeline)
 
 
 def transformation_from_json(stored: dict[str, Any]) -> Transformation:
@@ -128,11 +139,21 @@ def transformation_from_json(stored: dict[str, Any]) -> Transformation:
 
 def model_from_json(data: Data, stored: dict[str, Any]) -> Model:
     on_sphere, fine = bool(data.frame.radius), stored["fine_basis"]
-    centers, candidates = np.reshape(stored["basis_centers"], (-1, data.dimension + on_sphere)), []
+    centers, candidates = (
+        np.reshape(stored["basis_centers"], (-1, len(data.rows.columns.axes) + on_sphere)),
+        [],
+    )
     for entry in stored["candidates"]:
         priors = tuple(SurfacePrior(*itemgetter(*_SURFACE)(prior)) for prior in entry["fields"])
         basis = fine and FineBasis(np.array(fine["centers"]), fine["radius"], entry["fine_tau"])
-        surfaces = Surfaces(priors, centers, stored["basis_width"], on_sphere, basis)
+        surfaces = Surfaces(
+            priors,
+            centers,
+            stored["basis_width"],
+            on_sphere,
+            basis,
+            data.frame.timeline.speed if data.frame.timeline else None,
+        )
         candidates.append(Candidate(entry["name"], surfaces.pruned(), entry["weight"]))
     kind = next(kind for _, kind in REMAINDERS.values() if stored.get(fields(kind)[0].name))
     remainder = kind(*(stored[setting.name] for setting in fields(kind)))

@@ -56,10 +56,20 @@ def _read_data(tree: xr.DataTree, stored: dict[str, Any]) -> Data:
     values = {
         name: level_numbers(variables[safe].values, name, columns.levels[name])
         if name in columns.levels
+        else frame.timeline.numbers(variables[safe], name)
+        if frame.timeline and name == columns.time
         else np.array(variables[safe], dtype=float)
         for name, safe in stored_names(columns).items()
     }
-    rows = Rows(columns, values, np.atleast_1d(variables["point"].values), frame.crs, stored["units"])
+    rows = Rows(
+        columns,
+        values,
+        np.atleast_1d(variables["point"].values),
+        frame.crs,
+        stored["units"],
+        0,
+        frame.timeline.calendar if frame.timeline else None,
+    )
     pseudo = None
     if "propagation_misfit" in tree.attrs:
         pseudo = np.array(tree[PSEUDO]["value"]), np.array(tree[PSEUDO]["precision"])
@@ -132,7 +142,7 @@ def read_tree(tree: xr.DataTree) -> Fitted:
     candidate = np.array(posterior.get("candidate", 0 * posterior["n_knots"]), dtype=int)
     present = ~np.isnan(location[..., 0])
     given, location = location[present], np.full((*present.shape, model.surfaces.dimension), np.nan)
-    location[present] = data.frame.to_model(given)
+    location[present] = data.frame.spatial.to_model(given)
     samples = np.empty(beta.shape[:2], dtype=object)
     for at in np.ndindex(beta.shape[:2]):
         chain, draw = int(labels["chain"][at[0]]), int(labels["draw"][at[1]])

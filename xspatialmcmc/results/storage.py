@@ -118,9 +118,11 @@ def save(fit: xr.DataTree, path: str | os.PathLike[str], *, overwrite: bool = Fa
 
 
 def _tidied(ds: xr.Dataset) -> xr.Dataset:
-    """Only the rows' labels may be times. A target in "days since 2020" stays the numbers that were fitted."""
+    """Only the rows' labels and times are decoded. A target in "days since 2020" stays the numbers that were fitted."""
     if "point" in ds.coords:
         ds = ds.assign_coords(point=xr.decode_cf(xr.Dataset(coords={"point": ds["point"].variable}))["point"])
+    for name in [name for name, variable in ds.data_vars.items() if "calendar" in variable.attrs]:
+        ds = ds.assign({name: xr.decode_cf(xr.Dataset({"time": ds[name].variable}))["time"].variable})
     return ds.drop_encoding().set_coords({"spatial_ref"} & set(ds.variables))
 
 

@@ -8,7 +8,7 @@ import numpy as np
 import xarray as xr
 
 from .._version import __version__
-from ..covariance.surfaces import SD
+from ..covariance.surfaces import LONG, SD
 from ..geo.crs import spatial_ref
 from ..inference.chain import Chain, KeptDraw
 from ..inference.posterior import Posterior
@@ -36,7 +36,7 @@ def run_attributes(
         "trend": "linear" if data.linear else "constant",
         "length_unit": data.frame.unit,
         "basis_functions": len(model.surfaces.centers),
-        "long_range": "yes" if len(model.surfaces.materns) > 1 else "no",
+        "long_range": "yes" if model.surfaces.materns[-1].prefix == LONG else "no",
         "candidates": "; ".join(candidate.name for candidate in model.candidates),
         "crowded_rows": model.crowded,
         "knots": "random" if isinstance(knots, Domain) else f"{len(knots)} fixed",
@@ -44,6 +44,8 @@ def run_attributes(
         **sampling,
         "model": model_json(data, model),
     }
+    if data.rows.columns.time:
+        attrs["time"] = data.rows.columns.time
     if isinstance(knots, Domain):
         attrs["knot_bounds"] = np.r_[knots.lower, knots.upper].tolist()
     return attrs

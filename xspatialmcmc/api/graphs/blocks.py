@@ -25,7 +25,7 @@ SHARED = "nsgp-shared"  # starts the name of every task whose result many tiles 
 
 _TILE_CELLS = 512 * 512
 _ALL_DRAWS_BYTES = 128e6  # a quantile needs all of a tile's draws at once
-_DRAWS_PER_CHUNK = 8
+_DRAWS_PER_CHUNK = _DATES_PER_CHUNK = 8
 
 
 def shared(
@@ -45,10 +45,14 @@ def chunk_sizes(
 ) -> dict[str, int]:
     """An automatic side is a power of two, so that chunks of about so many `cells` line up with a GeoTIFF's tiles."""
     cells = cells or min(_TILE_CELLS, max(_ALL_DRAWS_BYTES / (8 * fitted.samples.size), 4096))
-    side = 2 ** int(math.log2(cells) / len(locations.dims) + 1e-9)
-    sizes = {"chain": 1, "draw": _DRAWS_PER_CHUNK} | dict.fromkeys(locations.dims, side)
+    spatial = [dim for dim in locations.dims if dim != "time"]
+    dates = min(_DATES_PER_CHUNK, locations.locator.shape[0]) if "time" in locations.dims else 1
+    side = 2 ** int(math.log2(cells / dates) / len(spatial) + 1e-9)
+    sizes = {"chain": 1, "draw": _DRAWS_PER_CHUNK} | {
+        dim: dates if dim == "time" else side for dim in locations.dims
+    }
     if is_integer(chunks):
-        chunks = dict.fromkeys(locations.dims, chunks)
+        chunks = dict.fromkeys(spatial, chunks)
     elif isinstance(chunks, str) and chunks == "auto":
         chunks = {}
     elif not isinstance(chunks, Mapping):

@@ -4,12 +4,10 @@ import math
 from dataclasses import dataclass, replace
 
 import numpy as np
-from dask.base import tokenize
 
 from ..._numerics.parallel import side_by_side
 from ..._numerics.threads import computing
 from ...approximations.pseudo_observations import PseudoObservations
-from ...covariance.placement import spread
 from ...model.families import Gaussian
 from ...model.transformations import Identity
 from ...model.trend import LeastSquares
@@ -22,7 +20,6 @@ from ..workers import cores_to_use
 from .predictand import Predictand
 
 _LEAST_DRAWS, _MOST_DRAWS, _CHOICES = 5, 24, 200
-_SMOOTH_KNOTS = 100
 
 
 def _typical(samples: list[Sample], count: int) -> np.ndarray:
@@ -65,19 +62,6 @@ def representatives(fitted: Fitted) -> list[tuple[Sample, float]]:
             named = {name: priors[name].value(shift) for name, shift in zip(priors, shifted, strict=True)}
             found.append((replace(every[k], coefficients=moved, parameters=named), share / few))
     return found
-
-
-def with_large_scales(fitted: Fitted) -> Fitted:
-    """A remainder of unlimited reach is the same model with any knots, so a fit without them is lent some."""
-    if fitted.model.remainder.reach < math.inf or any(len(sample.knots) for sample in fitted.samples.flat):
-        return fitted
-    sites, samples = fitted.data.observations.by_site[0], np.empty_like(fitted.samples)
-    knots = fitted.data.frame.on_surface(
-        spread(sites, int(np.clip(len(sites) // 6, 2, _SMOOTH_KNOTS if sites.shape[1] > 1 else 12)))
-    )
-    for at, sample in np.ndenumerate(fitted.samples):
-        samples[at] = replace(sample, knots=knots)
-    return replace(fitted, samples=samples, token=tokenize(fitted.token, knots))
 
 
 @dataclass(frozen=True, eq=False)

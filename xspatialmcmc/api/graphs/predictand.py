@@ -59,6 +59,7 @@ class Predictand:
     dataset: int
     family: Family
     linear: bool
+    seasons: tuple[float, ...] | None
     transform: Transformation  # from the field, or from a new value, to the result
     covariates: dict[str, tuple[str, ...]]  # each with its classes, if it has any
     spans: tuple[tuple[float, ...], ...]  # the least, middle and greatest of each covariate in the data
@@ -87,7 +88,7 @@ class Predictand:
         transform = {"link": Identity(), "observation": data.transform}.get(
             component, family.link or data.transform
         )
-        model = family, data.linear, transform, columns.covariate_levels
+        model = family, data.linear, data.frame.seasons, transform, columns.covariate_levels
         return cls(
             component, seed, fitted.model.digest or _dataset_number(rows), *model, spans, columns, weight
         )
@@ -123,7 +124,7 @@ class Predictand:
         """Those of the trend."""
         for name, span, values in zip(self.covariates, self.spans, variables.T, strict=False):
             self._check_covariate(name, span, values)
-        return trend_terms(points, variables, self.covariates, self.linear)
+        return trend_terms(points, variables, self.covariates, self.linear, self.seasons)
 
     def weights(self, variables: np.ndarray) -> np.ndarray:
         """Of a new value at each location, as in `Responses`."""

@@ -42,15 +42,21 @@ def _batch_size(array: da.Array) -> int:
     return max(threads, min(affordable, _CHUNKS_PER_THREAD * threads))
 
 
-def stream_chunks(array: da.Array) -> Iterator[tuple[tuple[int, ...], np.ndarray]]:
-    """Each chunk with the offset of its corner. All chunks over one location are computed together."""
+def stream_chunks(array: da.Array, variables: int = 1) -> Iterator[tuple[tuple[int, ...], np.ndarray]]:
+    """Each chunk with the offset of its corner. All chunks over one location are computed together.
+
+    The first axis holds so many `variables` in turn, whose chunks for the same dates come from one task.
+    """
     graph = _hold_shared(array)
     offsets = [np.cumsum([0, *sizes]).tolist() for sizes in array.chunks]
     locations = np.ndindex(array.numblocks[1:])
     layers, size = array.numblocks[0], _batch_size(array)
-    count = max(size // layers, 1)
+    count, order = (
+        max(size // layers, 1),
+        sorted(range(layers), key=lambda layer: layer % max(layers // variables, 1)),
+    )
     while batch := list(itertools.islice(locations, count)):
-        blocks = [(layer, *location) for location in batch for layer in range(layers)]
+        blocks = [(layer, *location) for location in batch for layer in order]
         for start in range(0, len(blocks), size):
             part = blocks[start : start + size]
             keys = [(array.name, *block) for block in part]

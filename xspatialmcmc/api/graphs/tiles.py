@@ -47,7 +47,7 @@ class _Geometry:
     ) -> tuple[np.ndarray, np.ndarray]:
         """ν + δ as (chain, draw, wanted location), and where those locations are."""
         values = np.empty((*site_draws.shape, len(wanted)))
-        points = np.empty((len(wanted), self.surfaces.dimension))
+        points = np.empty((len(wanted), self.sites.tree.m))
         fine = isinstance(self.hierarchy, Lattice) and self.hierarchy.is_fine
         count = _FINE_CELLS_AT_ONCE if fine else _LOCATIONS_AT_ONCE
         for start in range(0, len(wanted), count):

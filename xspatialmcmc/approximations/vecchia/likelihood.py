@@ -92,7 +92,7 @@ class VecchiaApproximation(Approximation):
     def conditionals(
         self, coefficients: np.ndarray, knots: np.ndarray, dispersion: float, surfaces: Sequence[int]
     ) -> np.ndarray:
-        """By differences. A change to one Matérn leaves the other's pairs as they are."""
+        """By differences. A change to one Matérn leaves the others' pairs as they are."""
         (links, records), materns = self.design.evaluate(coefficients), self.surfaces.materns
         pairs = [pair_covariances(matern[None], *self._pairs) for matern in records]
 
@@ -102,10 +102,13 @@ class VecchiaApproximation(Approximation):
             return np.array([np.log(parts.weights[:, -1]), residuals])
 
         def shifted(surface: int) -> Parent:
-            step, k = _STEP * (np.arange(links.shape[1]) == surface), int(surface >= materns[0].columns.stop)
+            step, k = (
+                _STEP * (np.arange(links.shape[1]) == surface),
+                sum(matern.columns.start <= surface for matern in materns) - 1,
+            )
             moved, changed = self.design.records(links + step), coefficients.copy()
             changed[0] += step
-            if surface == (materns[k].columns.start or 0) + SD:
+            if surface == materns[k].columns.start + SD:
                 new = math.exp(2 * _STEP) * pairs[k]
             else:
                 new = pair_covariances(moved[k : k + 1], *self._pairs)

@@ -13,7 +13,8 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from ...errors import Argument, Message
-from .spelling import ABOVE, BELOW, BLANK, NON_DETECT, NUMBER, NUMBERS, QUALIFIED, Shapes, distinct_cells
+from ...geo.blanks import BLANK
+from .spelling import ABOVE, BELOW, NON_DETECT, NUMBER, NUMBERS, QUALIFIED, Shapes, distinct_cells
 
 _SAMPLED = 1000
 _PLAIN = r"-?\d*\.?\d*(?:[eE][-+]?\d+)?"

@@ -10,10 +10,11 @@ import pyarrow.compute as pc
 
 from ...errors import Argument, InputError
 from ...geo.axis_names import is_qualifier
+from ...geo.blanks import NO_NUMBER
 from .header import Header, column_names, coordinate_positions, holds_position, is_word
 from .reading import Reading, Table, listed
 from .rows import Cells
-from .spelling import CENSORED, NO_NUMBER, NUMBER, POSITION, WKT_POINT, Shapes, fits
+from .spelling import CENSORED, NUMBER, POSITION, WKT_POINT, Shapes, fits
 from .summary_rows import summary_rows
 
 _NO_UNITS = r"\d*[sdn]|[-=:_ ]*"  # the column formats of USGS RDB, and rules

@@ -9,10 +9,11 @@ from dataclasses import dataclass, replace
 from ...checks import missing_name
 from ...errors import Argument, InputError
 from ...geo.axis_names import coordinate_pairs, is_qualifier, matching
+from ...geo.blanks import NO_NUMBER
 from ...geo.crs import is_geographic
 from .reading import X_AND_Y, Reading, listed
 from .rows import Row
-from .spelling import NO_NUMBER, NUMBER, POSITION, WKT_POINT, fits
+from .spelling import NUMBER, POSITION, WKT_POINT, fits
 
 _COMMENT_MARK = re.compile(r"^(?:#+|//+|[%!/*;]+(?=[\s=-]|$))\s*")
 

@@ -8,6 +8,8 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from ...geo.blanks import NO_NUMBER
+
 
 def _number(decimal: str, thousands: str) -> str:
     whole = rf"(?:\d+|[1-9]\d{{0,2}}(?:[{thousands} ']\d{{3}})+)"
@@ -23,13 +25,6 @@ QUALIFIED = rf"(?:{NUMBER}){UNDETECTED}"
 NON_DETECT = (
     r"(?i:n\.?d\.?|n\.n\.|b\.?d\.?l?\.?|<? ?(?:l?lo[dqr]|m?dl|rl|pql)|tr(?:ace)?|not detected|non-?detect"
     r"|below \D*)"
-)
-# In a column of text, only the first of these is missing: the others may be classes.
-BLANK = r"|NA|na|(?i:#?n/a|<na>|<null>|\\n)|NaN|nan|NAN|NULL|[Nn]ull"
-MAYBE_ZERO = "(?i:nil|none)"
-NO_NUMBER = (
-    rf"{BLANK}|{MAYBE_ZERO}|(?i:na|-?nan|null|missing|no ?data|n\.a\.|--?|[–—?.*]"
-    r"|#nv|#div/\d!|#(?:value|num|null|ref)!)"
 )
 _PART = r"\d+(?:[.,]\d*)?"
 DEGREES = (

@@ -13,14 +13,15 @@ import xarray as xr
 from ...checks import missing_name
 from ...errors import Argument, InputError, Message
 from ...geo.axis_names import matching
+from ...geo.blanks import MAYBE_ZERO
 from ...geo.categories import CATEGORICAL, CODES, UNREAD
+from ...geo.dates import compact_dates, looks_like_dates, parse_dates
 from ...geo.points import plain_variable
-from ..dates import compact_dates, looks_like_dates, parse_dates
 from ..numbers import suspected_codes
 from .censored import Censored, point_out_lost_limits, split_censored
 from .columns import Column, as_labels, is_plainly_text
 from .reading import Reading, Table, listed
-from .spelling import MAYBE_ZERO, NUMBERS, fits
+from .spelling import NUMBERS, fits
 
 
 def _chosen(given: Sequence[str], names: Sequence[str]) -> set[str]:

@@ -11,9 +11,9 @@ from hypothesis import strategies as st
 
 import xspatialmcmc as xsm
 from xspatialmcmc.errors import Argument
-from xspatialmcmc.io.dates import compact_dates, looks_like_dates, parse_dates
+from xspatialmcmc.geo.dates import compact_dates, looks_like_dates, parse_dates
 
-from .files import advice, read, said
+from ..io.files import advice, read, said
 
 pytestmark = pytest.mark.filterwarnings("error::UserWarning")
 

@@ -9,7 +9,7 @@ import pandas as pd
 
 from ..checks import one_of
 from ..errors import Argument, InputError, Message
-from .tables.spelling import NO_NUMBER
+from .blanks import NO_NUMBER
 
 DATE_ORDERS = ("dmy", "mdy", "ymd")
 _SAMPLED = 200
