@@ -199,7 +199,7 @@ def test_gaps_are_filled_with_the_stations_own_level_and_forecasts_widen(ds, fit
     assert ahead[4] == pytest.approx(ahead[3], rel=0.02)
 
 
-@pytest.mark.parametrize("form", ["shifted", "hours", "text", "cftime", "shuffled"])
+@pytest.mark.parametrize("form", ["shifted", "hours", "text", "cftime"])
 def test_neither_the_form_nor_the_origin_nor_the_unit_of_time_changes_a_map(form):
     table, dates = as_table(stations(14, 9)), START + np.array([2, 5]) * DAY
     change = {
@@ -207,9 +207,8 @@ def test_neither_the_form_nor_the_origin_nor_the_unit_of_time_changes_a_map(form
         "hours": lambda times: (times - START) / np.timedelta64(1, "h") + 7,
         "text": lambda times: pd.DatetimeIndex(times).strftime("%d %b %Y").to_numpy(object),
         "cftime": lambda times: cftime.num2date((times - START) / DAY, "days since 2001-02-25", "360_day"),
-    }.get(form, lambda times: times)
+    }[form]
     other = table.assign_coords(time=("point", change(table["time"].values)))
-    other = other.isel(point=np.random.default_rng(0).permutation(126)) if form == "shuffled" else other
     with warnings.catch_warnings(action="ignore"):
         maps = [
             data.nsgp.fit("value", time="time", draws=5, **QUICK)

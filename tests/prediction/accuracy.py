@@ -74,7 +74,7 @@ def tile_simulator(fit, where):
     """The locations, and a function from a seed to the tile method's field there."""
     fitted = read_tree(fit)
     locations, prepared = locations_for(fitted, where), Prepared.of(fitted.data, fitted.model)
-    geometry = _geometry(locations.locator.is_grid, prepared, locations.locator)
+    geometry = _geometry(locations.locator.is_grid, prepared.approximation, locations.locator)
     index = np.arange(np.prod(locations.locator.shape))
     wanted = index if locations.locator.is_grid else geometry.hierarchy.location
     plan = make_plan(wanted, geometry.hierarchy.stages(wanted), geometry.locate, geometry.sites)

@@ -24,9 +24,16 @@ SETTINGS = {
     "sphere": {"remainder": "vecchia", "knots": 3, "covariance": xsm.Matern(basis=2, long_range=True)},
     "covariates": {"covariates": ["height", "soil"], "trend": "linear", "noise_variance": "error"},
     "mixture": {"tune": None, "chains": 2, "transform": xsm.Logit(0, 40)},
+    "counts": {
+        "tune": None,
+        "family": "negative_binomial",
+        "time": "date",
+        "period": "week",
+        "sampler": "laplace",
+    },
     "transform": {"transform": xsm.BoxCox(0.5, 1.0), "knots": 4},
 }
-SIZES = {"surrogate": 420, "vecchia": 520, "mixture": 520}
+SIZES = {"surrogate": 420, "vecchia": 520, "mixture": 520, "counts": 150}
 
 
 def survey(name, size=None):
@@ -40,6 +47,11 @@ def survey(name, size=None):
     columns = {"value": value, "height": 50 + 9 * np.cos(k), "error": 0.05 + k % 3 / 20}
     ds = xr.Dataset({name: ("point", column.round(3)) for name, column in columns.items()})
     ds["soil"] = "point", np.array(["clay", "peat", "sand"], dtype=object)[k % 5 % 3]
+    if name == "counts":
+        ds = ds.assign(
+            value=(ds["value"] - 15).round(), date=("point", np.datetime64("2020-01-01") + k // 15 % 99)
+        )
+        x, y = x[k % 15 % len(k)], y[k % 15 % len(k)]
     return ds.assign_coords(x=("point", x.round(3)), y=("point", y.round(3))).rio.write_crs(crs)
 
 
@@ -51,10 +63,12 @@ def predictions(name, fit):
     """Every component at points and on a grid by both methods, and the parameters, for the last draws."""
     points, fit = survey(name, 6), fit.isel(draw=[-1])
     grid = xsm.make_grid(survey(name), 25 if name == "sphere" else 70)
-    grid = grid.assign(height=0 * (grid["y"] + grid["x"]) + 50, error=0.1, soil="peat")
+    grid = grid.assign(
+        height=0 * (grid["y"] + grid["x"]) + 50, error=0.1, soil="peat", date=np.datetime64("2020-01-03")
+    )
     found = {
         f"{component}, {method}, {kind}": fit.nsgp.predict(where, component=component, method=method).values
-        for component in ("process", "smooth", "observation")
+        for component in ("process", "link" if name == "counts" else "smooth", "observation")
         for method in ("exact", "tiles")
         for kind, where in (("points", points), ("grid", grid))
     }

@@ -7,6 +7,7 @@ scale of time. The surfaces of further Matérns follow in the same order. So do 
 With time, it is the points' last axis. A point without one stands for the static field at its place.
 """
 
+import itertools
 import math
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -186,6 +187,14 @@ class Surfaces:
         """Without a basis on which nothing varies."""
         centers = self.centers if self.taus.any() else self.centers[:0]
         return replace(self, centers=centers, fine=self.fine if self.taus[-1] else None)
+
+    def part(self, is_kept: np.ndarray) -> "Surfaces":
+        """With the surfaces of some of its Matérns."""
+        return replace(self, priors=tuple(itertools.compress(self.priors, is_kept)))
+
+    def columns_of(self, prefix: str) -> np.ndarray:
+        """Marks the surfaces of a further Matérn."""
+        return np.array([prior.name.startswith(prefix) for prior in self.priors])
 
     def stationary(self) -> "Surfaces":
         return self.with_taus(0 * self.taus).pruned()

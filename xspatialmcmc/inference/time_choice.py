@@ -1,7 +1,5 @@
 """What a first fit says of time: which parts of the model pay, and how far apart its dates lie as neighbours."""
 
-from dataclasses import replace
-
 import numpy as np
 
 from ..approximations.pseudo_observations import PseudoObservations
@@ -19,12 +17,9 @@ def parts_and_speed(
 ) -> tuple[tuple[str, ...], float]:
     """The parts whose loss would be felt, and the ratio of the ranges in space and in time. `model` has them all."""
     whole, parts = model.surfaces.stationary(), (STATIC, SERIES)
-    candidates = [Candidate("all parts", whole)] + [
-        Candidate(
-            f"all parts but {part}",
-            replace(whole, priors=tuple(prior for prior in whole.priors if not prior.name.startswith(part))),
-        )
-        for part in parts
+    candidates = [
+        Candidate("all parts", whole),
+        *(Candidate(f"all but {part}", whole.part(~whole.columns_of(part))) for part in parts),
     ]
     best, *others = Search(model, data, footprint, rounds).pilots(candidates)
     paying = tuple(

@@ -127,7 +127,7 @@ class Lattice:
     """The hierarchy of a grid whose remainder has no dependence beyond `reach`."""
 
     def __init__(self, shape: Sequence[int], sizes: np.ndarray, reach: float, data_spacing: float) -> None:
-        self._shape = np.array(shape)
+        self._shape, self.size = np.array(shape), math.prod(shape)
         self._strides = np.r_[np.cumprod(self._shape[:0:-1])[::-1], 1].astype(np.int64)
         self._levels: list[_Level] = []
         sizes = np.maximum(sizes, 1e-12 * (sizes.max() or 1.0))  # cells along a pole have no width

@@ -35,7 +35,7 @@ def with_large_scales(fitted: Fitted) -> Fitted:
 
 def with_stations(fitted: Fitted) -> Fitted:
     """A station's lasting level shows in its whole record, which no neighbourhood holds. A knot there gathers it."""
-    if STATIC not in (matern.prefix for matern in fitted.model.surfaces.materns):
+    if not fitted.model.surfaces.columns_of(STATIC).any():
         return fitted
     places, visits = np.unique(fitted.data.points[:, :-1], axis=0, return_counts=True)
     stations, most = places[visits >= _LEAST_VISITS], int(min(_MOST_STATIONS, _MOST_LOADINGS / visits.sum()))

@@ -15,6 +15,7 @@ from ...model.families.base import Family
 from ...model.model import Model
 from ...model.transformations import Identity, Transformation
 from ...model.trend import LeastSquares, trend_terms
+from ...prediction.static_part import StaticPart
 from ...results.data import Columns, Data, Rows
 from ...results.read_fit import Fitted, Sample
 from .blocks import Block
@@ -31,11 +32,13 @@ class Prepared:
     approximation: Approximation
     family: Family
     least_squares: LeastSquares
+    static_part: StaticPart | None
 
     @classmethod
     def of(cls, data: Data, model: Model) -> "Prepared":
         model = replace(model, remainder=model.remainder.for_fields(len(data.points)))
-        return cls(model.approximation(data.observations), model.family, data.observations.least_squares)
+        approximation = model.approximation(data.observations)
+        return cls(approximation, model.family, data.observations.least_squares, StaticPart.of(approximation))
 
     def condition(self, sample: Sample, seed: FieldSeed) -> Conditioned:
         beta, dispersion = (

@@ -4,6 +4,7 @@ import math
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from functools import partial
+from operator import itemgetter
 from typing import Any
 
 import dask.array as da
@@ -14,6 +15,7 @@ from dask.highlevelgraph import HighLevelGraph
 from scipy.spatial import cKDTree
 
 from ..._numerics.threads import single_threaded
+from ...approximations.base import Approximation
 from ...covariance.surfaces import Surfaces
 from ...errors import InputError
 from ...geo.locations import Locations, Locator
@@ -21,7 +23,7 @@ from ...prediction.lattice import Lattice, cell_sizes, dense_spacing
 from ...prediction.plan import make_plan
 from ...prediction.scatter import Scatter
 from ...prediction.site_search import SiteSearch
-from ...prediction.tiles import SiteDraw, draw_at_sites, simulate_tile, smooth_tile
+from ...prediction.tiles import draw_at_sites, simulate_tile, smooth_tile
 from ...results.fit_format import SAMPLE
 from ...results.read_fit import Fitted
 from .blocks import SHARED, LocationArrays, read_block, sample_array, shared
@@ -42,48 +44,81 @@ class _Geometry:
     hierarchy: Lattice | Scatter
     locate: Callable[[np.ndarray], np.ndarray]
 
-    def simulate(
-        self, site_draws: np.ndarray, wanted: np.ndarray, with_remainder: bool
-    ) -> tuple[np.ndarray, np.ndarray]:
-        """ν + δ as (chain, draw, wanted location), and where those locations are."""
+    def simulate(self, site_draws: np.ndarray, wanted: np.ndarray, with_remainder: bool) -> np.ndarray:
+        """ν + δ as (chain, draw, wanted location). Locations are a grid's cells, or the points that have a place."""
+        if isinstance(self.hierarchy, Scatter):
+            wanted = self.hierarchy.location[wanted]
+        else:  # a static part's lattice has no dates
+            wanted = wanted % self.hierarchy.size
+        wanted, repeats = np.unique(wanted, return_inverse=True)
         values = np.empty((*site_draws.shape, len(wanted)))
-        points = np.empty((len(wanted), self.sites.tree.m))
         fine = isinstance(self.hierarchy, Lattice) and self.hierarchy.is_fine
         count = _FINE_CELLS_AT_ONCE if fine else _LOCATIONS_AT_ONCE
         for start in range(0, len(wanted), count):
             part = slice(start, start + count)
             if with_remainder:
                 plan = make_plan(wanted[part], self.hierarchy.stages(wanted[part]), self.locate, self.sites)
-                points[part] = plan.points[plan.wanted]
                 for at, site_draw in np.ndenumerate(site_draws):
                     values[at][part] = simulate_tile(
                         self.surfaces, site_draw.near(plan.sites), plan, self.sites.reach
                     )
             else:
-                points[part] = self.locate(wanted[part])
+                points = self.locate(wanted[part])
                 for at, site_draw in np.ndenumerate(site_draws):
-                    values[at][part] = smooth_tile(self.surfaces, site_draw, points[part])
-        return values, points
+                    values[at][part] = smooth_tile(self.surfaces, site_draw, points)
+        return values[..., repeats]
 
 
-def _geometry(as_lattice: bool, prepared: Prepared, locator: Locator) -> _Geometry:
-    sites = SiteSearch(prepared.approximation)
-    common = prepared.approximation.surfaces, sites
+def _geometry(as_lattice: bool, approximation: Approximation, locator: Locator) -> _Geometry:
+    sites = SiteSearch(approximation)
+    shape = (
+        locator.shape[-len(locator.spatial_axes) :]
+        if locator.frame.timeline and not approximation.surfaces.speed
+        else locator.shape
+    )
+    locate = partial(_locate, locator, sites.tree.m)
     if as_lattice:
-        lattice = Lattice(
-            locator.shape, cell_sizes(locator.shape, locator), sites.reach, dense_spacing(sites.tree)
-        )
-        return _Geometry(*common, lattice, locator)
-    scatter = Scatter(locator(locator.located()), sites)
-    return _Geometry(*common, scatter, scatter.locate)
+        lattice = Lattice(shape, cell_sizes(shape, locate), sites.reach, dense_spacing(sites.tree))
+        return _Geometry(approximation.surfaces, sites, lattice, locate)
+    scatter = Scatter(locate(locator.located()), sites)
+    return _Geometry(approximation.surfaces, sites, scatter, scatter.locate)
+
+
+def _locate(locator: Locator, axes: int, index: np.ndarray) -> np.ndarray:
+    return np.ascontiguousarray(locator(index)[:, :axes])
+
+
+def _geometries(as_lattice: bool, prepared: Prepared, locator: Locator) -> list[_Geometry]:
+    """One for each part of the field that is simulated on its own."""
+    split = prepared.static_part
+    return [
+        _geometry(as_lattice, part, locator)
+        for part in ((split.changing, split.static) if split else (prepared.approximation,))
+    ]
+
+
+def _simulate(
+    predictand: Predictand, site_draws: np.ndarray, geometries: list[_Geometry], wanted: np.ndarray
+) -> np.ndarray:
+    first, *others = (
+        geometry.simulate(np.frompyfunc(itemgetter(k), 1, 1)(site_draws), wanted, predictand.with_remainder)
+        for k, geometry in enumerate(geometries)
+    )
+    return sum(others, first)
 
 
 def _site_draws(predictand: Predictand, samples: np.ndarray, prepared: Prepared) -> np.ndarray:
-    site_draws = np.empty(samples.shape, dtype=SiteDraw)
+    """For each draw, a list with each part's."""
+    site_draws, whole, split = (
+        np.empty(samples.shape, dtype=object),
+        prepared.approximation,
+        prepared.static_part,
+    )
     with single_threaded():
         for at, sample in np.ndenumerate(samples):
             state = prepared.condition(sample, predictand.field_seed(sample))
-            site_draws[at] = draw_at_sites(prepared.approximation, state, predictand.with_remainder)
+            draw = draw_at_sites(whole, state, predictand.with_remainder)
+            site_draws[at] = split.split(whole, state, draw) if split else [draw]
     return site_draws
 
 
@@ -101,21 +136,14 @@ def _site_draw_array(predictand: Predictand, samples: da.Array, prepared: Delaye
 def _grid_tile(
     predictand: Predictand,
     site_draws: np.ndarray,
-    geometry: _Geometry,
+    geometries: list[_Geometry],
     samples: np.ndarray,
     locator: Locator,
     *arrays: Any,
 ) -> np.ndarray:
     block = read_block(locator, predictand.variables, *arrays)
-    values, points = geometry.simulate(site_draws, block.index, predictand.with_remainder)
-    return predictand.finish(values, samples, block, points)
-
-
-def _piece(
-    predictand: Predictand, site_draws: np.ndarray, geometry: _Geometry, rows: np.ndarray
-) -> np.ndarray:
-    assert isinstance(geometry.hierarchy, Scatter)
-    return geometry.simulate(site_draws, geometry.hierarchy.location[rows], predictand.with_remainder)[0]
+    values = _simulate(predictand, site_draws, geometries, block.index)
+    return predictand.finish(values, samples, block, locator(block.index))
 
 
 def _finish_points(
@@ -138,7 +166,7 @@ def _scattered(
     located = locator.located()
     order = cKDTree(locator.as_given(located), balanced_tree=False).indices
     pieces = da.blockwise(
-        partial(_piece, predictand),
+        partial(_simulate, predictand),
         (*SAMPLE, "piece"),
         *(site_draws, SAMPLE, geometry, None, da.from_array(order, _POINTS_IN_A_PIECE), ("piece",)),
         align_arrays=False,
@@ -161,7 +189,7 @@ def tile_fields(
     geometry = shared(
         "geometry",
         tokenize(fitted.token, inputs.token),
-        _geometry,
+        _geometries,
         as_lattice,
         needs=[prepared, inputs.locator],
     )
