@@ -19,9 +19,9 @@ plugins:
             show_source: false
 nav:
   - index.md
-  - quick-start.md
-  - Guides: [input.md, command.md, checking.md, remainders.md, maps.md, large-grids.md, long-runs.md, other-tools.md]
-  - troubleshooting.md
-  - Reference: [reference.md, conventions.md, model.md, samplers.md]
-  - Evidence: [validation.md, benchmarks.md]
+  - Tutorial: quick-start.md
+  - How-to:
+      [input.md, families.md, time.md, checking.md, command.md, large-grids.md, long-runs.md, troubleshooting.md, other-tools.md]
+  - Explanation: [model.md, remainders.md, samplers.md, maps.md, validation.md, benchmarks.md]
+  - Reference: [reference.md, conventions.md]
   - development.md
