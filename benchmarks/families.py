@@ -1,4 +1,4 @@
-"""Counts, presence, zeros, non-detects and outliers on real data, with defaults, beside GPBoost where it has the family.
+"""Counts, presence, zeros, non-detects and outliers on real data, with defaults.
 
     python -m benchmarks.families [hemlock] [yelloweye] [cod] [wells] [zinc] [barley] [growth] [--alone]
 

@@ -48,7 +48,7 @@ def log_likelihood(name, values, weights=1.0, censored=0, **given):
 
 @threadpool_limits.wrap(1)
 def posterior_moments(covariance, rows, of_rows, chains=100, iterations=250):
-    """The mean and sd of a field with this covariance and a flat mean, whose first `rows` entries have that likelihood."""
+    """The mean and sd of a field with a flat mean, whose first `rows` entries have that likelihood."""
     rng, prior = np.random.default_rng(0), np.linalg.inv(covariance + 1e4)
     size = len(prior)
 

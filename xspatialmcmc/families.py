@@ -96,7 +96,8 @@ class Binomial:
 class Tweedie:
     """Amounts that are often exactly zero, such as catches or rain. Their mean μ is exp(field).
 
-    With m the mean of the data, the variance is dispersion m² (μ / m)^power, so the dispersion has no unit. It is learnt.
+    With m the mean of the data, the variance is dispersion m² (μ / m)^power. The dispersion has no unit, and
+    is learnt.
 
     Parameters
     ----------

@@ -79,7 +79,7 @@ def warn_of_trouble(tree: xr.DataTree, resumable: bool) -> None:
         )
     if (misfit := tree.attrs.get("propagation_misfit", 0)) > MAX_PROPAGATION_MISFIT:
         messages.append(
-            f"Expectation propagation has not settled: the field's moments are still off by {misfit:.2g} sds (aim: under "
+            f"Expectation propagation has not settled: the field is still off by {misfit:.2g} sds (aim: under "
             f"{MAX_PROPAGATION_MISFIT}). Check that the family suits the data, and compare others with cross_validate."
         )
     is_sound, sentence = verdict(tree, resumable)

@@ -29,9 +29,9 @@ from ..results.data import Data
 from ..results.fit_format import columns_and_frame, model_from_json, model_json
 from .run import Run
 
-# How far the length of a step in time may follow the fitted ranges. A station's own past must stay among its neighbours.
+# How far a step's length may follow the fitted ranges. A station's own past must stay among its neighbours.
 _STRETCH_AT_STATIONS, _STRETCH = (0.3, 1.5), (0.03, 30.0)
-_NEIGHBORS_WITH_TIME = 30
+_NEIGHBORS_WITH_TIME = 25
 
 
 def _short_list(data: Data, settings: dict[str, Any], parts: tuple[str, ...] = (STATIC, SERIES)) -> Model:

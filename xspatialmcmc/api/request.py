@@ -69,7 +69,9 @@ def _check_tail(fitted: Fitted, locations: Locations) -> None:
         mean = transform.moments(middle, np.maximum(variances, 0))[0].mean() + transform.shift
         ratio = mean / (transform.inverse(middle)[0] + transform.shift)
     if ratio > (_TAIL_RATIO_OF_A_LINK if link else _TAIL_RATIO):
-        found = f"Far from the data, undoing the {'link' if link else 'transform'} gives a mean {ratio:.2g} times the median. "
+        found = (
+            f"Far from the data, the way back from the log scale gives a mean {ratio:,.0f} times the median. "
+        )
         cure = (
             "That mean and its sd are ruled by the upper tail, and cannot be trusted. Map the median, with "
         )

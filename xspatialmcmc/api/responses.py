@@ -80,8 +80,10 @@ def _check_censoring(rows: Rows, marks: np.ndarray, kind: type[Family]) -> None:
         )
     values = rows.values[columns.target]
     if marks.min() == 0 and np.median(values[marks > 0]) < np.median(values[marks == 0]):
-        found = f"A 1 in {columns.censored!r} says that the true value is above the limit, yet those rows are the low ones."
-        cure = "If they are non-detects, mark them with -1, true or '<'. The command takes such a column as --non-detect."
+        found = f"A 1 in {columns.censored!r} means above the limit, yet those rows are the low ones."
+        cure = (
+            "If they are non-detects, mark them with -1, true or '<'. The command has --non-detect for this."
+        )
         warnings.warn(f"{found} {cure}", DataWarning, stacklevel=6)
     if marks.all():
         raise InputError(

@@ -225,7 +225,7 @@ def _with_times(places: Locations, name: str, frame: Frame) -> Locations:
     found = next((known for known in (name, "time") if known in ds.variables), None)
     if found is None or frame.timeline is None:
         raise InputError(
-            f"This fit has time, so the locations to predict at need it too, as {name!r}. Give make_grid the dates with ",
+            f"This fit has time, so the locations need it too, as {name!r}. Give make_grid the dates with ",
             *(Argument("time", ...), ", or give the points a column of them."),
         )
     times = frame.timeline.numbers(ds[found], found)

@@ -129,7 +129,7 @@ class Timeline:
 
     def _with_seasons(self, period: float, span: float) -> "Timeline":
         if span < period / 4:
-            found = f"The data span {span:.4g} {self.unit}, too little of a period of {period:.4g} to learn its cycle. Leave "
+            found = f"The data span {span:.4g} {self.unit}, too little of a period of {period:.4g}. Leave "
             raise InputError(found, Argument("period"), " out.")
         has_two = span >= 0.9 * period and period > 5 * self.step
         return replace(self, periods=(period, period / 2) if has_two else (period,))

@@ -70,7 +70,7 @@ class Footprint:
         return marked
 
     def sample(self, count: int, patch: int = 48) -> np.ndarray:
-        """About so many of the given sites that show all scales: some spread evenly, and the others in patches of about that size."""
+        """About so many of the given sites that show all scales: some spread evenly, and the others in patches."""
         if len(self.sites) <= 1.5 * count:
             return np.arange(len(self.sites))
         size = int(np.clip(count // 400, patch, max(patch, 128)))

@@ -1,4 +1,4 @@
-"""What time adds to the parent: a scale for each Matérn that changes, a static field, and a series common to all sites."""
+"""What time adds to the parent: a scale for each Matérn that changes, a static field, and a common series."""
 
 import math
 from dataclasses import dataclass, replace

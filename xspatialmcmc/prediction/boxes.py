@@ -16,7 +16,7 @@ from .site_search import by_axes, without_repeats
 
 # Around a box, in its shortest side: where all sites count, and where its weight ends. Boxes at gaps differ more,
 # so theirs fades over the whole halo. A box is at a gap if one of its corners has no site within the last distance.
-_HALO, _FADE, _BARE_CORNER = 0.5, 0.125, 0.35
+_HALO, _FADE, _BARE_CORNER = 0.5, 0.125, (0, 0.35, 0.35, 0.5)
 _SITES_IN_HALO, _SITES = (0, 32, 80, 130), (0, 56, 144, 220)  # by dimension
 _MARGIN, _DEEPEST = 5, 40  # doublings from the data's extent to the first box, and halvings from that
 # Beyond the halo, a site counts by its distance over this power of its spacing in maximin order. That takes most of
@@ -139,7 +139,10 @@ def _memberships(
 
 
 class SiteBoxes:
-    """`dimension` is that of the space that the sites fill, so two on a sphere and one more with time. `leverage` is a typical site's."""
+    """`dimension` is that of the space that the sites fill, so two on a sphere and one more with time.
+
+    `leverage` is a typical site's.
+    """
 
     def __init__(self, sites: np.ndarray, dimension: int, leverage: float = 1.0) -> None:
         growth = np.clip((_LEAST_LEVERAGE / max(leverage, 1e-9)) ** 0.7, 1, by_axes(_MOST_GROWTH, dimension))
@@ -195,7 +198,10 @@ class SiteBoxes:
             low[1::2, axis] = high[::2, axis] = (low[::2, axis] + high[::2, axis]) / 2
             count += len(low)
         lows, highs, children = map(np.concatenate, zip(*levels, strict=True))
-        reach, at_gap = _BARE_CORNER * (highs - lows).min(axis=1), np.zeros(len(lows), dtype=bool)
+        reach, at_gap = (
+            by_axes(_BARE_CORNER, self._dimension) * (highs - lows).min(axis=1),
+            np.zeros(len(lows), dtype=bool),
+        )
         for corner in itertools.product((False, True), repeat=sites.shape[1]):
             corners = np.where(corner, highs, lows)
             if self._dimension < sites.shape[1]:  # back to the sphere's surface
@@ -233,7 +239,7 @@ class SiteBoxes:
     def across_gaps(
         self, points: np.ndarray, gaps: np.ndarray, count: int, lasting: np.ndarray | None = None
     ) -> Blocks:
-        """A block for each point, without the sites that lie within its gap, or at any time at a `lasting` one's place."""
+        """A block for each point, without the sites within its gap. A `lasting` gap takes its place's whole record."""
         chosen, each = (
             self._choose(points, points, 0 * gaps, gaps, count, _THINNING),
             np.arange(len(points) + 1),

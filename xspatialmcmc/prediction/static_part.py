@@ -64,7 +64,7 @@ class StaticPart:
         return cls(changing, static, np.argsort(static.order)[place.ravel()])
 
     def split(self, whole: Approximation, state: Conditioned, draw: SiteDraw) -> list[SiteDraw]:
-        """The static values, given the sum, solve a least-squares problem whose targets are perturbed by normal deviates."""
+        """Given the sum, the static values solve least squares with targets that are perturbed at random."""
         total, is_static = (
             draw.deviation + state.parts.loadings @ state.eta,
             whole.surfaces.columns_of(STATIC),

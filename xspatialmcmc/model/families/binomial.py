@@ -33,7 +33,8 @@ class Binomial(LogConcave):
         )
         yield (
             not_counts(cases),
-            "Cases must be a whole number, zero or more. For a proportion, give the cases and their trials, or use the transform 'logit'",
+            "Cases must be a whole number, zero or more. For a proportion, give the cases and their trials, "
+            "or use the transform 'logit'",
         )
         yield (
             cases > trials,

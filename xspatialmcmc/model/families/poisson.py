@@ -27,7 +27,8 @@ class Poisson(LogConcave):
         yield responses.values < 0, "A count cannot be negative. Set codes for missing values to NaN"
         yield (
             not_counts(responses.values),
-            "A count must be a whole number. For a rate, give the count and its exposure; for amounts, use the family 'tweedie'",
+            "A count must be a whole number. For a rate, give the count and its exposure; "
+            "for amounts, use the family 'tweedie'",
         )
 
     @classmethod
