@@ -1,10 +1,11 @@
 PYTHON ?= python3
 BIN := .venv/bin
+RUNS := .venv/.runs
 INSTALLED := .venv/.installed
 
 .PHONY: demo test test-slow calibration studies lint docs benchmark
 
-demo: $(INSTALLED)
+demo: $(RUNS)
 	$(BIN)/python examples/demo.py
 
 test: $(INSTALLED)
@@ -36,11 +37,17 @@ benchmark: $(INSTALLED)
 	$(BIN)/python -m benchmarks.samplers
 	$(BIN)/python -m benchmarks.vecchia
 	$(BIN)/python -m benchmarks.end_to_end
+	$(BIN)/python -m benchmarks.families
+	$(BIN)/python -m benchmarks.space_time
 	$(BIN)/python -m benchmarks.simulated
 	$(BIN)/python -m benchmarks.laplace
 	$(BIN)/python -m benchmarks.maps
 	$(BIN)/python -m benchmarks.fields
 	$(BIN)/python -m benchmarks.large_grid
+
+$(RUNS): pyproject.toml .ci/install
+	PYTHON=$(PYTHON) bash .ci/install --package-only
+	touch $@
 
 $(INSTALLED): pyproject.toml .ci/install
 	PYTHON=$(PYTHON) bash .ci/install

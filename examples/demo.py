@@ -32,7 +32,7 @@ def sample_cells(dem, counts=(2000, 1000)):
     return points[: counts[0]], points[counts[0] :]
 
 
-def draw_picture(path, train, fit, mapped):
+def draw_picture(path, dem, train, fit, mapped):
     figure = Figure(figsize=(14, 7), layout="constrained")
     axes = figure.subplots(2, 3, sharex=True, sharey=True).ravel()
     terrain = {"cmap": "gist_earth", "vmin": 100, "vmax": 1080}
@@ -41,7 +41,7 @@ def draw_picture(path, train, fit, mapped):
     axes[0].set(title=f"{len(train):,} measurements", aspect=axes[4].get_aspect())
     panels = {
         1: ("Posterior mean (m)", mapped["mean"], terrain),
-        2: ("One joint draw (m)", fit.isel(chain=[0], draw=[0]).nsgp.predict(mapped)[0, 0], terrain),
+        2: ("The true elevation (m)", dem["elevation"], terrain),
         3: ("Posterior sd (m)", mapped["sd"], {"cmap": "magma"}),
         5: ("Probability of lying above 600 m", mapped["p_above_600"], {"cmap": "cividis"}),
     }
@@ -63,15 +63,14 @@ def main():
     ds["elevation"].attrs["units"] = "m"
     fit = ds.nsgp.fit("elevation", seed=1)
 
-    some = fit.isel(draw=slice(50))
-    scores = some.nsgp.predict(held_out, component="observation").nsgp.score(held_out["elevation"])
-    print(f"Scores on {len(held_out):,} held-out cells")
-    for name, value in scores.items():
-        print(f"  {name:<15}{value.item():.3f}")
+    check, truth = fit.nsgp.map(held_out, component="observation").compute(), held_out["elevation"].values
+    error, inside = check["mean"] - truth, (check["q2.5"] < truth) & (truth < check["q97.5"])
+    print(f"On {len(truth):,} held-out cells the error is {float((error**2).mean()) ** 0.5:.1f} m (rms),")
+    print(f"and {float(inside.mean()):.1%} lie within their 95% intervals.")
 
     mapped = fit.nsgp.map(dem, exceed=[600]).compute()
     mapped.nsgp.to_geotiff(OUTPUT / "elevation.tif", overwrite=True)
-    draw_picture(OUTPUT / "elevation.png", train, fit, mapped)
+    draw_picture(OUTPUT / "elevation.png", dem, train, fit, mapped)
     print(f"Wrote {OUTPUT / 'elevation.tif'} and {OUTPUT / 'elevation.png'}")
 
 

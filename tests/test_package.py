@@ -71,6 +71,13 @@ def test_compiled_code_is_cached_even_where_the_package_cannot_be_written(run_co
     assert [run_copy(TAPER)[0] for _ in "12"] == [0, 1]
 
 
+def test_compiling_is_announced_and_loading_from_the_cache_is_not(run_copy, capfd):
+    script = f"from xspatialmcmc._numerics.compiling import *\nwith saying_when_compiling(True): {TAPER}"
+    for times in (1, 0):
+        run_copy(script)
+        assert capfd.readouterr().err.count("Compiling") == times
+
+
 def test_a_change_to_a_helper_in_another_file_is_compiled_again(run_copy, tmp_path):
     before, simd = run_copy(TAPER)[1], tmp_path / "xspatialmcmc/_numerics/simd.py"
     simd.write_text(

@@ -27,6 +27,7 @@ _DATE_NAMES = re.compile(
     r"(^|[^a-z])(date|datum|time|timestamp|datetime|year|month|week|day)([^a-z]|$)", re.IGNORECASE
 )
 _MOST_ROWS_TO_JUDGE = 20_000
+_MOST_CENSORED = 0.3  # beyond which limits that repeat would make every detection look wild
 
 
 def _errors(values: np.ndarray, neighbors: np.ndarray, rows: np.ndarray) -> np.ndarray:
@@ -150,11 +151,12 @@ def _of_noisy_rows(data: Data, outliers: str) -> tuple[Data, list[str | None], s
         nearest_rows(data.points),
     )
     wild = zeros = np.empty(0, dtype=np.intp)
-    if not censored.any():  # limits that repeat would make every detection look wild
+    if np.mean(censored != 0) <= _MOST_CENSORED:
         wild, zeros = (
             wild_values(values, detrended, neighbors, ~data.crowded),
             stray_zeros(data.rows.values[name]),
         )
+        wild = wild[censored[wild] == 0]
     is_sound = np.ones(len(values), dtype=bool)
     is_sound[wild] = is_sound[zeros] = False
     # Rows whose neighbours are sound too.
@@ -191,14 +193,18 @@ def _of_noisy_rows(data: Data, outliers: str) -> tuple[Data, list[str | None], s
     kept = (
         replace(data, rows=data.rows.subset(is_sound)) if outliers == "drop" and not is_sound.all() else data
     )
-    return kept, said, None if censored.any() else _lack_of_structure(data, neighbors, rows)
+    return (
+        kept,
+        said,
+        None if np.mean(censored != 0) > _MOST_CENSORED else _lack_of_structure(data, neighbors, rows),
+    )
 
 
 def screened(data: Data, outliers: Any, source: Any) -> Data:
     """The data, without their outliers if that is asked for. `source` is what the user gave, with all its columns."""
     one_of("outliers", outliers, ("warn", "drop", "keep"))
-    if outliers == "drop" and (data.kind.link or data.responses().censored.any()):
-        what = f"under the family {data.kind.name!r}" if data.kind.link else "among censored rows"
+    if outliers == "drop" and (data.kind.link or np.mean(data.responses().censored != 0) > _MOST_CENSORED):
+        what = f"under the family {data.kind.name!r}" if data.kind.link else "among so many censored rows"
         raise InputError(f"Outliers cannot be told apart {what}. Leave ", Argument("outliers"), " out.")
     pooled = _pooled_dates(data, source) or _rounded_coordinates(data)
     data, said, unstructured = (data, [], None) if data.kind.link else _of_noisy_rows(data, outliers)

@@ -125,7 +125,7 @@ def _hold_out(
             columns.target,
             coords=columns.axes,
             covariates=varying,
-            censored=columns.censored,
+            censored=columns.censored or False,
             progress=False,
             **options,
         )

@@ -10,6 +10,7 @@ import numpy as np
 import xarray as xr
 from tqdm import tqdm
 
+from .._numerics.compiling import saying_when_compiling
 from ..errors import InputError
 from ..geo.points import decoded
 from ..geo.times import iso_labels
@@ -100,6 +101,7 @@ def to_geotiff(
     layout = Layout(bands.shape[1], bands.shape[2], transform, crs, band_names, dtype, obj.attrs, band_attrs)
     path = Path(path).expanduser()
     with (
+        saying_when_compiling(progress),
         geotiff_writer(path, layout, cog=cog, overwrite=overwrite) as writer,
         tqdm(total=bands.npartitions, desc="Writing", unit="chunk", delay=1, disable=not progress) as bar,
     ):

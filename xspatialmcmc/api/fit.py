@@ -6,11 +6,12 @@ import secrets
 import sys
 from collections.abc import Sequence
 from datetime import timedelta
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 import xarray as xr
 
+from .._numerics.compiling import saying_when_compiling
 from ..analysis.report import describe_settings
 from ..analysis.screening import screened
 from ..analysis.verdict import verdict, warn_of_trouble
@@ -49,7 +50,7 @@ def fit(
     categorical: Sequence[str] = (),
     trend: str = "constant",
     family: str | FamilyOption = "gaussian",
-    censored: str | None = None,
+    censored: str | Literal[False] | None = None,
     outliers: str = "warn",
     transform: str | Log | BoxCox | Logit | None = None,
     noise_variance: str | float | Prior = "sample",
@@ -94,7 +95,7 @@ def fit(
         "negative_binomial", for counts; "binomial", for presence or cases; "tweedie", for amounts with zeros.
     censored : str, optional
         A variable that is True or -1 where the true value is below the target's, +1 where it is above, and False or 0
-        elsewhere. The default is `<target>_censored`, which `read_points` makes from cells like "<0.5".
+        elsewhere. The default is `<target>_censored`, which `read_points` makes from cells like "<0.5". False is none.
     outliers : {"warn", "drop", "keep"}
         What to do with values that lie wildly far from those around them: name them and keep them, name them and
         leave them out, or keep them without a word.
@@ -167,15 +168,13 @@ def fit(
     rows = gather_rows(
         ds, target, points, coords, covariates, categorical, noise_variance, family, censored, time
     )
-    data = screened(
-        Data.of(rows, transform, trend, family_for(family)[0], period),
-        outliers,
-        ds if points is None else points,
-    )
+    with saying_when_compiling(progress):
+        data = Data.of(rows, transform, trend, family_for(family)[0], period)
+        data = screened(data, outliers, ds if points is None else points)
     store = None if checkpoint is None else Checkpoint(checkpoint, describe_run(data.rows, settings))
     saved = store and store.read(seed)
 
-    with before_sampling(cores_to_use()):
+    with saying_when_compiling(progress), before_sampling(cores_to_use()):
         # The model and the sampler: from a checkpoint, or from the settings and the data.
         data, model = (
             saved_model(data, saved.model) if saved and saved.model else first_model(data, settings, progress)

@@ -52,6 +52,8 @@ def _short_list(data: Data, settings: dict[str, Any], parts: tuple[str, ...] = (
     candidates = short_list(
         settings["covariance"], footprint, frame.spatial, *rough, remainder.reach == math.inf, time
     )
+    if family.link:  # counts say too little of the sd for its finer basis
+        candidates = [replace(one, surfaces=replace(one.surfaces, fine=None)) for one in candidates]
     return Model(
         candidates[0].surfaces, family, remainder, tuple(candidates), int(data.crowded.sum()), data.digest
     )

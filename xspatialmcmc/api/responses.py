@@ -35,6 +35,7 @@ def with_responses(
     """With the variables that the arguments `family`, `noise_variance` and `censored` name."""
     if censored is None and f"{columns.target}_censored" in ds.variables:
         censored = f"{columns.target}_censored"
+    censored = None if censored is False else censored
     if censored is not None and (not isinstance(censored, str) or censored not in ds.variables):
         raise missing_name("mark of censoring", censored, ds.variables)
     if kind.link and not (isinstance(noise_variance, str) and noise_variance == "sample"):

@@ -87,7 +87,11 @@ class Mapper:
                 parts = approximation.factorize(approximation.parent(draw[0]), *draw[1:])
                 krigings.insert(0, Kriging(model.surfaces, model.remainder.reach, *draw, parts.evaluation))
             leverages = 1 - draw[2] * approximation.observations.variances * approximation.precision(parts)[1]
-            boxes = SiteBoxes(data.sites, fitted.data.dimension, float(np.median(leverages)))
+            boxes = SiteBoxes(
+                data.sites,
+                fitted.data.dimension,
+                max(float(np.median(leverages)), _LEAST_LEVERAGE_OF_COUNTS * bool(model.family.link)),
+            )
             boxes.boxes  # noqa: B018 (once, and not in every task)
         trend = replace(observations.least_squares, orthogonal=np.empty(0), residual=np.empty(0))
         weights, parameters = (
