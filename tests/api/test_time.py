@@ -107,7 +107,7 @@ def exact():
         "draws": 1,
     }
     with pytest.MonkeyPatch.context() as patch, warnings.catch_warnings(action="ignore"):
-        patch.setattr("xspatialmcmc.inference.time_choice._PAYS", -np.inf)
+        patch.setattr("xspatialmcmc.inference.model_choice._PAYS", -np.inf)
         return stations(12, 8).nsgp.fit("value", time="time", **QUICK, **options)
 
 

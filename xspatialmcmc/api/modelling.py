@@ -11,10 +11,9 @@ import numpy as np
 
 from ..covariance.surfaces import SERIES, STATIC
 from ..errors import Argument, InputError
-from ..inference.model_choice import choose
+from ..inference.model_choice import choose, parts_and_speed
 from ..inference.propagation import Propagation
 from ..inference.search import Rounds
-from ..inference.time_choice import parts_and_speed
 from ..model.candidates import short_list
 from ..model.defaults import knot_prior, remainder_for, rough_estimates
 from ..model.domain import Domain

@@ -7,6 +7,7 @@ import numpy as np
 
 from .._numerics.parallel import side_by_side
 from ..approximations.pseudo_observations import PseudoObservations
+from ..covariance.surfaces import SERIES, STATIC
 from ..model.candidates import Candidate, has_enough_to_choose, unset_taus
 from ..model.footprint import Footprint
 from ..model.layout import ParameterLayout
@@ -19,6 +20,7 @@ from .search import Estimate, Found, Rounds, Search
 from .validation import GapValidation, best_mixture, likeliest_mixture
 
 _DECISIVE = 10.0  # in log-likelihood
+_PAYS = 4.0  # the same, for the two or three parameters of a part that time adds
 _WEAK_ROWS_TO_VALIDATE = 6000
 
 
@@ -124,3 +126,22 @@ def choose(
         for layout, mode in zip(layouts, modes, strict=True)
     ]
     return replace(model, surfaces=union(chosen), family=search.family, candidates=chosen), starts, propagated
+
+
+def parts_and_speed(
+    model: Model, data: PseudoObservations, footprint: Footprint, rounds: Rounds
+) -> tuple[tuple[str, ...], float]:
+    """With time: those of all the parts whose loss would be felt, and the ratio of the ranges in space and time."""
+    whole, parts = model.surfaces.stationary(), (STATIC, SERIES)
+    candidates = [
+        Candidate("all parts", whole),
+        *(Candidate(f"all but {part}", whole.part(~whole.columns_of(part))) for part in parts),
+    ]
+    best, *others = Search(model, data, footprint, rounds).pilots(candidates)
+    paying = tuple(
+        part
+        for part, other in zip(parts, others, strict=True)
+        if best.log_likelihood > other.log_likelihood + _PAYS
+    )
+    found = whole.natural(footprint.sites[:1], best.coefficients)
+    return paying, float(np.exp(np.log(found["range"]).mean()) / found["time_range"][0])

@@ -20,6 +20,8 @@ from ..workers import cores_to_use
 from .predictand import Predictand
 
 _LEAST_DRAWS, _MOST_DRAWS, _CHOICES = 5, 24, 200
+# Rows of presence would ask for the largest boxes, at four times the cost, and change a map by a twentieth of its sd.
+_LEAST_LEVERAGE_OF_COUNTS = 0.12
 
 
 def _typical(samples: list[Sample], count: int) -> np.ndarray:
