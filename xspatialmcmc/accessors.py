@@ -57,7 +57,8 @@ class FitAccessor(_Accessor):
     covariance = _Method("api.parameters:covariance")
     parameters = _Method("api.parameters:parameters")
     save = _Method("results.storage:save")
-    summary = _Method("analysis.report:summary")
+    summary = _Method("analysis.printout:summary")
+    report = _Method("report.write:report")
 
     @property
     def plot(self) -> Any:

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from ..analysis.report import describe_settings
+from ..analysis.printout import describe_settings
 from ..analysis.screening import screened
 from ..analysis.verdict import verdict, warn_of_trouble
 from ..checks import valid_seed
@@ -25,7 +25,8 @@ from ..options import Matern, Prior, RandomKnots, Taper, Vecchia
 from ..results.checkpoint import Checkpoint, describe_run
 from ..results.checkpoint_format import Saved
 from ..results.data import Data
-from ..results.write_fit import build_tree, run_attributes
+from ..results.overheard import overheard
+from ..results.write_fit import build_tree, call_attributes, run_attributes
 from ..transforms import BoxCox, Log, Logit
 from .modelling import first_model, knots_for, saved_model, search
 from .rows import gather_rows
@@ -160,26 +161,32 @@ def fit(
         "family": None if family == "gaussian" else family,
         "period": None if period is None else str(period),
     }
-    request = Request.checked(sampler, chains, tune, draws, thin)
-    seed = None if seed is None else valid_seed(seed)
+    with overheard() as warned:
+        request = Request.checked(sampler, chains, tune, draws, thin)
+        seed = None if seed is None else valid_seed(seed)
 
-    # From the user's variables to observations, with a word on whatever would spoil the map.
-    rows = gather_rows(
-        ds, target, points, coords, covariates, categorical, noise_variance, family, censored, time
-    )
-    data = screened(
-        Data.of(rows, transform, trend, family_for(family)[0], period),
-        outliers,
-        ds if points is None else points,
-    )
+        # From the user's variables to observations, with a word on whatever would spoil the map.
+        rows = gather_rows(
+            ds, target, points, coords, covariates, categorical, noise_variance, family, censored, time
+        )
+        data = screened(
+            Data.of(rows, transform, trend, family_for(family)[0], period),
+            outliers,
+            ds if points is None else points,
+        )
     store = None if checkpoint is None else Checkpoint(checkpoint, describe_run(data.rows, settings))
     saved = store and store.read(seed)
 
     with before_sampling(cores_to_use()):
         # The model and the sampler: from a checkpoint, or from the settings and the data.
-        data, model = (
-            saved_model(data, saved.model) if saved and saved.model else first_model(data, settings, progress)
-        )
+        with overheard(silent=bool(saved and saved.model)) as doubts:
+            if saved and saved.model:
+                # These two settings can draw a warning, which a resumed run must record as an unbroken one does.
+                if noise_variance == "variogram" or isinstance(remainder, Taper):
+                    first_model(data, settings, progress=False)
+                data, model = saved_model(data, saved.model)
+            else:
+                data, model = first_model(data, settings, progress)
         knots, sites = knots_for(knots, data, model), len(data.uncrowded[1].sites)
         is_papers_model = isinstance(knots, Domain) or model.remainder.reach < math.inf
         request = request.resolved(sites, is_papers_model)
@@ -210,7 +217,7 @@ def fit(
         "seed": saved.seed,
     }
     sampling |= {"propagation_misfit": saved.propagated.misfit} if saved.propagated else {}
-    attrs = run_attributes(data, model, posteriors[0], sampling)
+    attrs = run_attributes(data, model, posteriors[0], sampling) | call_attributes(outliers, warned + doubts)
     if progress:
         print(describe_settings(data, model, attrs, seconds * inference.iterations), file=sys.stderr)
 

@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from ..analysis import report, summaries
+from ..analysis import printout, summaries
 from ..analysis.diagnostics import diagnose
 from ..api import export, fit
 from ..api.cross_validation import cross_validate
@@ -22,9 +22,10 @@ from ..geo.crs import crs_of
 from ..geo.frame import Frame
 from ..geo.locations import as_locations
 from ..io.files import replacing
-from ..io.rasters import open_raster
-from ..plots.page import check_page_name, write_page
+from ..report.view import view_of_geotiff
+from ..report.write import check_report_name, write_report
 from ..results import storage
+from ..results.overheard import overheard
 from ..results.read_fit import read_tree
 from .inputs import (
     Options,
@@ -35,8 +36,6 @@ from .inputs import (
     open_covariates,
     with_dates,
 )
-
-_PICTURE_CELLS = 1000
 
 
 @contextmanager
@@ -97,6 +96,14 @@ def _write_map(result: xr.DataTree, grid: xr.Dataset, mask: Any, options: Option
     )
 
 
+def _write_outputs(result: xr.DataTree, grid: xr.Dataset, mask: Any, options: Options) -> None:
+    with overheard() as warned:
+        _write_map(result, grid, mask, options)
+    if options["report"]:
+        view = view_of_geotiff(result, options["output"], grid, options["component"], warned)
+        write_report(options["report"], result, view, options["overwrite"])
+
+
 def run_fit(options: Options) -> None:
     check_outputs(options, "output")
     storage.is_zarr(options["output"])
@@ -104,7 +111,9 @@ def run_fit(options: Options) -> None:
 
 
 def run_predict(options: Options) -> None:
-    check_outputs(options, "output")
+    check_outputs(options, "output", "report")
+    if options["report"]:
+        check_report_name(options["report"])
     result = storage.open_fit(options["fit"])
     rows = read_tree(result).data.rows
     if len(rows.columns.axes) != 2:
@@ -118,7 +127,7 @@ def run_predict(options: Options) -> None:
         name: pd.to_numeric(np.array(levels, dtype=object), errors="coerce")
         for name, levels in rows.columns.levels.items()
     }
-    _write_map(result, only_known_classes(grid, classes), mask, options)
+    _write_outputs(result, only_known_classes(grid, classes), mask, options)
 
 
 def run_map(options: Options) -> None:
@@ -126,7 +135,7 @@ def run_map(options: Options) -> None:
     if options["save_fit"]:
         storage.is_zarr(options["save_fit"])
     if options["report"]:
-        check_page_name(options["report"])
+        check_report_name(options["report"])
     ds, target, settings, rasters = data_and_settings(options)
     grid, mask = grid_and_mask(options, ds, rasters, settings["covariates"])
     if mask is not None:
@@ -140,22 +149,13 @@ def run_map(options: Options) -> None:
         used = ds[[target, *settings["covariates"]]].dropna("point")
         grid = only_known_classes(grid, {name: used[name].values for name in settings["categorical"]})
     result = _sample(ds, target, settings, options, options["save_fit"])
-    _write_map(result, grid, mask, options)
-    if options["report"]:
-        with open_raster(options["output"]) as bands:
-            step = max(bands.shape[1:]) // _PICTURE_CELLS + 1
-            rows = [
-                bands[[0, grid.sizes.get("time", 1)], k, ::step].load()
-                for k in range(0, bands.shape[1], step)
-            ]
-        picture = xr.concat(rows, "y", coords="different", compat="equals").transpose("band", ...)
-        write_page(options["report"], result, picture[0], picture[1], options["overwrite"])
+    _write_outputs(result, grid, mask, options)
 
 
 def run_diagnose(options: Options) -> None:
     check_outputs(options, "loo")
     result = storage.open_fit(options["fit"])
-    print(report.summary(result))
+    print(printout.summary(result))
     if result.attrs["sampler"] != "laplace":
         print(f"\n{diagnose(result).round({'r_hat': 3, 'ess_bulk': 0}).to_string()}")
     if options["loo"]:

@@ -113,6 +113,9 @@ _GRID = _together(
     ),
     click.option("--cog", is_flag=True, help="Write a Cloud Optimized GeoTIFF."),
 )
+_REPORT = click.option(
+    "--report", type=_PATH, help="Also write a report: .html, or one sheet as .png, .pdf or .svg."
+)
 _RUN = _together(
     click.option("--seed", type=int, help="The same seed gives the same result."),
     click.option("--scheduler", metavar="ADDRESS", help="Run on this Dask scheduler."),
@@ -170,10 +173,7 @@ def command() -> None:
 @command.command("map")
 @_together(_DATA, _GRID, _MODEL, _CHECKPOINT)
 @click.option("--save-fit", type=_PATH, help="Also store the fit, as .nc or .zarr.")
-@click.option(
-    "--report", type=_PATH, help="Also draw a page of maps, diagnostics and settings, as .png or .pdf."
-)
-@_RUN
+@_together(_REPORT, _RUN)
 def map_(**options: Any) -> None:
     """From a file of POINTS to a GeoTIFF of the column TARGET.
 
@@ -193,7 +193,7 @@ def fit(**options: Any) -> None:
 
 @command.command()
 @click.argument("fit", type=_PATH)
-@_together(_GRID, _COVARIATE, _RUN)
+@_together(_GRID, _COVARIATE, _REPORT, _RUN)
 def predict(**options: Any) -> None:
     """From a stored FIT to a GeoTIFF."""
     _run("predict", options)

@@ -26,45 +26,45 @@ _BINS = 30
 _MOST_DRAWS = 40
 
 
+def overview(fit: xr.DataTree, cells: int) -> xr.Dataset:
+    """A grid over the data, masked far from them. A volume is cut at its middle height."""
+    rows = read_tree(fit).data.rows
+    points = rows.stacked(rows.columns.axes)
+    ds = xr.Dataset(coords={name: ("point", axis) for name, axis in zip("xy", points.T, strict=False)})
+    ds = ds.assign_coords(spatial_ref=fit["observed_data"]["spatial_ref"].variable)
+    if is_geographic(rows.crs):
+        sketch = make_grid(ds, min(np.ptp(points, axis=0)[:2].max() / 2, 0.9))
+        points[:, 0] = near_longitude(points[:, 0], float(sketch["x"].mean()))
+    size = np.ptp(points[:, :2], axis=0).max() / cells
+    grid = make_grid(ds, size)
+    if points.shape[1] == 1:
+        return grid.rename(x=rows.columns.axes[0])
+    tree = cKDTree(points[:, :2])
+    centers = np.stack(np.meshgrid(grid["x"], grid["y"]), axis=-1)
+    reach = max(
+        3 * np.quantile(tree.query(tree.data[:: len(points) // 2000 + 1], 2)[0][:, 1], 0.9), size * cells / 20
+    )
+    grid["mask"] = ("y", "x"), tree.query(centers)[0] < reach
+    return grid.assign_coords(z=[np.median(points[:, 2])]) if points.shape[1] == 3 else grid
+
+
 class FitPlots:
     """Each method draws on `ax`, or on new axes, and returns them."""
 
     def __init__(self, fit: xr.DataTree) -> None:
         self._fit = fit
 
-    def _overview(self, cells: int) -> xr.Dataset:
-        """A grid over the data, masked far from them. A volume is cut at its middle height."""
-        rows = read_tree(self._fit).data.rows
-        points = rows.stacked(rows.columns.axes)
-        ds = xr.Dataset(coords={name: ("point", axis) for name, axis in zip("xy", points.T, strict=False)})
-        ds = ds.assign_coords(spatial_ref=self._fit["observed_data"]["spatial_ref"].variable)
-        if is_geographic(rows.crs):
-            sketch = make_grid(ds, min(np.ptp(points, axis=0)[:2].max() / 2, 0.9))
-            points[:, 0] = near_longitude(points[:, 0], float(sketch["x"].mean()))
-        size = np.ptp(points[:, :2], axis=0).max() / cells
-        grid = make_grid(ds, size)
-        if points.shape[1] == 1:
-            return grid.rename(x=rows.columns.axes[0])
-        tree = cKDTree(points[:, :2])
-        centers = np.stack(np.meshgrid(grid["x"], grid["y"]), axis=-1)
-        reach = max(
-            3 * np.quantile(tree.query(tree.data[:: len(points) // 2000 + 1], 2)[0][:, 1], 0.9),
-            size * cells / 20,
-        )
-        grid["mask"] = ("y", "x"), tree.query(centers)[0] < reach
-        return grid.assign_coords(z=[np.median(points[:, 2])]) if points.shape[1] == 3 else grid
-
     def _parameters(self, cells: int) -> xr.Dataset:
         step = -(-self._fit["posterior"]["n_knots"].size // _MOST_DRAWS)
         fit = self._fit.isel(draw=slice(None, None, step), missing_dims="ignore")
-        local = parameters(fit, self._overview(cells)).compute()
+        local = parameters(fit, overview(self._fit, cells)).compute()
         return local.isel(z=0, drop=True) if "z" in local.dims else local
 
     def _draw_map(self, band: str, where: Any, ax: Any, style: dict[str, Any]) -> Any:
         if where is None and "time" in self._fit.attrs:
             raise InputError("This fit has time. Use plot.dates, or give a grid with one date.")
         mapped = posterior_map(
-            self._fit, self._overview(_MAP_CELLS) if where is None else where, quantiles=()
+            self._fit, overview(self._fit, _MAP_CELLS) if where is None else where, quantiles=()
         )[band]
         mapped, ax = (
             mapped.isel(z=0, drop=True) if where is None and "z" in mapped.dims else mapped,
@@ -116,7 +116,7 @@ class FitPlots:
         >>> daily = days.nsgp.fit("zinc", time="day", seed=1, progress=False)
         >>> axes = daily.nsgp.plot.dates([2, 3], grid)
         """
-        grid = self._overview(_MAP_CELLS // 2) if where is None else where
+        grid = overview(self._fit, _MAP_CELLS // 2) if where is None else where
         return draw_dates(self._fit, grid, dates, one_of("band", band, ("mean", "sd")), axes, style)
 
     def series(self, place: Any, dates: Any = None, ax: Any = None) -> Any:

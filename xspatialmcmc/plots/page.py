@@ -7,20 +7,12 @@ import numpy as np
 import xarray as xr
 from scipy.special import ndtr
 
-from ..analysis.report import summary
+from ..analysis.printout import summary
 from ..api.loo import loo
-from ..errors import InputError
 from ..io.files import replacing
 from .draws import draw_calibration
 from .fits import FitPlots
 from .maps import as_text, draw_field, with_units
-
-_FORMATS = (".png", ".pdf", ".svg")
-
-
-def check_page_name(path: Path) -> None:
-    if path.suffix.lower() not in _FORMATS:
-        raise InputError(f"The picture's name must end in {', '.join(_FORMATS)}, and {path.name} does not.")
 
 
 def _limits(band: xr.DataArray) -> dict[str, float]:
@@ -28,7 +20,10 @@ def _limits(band: xr.DataArray) -> dict[str, float]:
     return dict(zip(("vmin", "vmax"), np.nanquantile(band, [0.002, 0.998]), strict=True))
 
 
-def write_page(path: Path, fit: xr.DataTree, mean: xr.DataArray, sd: xr.DataArray, overwrite: bool) -> None:
+def write_page(
+    path: Path, fit: xr.DataTree, mean: xr.DataArray, sd: xr.DataArray, shown: str, overwrite: bool
+) -> None:
+    """`shown` says which date or which points the map is of, if that needs saying."""
     from matplotlib.figure import Figure
 
     figure = Figure(figsize=(11.7, 8.3), layout="constrained")
@@ -37,8 +32,8 @@ def write_page(path: Path, fit: xr.DataTree, mean: xr.DataArray, sd: xr.DataArra
     lower = "VaT;VbT;VcT" if is_chain else "VLT;VLT;VLT"
     axes = figure.subplot_mosaic(f"MSR;MSR;MSR;MSR;{lower}", width_ratios=(1, 1, 1.15))
     label = with_units(fit.attrs["target"], mean.attrs.get("units"))
-    draw_field(mean, axes["M"], "Posterior mean", label, cmap="viridis", **_limits(mean))
-    draw_field(sd, axes["S"], "Posterior sd", label, cmap="magma", **_limits(sd))
+    draw_field(mean, axes["M"], f"Posterior mean\n{shown}".strip(), label, cmap="viridis", **_limits(mean))
+    draw_field(sd, axes["S"], f"Posterior sd\n{shown}".strip(), label, cmap="magma", **_limits(sd))
     plots.parameter("range", axes["R"])
     if {"propagation_misfit", "time"} & set(fit.attrs):
         draw_calibration(ndtr(loo(fit)["residual"].values), axes["V"])

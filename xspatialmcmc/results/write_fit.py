@@ -1,7 +1,10 @@
 """A fit as an xarray.DataTree in ArviZ's schema."""
 
+import json
+import platform
 from collections.abc import Callable
-from functools import partial
+from functools import cache, partial
+from importlib.metadata import version
 from typing import Any
 
 import numpy as np
@@ -49,6 +52,18 @@ def run_attributes(
     if isinstance(knots, Domain):
         attrs["knot_bounds"] = np.r_[knots.lower, knots.upper].tolist()
     return attrs
+
+
+@cache
+def library_versions() -> dict[str, str]:
+    """Of those that can change a draw."""
+    names = ("numpy", "scipy", "numba", "pandas", "xarray", "pyproj")
+    return {"Python": platform.python_version()} | {name: version(name) for name in names}
+
+
+def call_attributes(outliers: str, warned: list[str]) -> dict[str, Any]:
+    """For the report alone. Fits of earlier releases lack them."""
+    return {"outliers": outliers, "warnings": json.dumps(warned), "libraries": json.dumps(library_versions())}
 
 
 def _posterior_group(data: Data, model: Model, draws: list[list[Draw]]) -> xr.Dataset:

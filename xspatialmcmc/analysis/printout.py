@@ -1,7 +1,7 @@
-"""What `fit` tells the user."""
+"""What `fit` and `summary` print."""
 
 from collections.abc import Mapping
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import xarray as xr
@@ -15,6 +15,11 @@ from .diagnostics import monitored
 from .verdict import verdict
 
 _PARTS = {"": "Matérn", STATIC: "static field", SERIES: "common series", LONG: "long range"}
+
+
+def _rounded(value: float) -> str:
+    """To three digits, and with no exponent for thousands."""
+    return f"{float(f'{value:.3g}'):,.10g}"
 
 
 def _describe_parameters(data: Data, model: Model) -> dict[str, str]:
@@ -99,6 +104,12 @@ def describe_settings(data: Data, model: Model, attrs: dict[str, Any], seconds: 
     return _as_block(f"Fitting {attrs['target']}", _settings(data, model, attrs) | time)
 
 
+def _distance(length: float, unit: str) -> str:
+    if unit == "metre" and length >= 1000:
+        return f"{_rounded(length / 1000)} km"
+    return f"{_rounded(length)} m" if unit == "metre" else f"{_rounded(length)} ({unit})"
+
+
 def _findings(fitted: Fitted, series: Mapping[str, np.ndarray]) -> str:
     """In plain words, from the draws of the heaviest candidate."""
 
@@ -110,19 +121,21 @@ def _findings(fitted: Fitted, series: Mapping[str, np.ndarray]) -> str:
     found, unit, (sd, long, ranges) = [], fitted.data.frame.unit, map(medians, ("sd", "long_sd", "range"))
     if len(ranges):
         reach = (
-            f", and more weakly over {np.median(medians('long_range')):.3g}"
+            f", and more weakly over {_distance(np.median(medians('long_range')), unit)}"
             if len(long) and len(medians("long_range"))
             else ""
         )
-        found.append(f"Values are alike over distances of about {np.median(ranges):.3g}{reach} ({unit}).")
+        found.append(f"Values are alike over distances of about {_distance(np.median(ranges), unit)}{reach}.")
     if fitted.data.frame.timeline and len(lasting := medians("time_range")):
-        found.append(f"They stay alike for about {np.median(lasting):.3g} {fitted.data.frame.timeline.unit}.")
+        found.append(
+            f"They stay alike for about {_rounded(np.median(lasting))} {fitted.data.frame.timeline.unit}."
+        )
     for name, what in (
         (STATIC, "Each place has a lasting level of its own"),
         (SERIES, "All places rise and fall together"),
     ):
         if len(part := medians(f"{name}sd")):
-            found.append(f"{what}, with an sd of {np.median(part):.3g}.")
+            found.append(f"{what}, with an sd of {_rounded(np.median(part))}.")
     if len(sd) > 1:
         ratio = sd.max() / sd.min()
         found.append(
@@ -142,6 +155,30 @@ def _findings(fitted: Fitted, series: Mapping[str, np.ndarray]) -> str:
     return " ".join(found) or "The covariance is fixed."
 
 
+class Description(NamedTuple):
+    settings: dict[str, str]
+    estimates: dict[str, str]
+    findings: str
+
+
+def describe(fit: xr.DataTree) -> Description:
+    fitted, estimates = read_tree(fit), dict[str, str]()
+    candidates = np.array([sample.candidate for sample in fitted.samples.flat])
+    leading = candidates == np.bincount(candidates).argmax()
+    series = {name: values.ravel()[leading] for name, values in monitored(fit)[0].items()}
+    if fitted.model.candidates[candidates[leading][0]].surfaces.materns[-1].prefix != LONG:
+        series = {name: values for name, values in series.items() if not name.startswith(LONG)}
+    for name, values in series.items():
+        if name not in ("lp", "beta[intercept]") and "[probe" not in name:
+            estimates[name] = "{} ({} to {})".format(*map(_rounded, np.quantile(values, [0.5, 0.05, 0.95])))
+    for kind in dict.fromkeys(
+        name.split("[")[0] for name in series if "[probe" in name and "angle" not in name
+    ):
+        medians = [np.median(values) for name, values in series.items() if name.startswith(f"{kind}[probe")]
+        estimates[kind] = " to ".join(dict.fromkeys(map(_rounded, (min(medians), max(medians)))))
+    return Description(_settings(fitted.data, fitted.model, fit.attrs), estimates, _findings(fitted, series))
+
+
 def summary(fit: xr.DataTree) -> str:
     """The settings, the main estimates and the verdict on convergence, as text to print.
 
@@ -152,26 +189,12 @@ def summary(fit: xr.DataTree) -> str:
       data           60 rows in x, y; 0 left out
     ...
     """
-    fitted, estimates = read_tree(fit), dict[str, str]()
-    candidates = np.array([sample.candidate for sample in fitted.samples.flat])
-    leading = candidates == np.bincount(candidates).argmax()
-    series = {name: values.ravel()[leading] for name, values in monitored(fit)[0].items()}
-    if fitted.model.candidates[candidates[leading][0]].surfaces.materns[-1].prefix != LONG:
-        series = {name: values for name, values in series.items() if not name.startswith(LONG)}
-    for name, values in series.items():
-        if name not in ("lp", "beta[intercept]") and "[probe" not in name:
-            estimates[name] = "{:.3g} ({:.3g} to {:.3g})".format(*np.quantile(values, [0.5, 0.05, 0.95]))
-    for kind in dict.fromkeys(
-        name.split("[")[0] for name in series if "[probe" in name and "angle" not in name
-    ):
-        medians = [np.median(values) for name, values in series.items() if name.startswith(f"{kind}[probe")]
-        estimates[kind] = " to ".join(dict.fromkeys(f"{value:.3g}" for value in (min(medians), max(medians))))
-    settings = _as_block(f"Fit of {fit.attrs['target']}", _settings(fitted.data, fitted.model, fit.attrs))
+    settings, estimates, findings = describe(fit)
     return "\n".join(
         [
-            settings,
+            _as_block(f"Fit of {fit.attrs['target']}", settings),
             _as_block("Medians, with 90% intervals or their span over the area", estimates),
-            _findings(fitted, series),
+            findings,
             verdict(fit)[1],
         ]
     )

@@ -1,0 +1,1 @@
+"""The report on a fit: one self-contained HTML page for a reader who is no statistician."""

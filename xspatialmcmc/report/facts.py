@@ -1,0 +1,104 @@
+"""What a report says of the data, the trend, the warnings and the settings."""
+
+import json
+
+import numpy as np
+import xarray as xr
+
+from ..analysis.verdict import warn_of_trouble
+from ..geo.crs import parsed
+from ..model.transformations import Identity
+from ..results.data import Data
+from ..results.overheard import overheard
+from ..results.write_fit import library_versions
+from .view import View
+from .wording import amount, date_labels, number
+
+
+def _span_of_dates(data: Data, time: str) -> str:
+    times = data.rows.values[time]
+    return " to ".join(date_labels(np.array([times.min(), times.max()]), data.rows))
+
+
+def lead(data: Data) -> str:
+    time = data.rows.columns.time
+    span = f", from {_span_of_dates(data, time)}" if time else ""
+    return f"A map with its uncertainty, made from {len(data.points):,} rows of data{span}."
+
+
+def of_data(fit: xr.DataTree, data: Data) -> dict[str, str]:
+    rows, columns = data.rows, data.rows.columns
+    values, marks = rows.values[columns.target], data.responses().censored
+    low, lower, median, upper, high = np.quantile(values, [0, 0.05, 0.5, 0.95, 1])
+    left_out = fit.attrs["rows_left_out"]
+    facts = {
+        "Rows": f"{len(values):,} used, {f'{left_out:,}' if left_out else 'none'} left out",
+        "Median": amount(median, rows.units, 4),
+        "Middle 90%": f"{number(lower, 4)} to {amount(upper, rows.units, 4)}",
+        "Least and greatest": f"{number(low, 4)} and {amount(high, rows.units, 4)}",
+    }
+    if zeros := np.count_nonzero(values == 0):
+        facts["Zeros"] = f"{zeros:,} rows ({zeros / len(values):.1%})"
+    for mark, side in ((-1, "Below a limit"), (1, "Above a limit")):
+        if count := np.count_nonzero(marks == mark):
+            facts[side] = (
+                f"{count:,} rows ({count / len(values):.1%}), shown and counted here at their limits"
+            )
+    if columns.time:
+        facts["Dates"] = (
+            f"{len(np.unique(rows.values[columns.time])):,}, {_span_of_dates(data, columns.time)}"
+        )
+    if columns.covariates:
+        facts["Covariates"] = ", ".join(columns.covariates)
+    system = parsed(rows.crs).name if rows.crs else "no stated reference system"
+    return facts | {"Coordinates": f"{', '.join(columns.axes)} in {system}"}
+
+
+def effects(fit: xr.DataTree, data: Data) -> list[str]:
+    """A sentence on each covariate, by whether the 90% interval of its coefficient holds zero."""
+    beta, target, sentences = fit["posterior"]["beta"], data.rows.columns.target, []
+
+    def direction(term: str) -> str | None:
+        low, high = np.quantile(beta.sel(coefficient=term), [0.05, 0.95])
+        return "higher" if low > 0 else "lower" if high < 0 else None
+
+    for name, classes in data.rows.columns.covariate_levels.items():
+        if classes:
+            ways = {label: direction(f"{name}[{label}]") for label in classes[1:]}
+            clear = " and ".join(f"{way} in {label}" for label, way in ways.items() if way)
+            found = clear and f"Compared with the class {classes[0]} of {name}, {target} is {clear}."
+        else:
+            found = f"Where {name} is higher, {target} is {way}." if (way := direction(name)) else ""
+        sentences.append(found or f"The data show no clear link between {name} and {target}.")
+    return sentences
+
+
+def scale(data: Data) -> str:
+    """That of the estimates, if it is not the data's."""
+    if data.kind.link:
+        return "the log odds" if data.kind.name == "binomial" else "the logarithm of the expected value"
+    return "" if data.transform == Identity() else f"the transformed values ({data.transform})"
+
+
+def warnings_of(fit: xr.DataTree, view: View) -> list[str]:
+    """Those on sampling are not stored: they follow from the draws, and a checkpoint would change their cure."""
+    with overheard(silent=True) as on_sampling:
+        warn_of_trouble(fit, resumable=False)
+    return [*json.loads(fit.attrs.get("warnings", "[]")), *on_sampling, *view.warnings]
+
+
+def further_settings(fit: xr.DataTree, data: Data) -> dict[str, str]:
+    periods = data.frame.timeline.periods if data.frame.timeline else ()
+    return {
+        **({"period": f"{periods[0]:.7g}"} if periods else {}),
+        "outliers": fit.attrs.get("outliers", "not recorded"),
+        "seed": str(fit.attrs["seed"]),
+    }
+
+
+def versions(fit: xr.DataTree) -> str:
+    is_recorded = "libraries" in fit.attrs
+    libraries = json.loads(fit.attrs["libraries"]) if is_recorded else library_versions()
+    listed = ", ".join(f"{name} {version}" for name, version in libraries.items())
+    others = ", on" if is_recorded else ", which did not record its libraries. This report was made on"
+    return f"Fitted with xspatialmcmc {fit.attrs['inference_library_version']}{others} {listed}."
