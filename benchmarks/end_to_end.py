@@ -1,16 +1,21 @@
-"""From points to the mean and sd at held-out rows, with defaults, beside GPBoost: seconds, peak memory and scores.
+"""From points to the mean and sd at held-out rows, beside GPBoost and gstat: seconds, peak memory and scores.
 
     python -m benchmarks.end_to_end [gravity] [soil] [heaton] [ocean] [meuse] [precipitation] [canopy] [--alone]
 
 It needs the folder that XSPATIALMCMC_DATA names. Each row is a process of its own, on all cores, after a small
-run that compiles and loads everything. `--alone` leaves GPBoost out.
+run that compiles and loads everything. `--alone` leaves the peers out. gstat needs R, and planar data.
 """
 
+import shutil
+import subprocess
 import sys
+import tempfile
 import time
 import warnings
+from pathlib import Path
 
 import numpy as np
+import pandas as pd
 
 import xspatialmcmc as xsm
 from examples.peer import gaussian_scores, gpboost_scores, planar
@@ -30,6 +35,22 @@ def ours(train, test, target):
 def gpboost(train, test, target):
     sites, locations = planar(train, test)
     return gpboost_scores(sites, train[target].values, locations, test[target].values)
+
+
+def gstat_row(name):
+    """It runs on one core. Values at one site are averaged, as it cannot take repeats."""
+    split = getattr(datasets, name)()
+    sites, locations = (pd.DataFrame(part, columns=["x", "y"]) for part in planar(split.train, split.test))
+    data = sites.assign(value=split.train[split.target].values).groupby(["x", "y"], as_index=False).mean()
+    with tempfile.TemporaryDirectory() as folder:
+        paths = [Path(folder, f"{part}.csv") for part in ("data", "places", "kriged")]
+        data.to_csv(paths[0], index=False)
+        locations.to_csv(paths[1], index=False)
+        command = ["Rscript", Path(__file__).with_name("gstat_kriging.R"), *paths]
+        seconds = float(subprocess.run(command, check=True, stdout=subprocess.PIPE).stdout.split()[-1])
+        mean, variance = pd.read_csv(paths[2]).to_numpy().T
+    scores = gaussian_scores(mean, np.sqrt(variance.clip(1e-12)), split.test[split.target].values)
+    return f"| {name} | gstat | {seconds:.1f} | | {' | '.join(f'{score:.4g}' for score in scores.values())} |"
 
 
 def measure(name, method):
@@ -60,6 +81,8 @@ def main(names, methods):
             )
             figures = " | ".join(f"{score:.4g}" for score in scores)
             print(f"| {name} | {method} | {seconds:.1f}{ratio} | {megabytes:.0f} | {figures} |", flush=True)
+        if len(methods) > 1 and name != "ocean" and shutil.which("Rscript"):
+            print(gstat_row(name), flush=True)
 
 
 if __name__ == "__main__":

@@ -23,7 +23,7 @@ def time_gstat(train, grid, fields):
         train.get_coordinates().assign(value=train["elevation"]).to_csv(data, index=False)
         x, y = np.meshgrid(grid["x"], grid["y"])
         pd.DataFrame({"x": x.ravel(), "y": y.ravel()}).to_csv(cells, index=False)
-        command = ["Rscript", Path(__file__).with_name("gstat.R"), data, cells, str(fields)]
+        command = ["Rscript", Path(__file__).with_name("gstat_fields.R"), data, cells, str(fields)]
         return float(subprocess.run(command, check=True, stdout=subprocess.PIPE).stdout.split()[-1])
 
 

@@ -1,7 +1,14 @@
-"""The package's exceptions, and messages that know which arguments they name."""
+"""The package's exceptions and warnings, and messages that know which arguments they name."""
 
-from collections.abc import Callable
+import inspect
+import warnings
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 from typing import Any, NamedTuple, Self
+
+# Each open record of warnings, the innermost first, and whether it holds them back.
+_records: ContextVar[tuple[tuple[list[Warning], bool], ...]] = ContextVar("records", default=())
 
 
 class Argument(NamedTuple):
@@ -51,3 +58,30 @@ class SingularKnotsError(NumericalError):
 
 class WorkerError(RuntimeError):
     """A worker process died."""
+
+
+def warn(message: str, category: type[Warning] = UserWarning) -> None:
+    """Every warning of the package goes through here. It points at the line that called the package."""
+    warning = category(message)
+    for record, is_silent in _records.get():
+        record.append(warning)
+        if is_silent:
+            return
+    frame, level = inspect.currentframe(), 1
+    while frame and frame.f_globals.get("__name__", "").partition(".")[0] in (__package__, "contextlib"):
+        frame, level = frame.f_back, level + 1
+    warnings.warn(warning, stacklevel=level)
+
+
+@contextmanager
+def recorded_warnings(*, silent: bool = False) -> Iterator[list[Warning]]:
+    """Yields a list that gains this thread's warnings, even those that a filter hides. `silent` holds them back.
+
+    `warnings.catch_warnings` would swap the handlers of every thread.
+    """
+    record: list[Warning] = []
+    token = _records.set(((record, silent), *_records.get()))
+    try:
+        yield record
+    finally:
+        _records.reset(token)

@@ -4,7 +4,6 @@ import os
 import subprocess
 import sys
 import threading
-import warnings
 from concurrent.futures import ThreadPoolExecutor
 from types import SimpleNamespace
 
@@ -62,17 +61,3 @@ def test_a_worker_sees_its_parent_die_though_getppid_never_changes(monkeypatch):
     assert not ended.wait(0.1)
     parent.communicate(b"\n")
     assert ended.wait(30)
-
-
-def test_threads_collect_their_own_warnings_and_leave_the_rest_alone():
-    together, before = threading.Barrier(3), (warnings.showwarning, list(warnings.filters))
-
-    def collect(k):
-        with workers.collected_warnings() as messages:
-            together.wait()
-            warnings.warn(f"fold {k}", stacklevel=1)
-        return messages
-
-    with ThreadPoolExecutor(3) as pool:
-        assert list(pool.map(collect, range(3))) == [["fold 0"], ["fold 1"], ["fold 2"]]
-    assert (warnings.showwarning, warnings.filters) == before

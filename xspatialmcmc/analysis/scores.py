@@ -1,6 +1,5 @@
 """Scores of draws against known values (Gneiting and Raftery, 2007)."""
 
-import warnings
 from collections.abc import Hashable
 from typing import Any
 
@@ -8,7 +7,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from ..errors import InputError
+from ..errors import InputError, warn
 from ..geo.points import decoded, plain_labels, plain_values
 from .summaries import reduce_draws, sample_dims
 
@@ -134,8 +133,6 @@ def score(draws: xr.DataArray, truth: Any) -> xr.Dataset:
             "No location has both draws and a true value. Check truth, the mask and the covariates."
         )
     if scored < locations.size:
-        warnings.warn(
-            f"Left out {locations.size - scored} of {locations.size} locations with NaN.", stacklevel=3
-        )
+        warn(f"Left out {locations.size - scored} of {locations.size} locations with NaN.")
     means = dict(zip(_NAMES, totals["sum"].values / scored, strict=True))
     return xr.Dataset(means | {"rmse": np.sqrt(means["rmse"])}, attrs={"places": scored})

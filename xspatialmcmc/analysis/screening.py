@@ -2,7 +2,6 @@
 
 import math
 import re
-import warnings
 from dataclasses import replace
 from functools import partial
 from typing import Any
@@ -13,7 +12,7 @@ from scipy.special import boxcox
 
 from ..checks import one_of
 from ..covariance.placement import typical_spacing
-from ..errors import Argument, DataWarning, InputError, Message
+from ..errors import Argument, DataWarning, InputError, Message, warn
 from ..geo.crs import is_geographic
 from ..geo.dates import looks_like_dates
 from ..model.families import Student
@@ -209,5 +208,5 @@ def screened(data: Data, outliers: Any, source: Any) -> Data:
     pooled = _pooled_dates(data, source) or _rounded_coordinates(data)
     data, said, unstructured = (data, [], None) if data.kind.link else _of_noisy_rows(data, outliers)
     for message in filter(None, [*said[:1], pooled, *said[1:], None if pooled else unstructured]):
-        warnings.warn(message, DataWarning, stacklevel=4)
+        warn(message, DataWarning)
     return data

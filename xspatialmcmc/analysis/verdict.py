@@ -1,12 +1,11 @@
 """Whether the draws can be trusted, and what to do if not."""
 
 import math
-import warnings
 
 import numpy as np
 import xarray as xr
 
-from ..errors import Argument, Message
+from ..errors import Argument, Message, warn
 from .convergence import MIN_DRAWS
 from .diagnostics import diagnose
 
@@ -60,7 +59,7 @@ def verdict(tree: xr.DataTree, resumable: bool = False) -> tuple[bool, str]:
 def warn_of_trouble(tree: xr.DataTree, resumable: bool) -> None:
     if "interrupted" in tree.attrs:
         held = "Sampling was interrupted. The fit holds {chains} chains of {draws} draws."
-        return warnings.warn(held.format_map(tree.attrs), stacklevel=4)
+        return warn(held.format_map(tree.attrs))
     stats, thin, messages = tree["sample_stats"], tree.attrs["thin"], []
     failures, divergent, draws = (
         int(stats["numerical_rejections"].sum()),
@@ -84,4 +83,4 @@ def warn_of_trouble(tree: xr.DataTree, resumable: bool) -> None:
         )
     is_sound, sentence = verdict(tree, resumable)
     for message in messages + [sentence] * (not is_sound):
-        warnings.warn(message, stacklevel=4)
+        warn(message)

@@ -1,6 +1,5 @@
 """Draws of each polygon's mean or total."""
 
-import warnings
 from functools import partial
 from typing import Any
 
@@ -10,7 +9,7 @@ import shapely
 import xarray as xr
 from affine import Affine
 
-from ..errors import InputError
+from ..errors import InputError, warn
 from ..geo.crs import crs_of, degrees_per_unit, full_turn, is_geographic, parsed, unit_name
 from ..geo.forms import stored_transform
 from ..geo.points import plain_labels
@@ -97,16 +96,14 @@ def _check_coverage(zones: np.ndarray, labels: np.ndarray, x: np.ndarray, y: np.
             "No polygon covers the centre of a cell. Check their CRS, or predict on a finer grid."
         )
     if empty.any():
-        warnings.warn(f"{named(empty)} cover no cell's centre, so their values are NaN.", stacklevel=4)
+        warn(f"{named(empty)} cover no cell's centre, so their values are NaN.")
     cell = np.array([np.abs(np.diff(axis)).max(initial=0) or np.inf for axis in (x, y)])
     bounds = shapely.bounds(zones)
     low = np.r_[x.min(), y.min()] - cell
     high = np.r_[x.max(), y.max()] + cell
     beyond = ((bounds[:, :2] < low) | (bounds[:, 2:] > high)).any(axis=1) & ~empty
     if beyond.any():
-        warnings.warn(
-            f"{named(beyond)} reach beyond the grid, and only their cells within it count.", stacklevel=4
-        )
+        warn(f"{named(beyond)} reach beyond the grid, and only their cells within it count.")
 
 
 def zonal(draws: xr.DataArray, polygons: Any, *, total: bool = False) -> xr.DataArray:
@@ -146,9 +143,7 @@ def zonal(draws: xr.DataArray, polygons: Any, *, total: bool = False) -> xr.Data
     crs, draws = crs_of(draws), draws.transpose(..., "y", "x")
     series = as_polygons(polygons, crs)
     if (crs is None) != (series.crs is None) and hasattr(polygons, "crs"):
-        warnings.warn(
-            "Only one of the grid and the polygons has a CRS, so it is assumed for both.", stacklevel=3
-        )
+        warn("Only one of the grid and the polygons has a CRS, so it is assumed for both.")
     zones, labels = np.asarray(series.array), plain_labels(series.index)
     if is_geographic(crs):
         zones = np.array(

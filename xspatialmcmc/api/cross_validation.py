@@ -1,6 +1,5 @@
 """Cross-validation, with random folds or whole blocks held out."""
 
-import warnings
 from collections.abc import Iterator
 from concurrent.futures import Executor, as_completed
 from contextlib import AbstractContextManager
@@ -14,7 +13,7 @@ from tqdm import tqdm
 from ..analysis.scores import probability_below, score
 from ..analysis.screening import screened
 from ..checks import one_of, positive, valid_seed, whole
-from ..errors import Argument, InputError
+from ..errors import Argument, DataWarning, InputError, recorded_warnings, warn
 from ..geo.frame import Frame
 from ..model.families import Gaussian, family_for
 from ..model.transformations import Identity
@@ -25,7 +24,7 @@ from ..results.read_fit import read_tree
 from .fit import fit, random_seed
 from .maps import posterior_map
 from .rows import gather_rows
-from .workers import cluster, collected_warnings, cores_to_use, dask_client, is_a_worker, processes
+from .workers import cluster, cores_to_use, dask_client, is_a_worker, processes
 
 _LEVELS = (np.arange(1, 200) / 200).tolist()
 
@@ -116,10 +115,10 @@ def _hold_out(
     """Scores, predictions, and the warnings, which a worker could not show."""
     columns, ds = rows.columns, rows.as_dataset().assign_coords(point=np.arange(len(held)))
     is_gaussian = family_for(options.get("family"))[0] is Gaussian and not columns.censored
-    with collected_warnings() as messages:
+    with recorded_warnings(silent=True) as warned:
         varying = [name for name in columns.covariates if np.ptp(rows.values[name][~held])]
         for name in set(columns.covariates) - set(varying):
-            warnings.warn(f"{name!r} is constant in the other folds, and is left out.", stacklevel=1)
+            warn(f"{name!r} is constant in the other folds, and is left out.")
         result = fit(
             ds.isel(point=~held),
             columns.target,
@@ -134,7 +133,8 @@ def _hold_out(
         for name in columns.levels:  # a class that only this fold has cannot be predicted
             ds[name] = ds[name].where(np.isin(rows.values[name], rows.values[name][~held]))
         scores, predictions = _predict(result, ds.isel(point=held), rows.subset(held), is_gaussian)
-    return scores, predictions, messages
+    # What is wrong with the data has been said of them all.
+    return scores, predictions, [str(warning) for warning in warned if not isinstance(warning, DataWarning)]
 
 
 def _executor(folds: int) -> AbstractContextManager[Executor] | None:
@@ -237,7 +237,7 @@ def cross_validate(
     scores, predictions, messages = zip(*(results[k] for k in range(folds)), strict=True)
     for k, of_fold in enumerate(messages):
         for message in dict.fromkeys(of_fold):
-            warnings.warn(f"Fold {k}: {message}", stacklevel=3)
+            warn(f"Fold {k}: {message}")
     source = rows.as_dataset()
     result = xr.concat(predictions, "point").sortby("point").assign_coords(point=rows.index)
     result = result.assign(observed=source[target].variable, held_out_in=("point", fold))

@@ -2,7 +2,6 @@
 
 import itertools
 import os
-import warnings
 from pathlib import Path
 
 import dask.array as da
@@ -11,7 +10,7 @@ import xarray as xr
 from tqdm import tqdm
 
 from .._numerics.compiling import saying_when_compiling
-from ..errors import InputError
+from ..errors import InputError, warn
 from ..geo.points import decoded
 from ..geo.times import iso_labels
 from ..io.geotiff import TILE, Layout, geotiff_writer, north_up
@@ -90,7 +89,7 @@ def to_geotiff(
     if not arrays:
         raise InputError("The Dataset has no variables to write. Predict on the grid first.")
     if crs is None:
-        warnings.warn("The grid has no CRS, so a GIS cannot place the GeoTIFF on a map.", stacklevel=3)
+        warn("The grid has no CRS, so a GIS cannot place the GeoTIFF on a map.")
     names, stacks = zip(*(_bands(array, name) for name, array in arrays.items()), strict=True)
     dtype = "float32" if all(stack.dtype == np.float32 for stack in stacks) else "float64"
     bands = da.concatenate([stack.astype(dtype) for stack in stacks])

@@ -12,10 +12,11 @@ import numpy as np
 import xarray as xr
 
 from .._numerics.compiling import saying_when_compiling
-from ..analysis.report import describe_settings
+from ..analysis.printout import describe_settings
 from ..analysis.screening import screened
 from ..analysis.verdict import verdict, warn_of_trouble
 from ..checks import valid_seed
+from ..errors import recorded_warnings
 from ..families import FamilyOption
 from ..inference.chain import new_chain
 from ..inference.posterior import Posterior
@@ -26,7 +27,7 @@ from ..options import Matern, Prior, RandomKnots, Taper, Vecchia
 from ..results.checkpoint import Checkpoint, describe_run
 from ..results.checkpoint_format import Saved
 from ..results.data import Data
-from ..results.write_fit import build_tree, run_attributes
+from ..results.write_fit import build_tree, call_attributes, run_attributes
 from ..transforms import BoxCox, Log, Logit
 from .modelling import first_model, knots_for, saved_model, search
 from .rows import gather_rows
@@ -164,17 +165,16 @@ def fit(
     request = Request.checked(sampler, chains, tune, draws, thin)
     seed = None if seed is None else valid_seed(seed)
 
-    # From the user's variables to observations, with a word on whatever would spoil the map.
-    rows = gather_rows(
-        ds, target, points, coords, covariates, categorical, noise_variance, family, censored, time
-    )
-    with saying_when_compiling(progress):
+    with recorded_warnings() as warned, saying_when_compiling(progress), before_sampling(cores_to_use()):
+        # From the user's variables to observations, with a word on whatever would spoil the map.
+        rows = gather_rows(
+            ds, target, points, coords, covariates, categorical, noise_variance, family, censored, time
+        )
         data = Data.of(rows, transform, trend, family_for(family)[0], period)
         data = screened(data, outliers, ds if points is None else points)
-    store = None if checkpoint is None else Checkpoint(checkpoint, describe_run(data.rows, settings))
-    saved = store and store.read(seed)
+        store = None if checkpoint is None else Checkpoint(checkpoint, describe_run(data.rows, settings))
+        saved = store and store.read(seed)
 
-    with saying_when_compiling(progress), before_sampling(cores_to_use()):
         # The model and the sampler: from a checkpoint, or from the settings and the data.
         data, model = (
             saved_model(data, saved.model) if saved and saved.model else first_model(data, settings, progress)
@@ -209,7 +209,7 @@ def fit(
         "seed": saved.seed,
     }
     sampling |= {"propagation_misfit": saved.propagated.misfit} if saved.propagated else {}
-    attrs = run_attributes(data, model, posteriors[0], sampling)
+    attrs = run_attributes(data, model, posteriors[0], sampling) | call_attributes(outliers, warned)
     if progress:
         print(describe_settings(data, model, attrs, seconds * inference.iterations), file=sys.stderr)
 

@@ -1,7 +1,6 @@
 """What `predict` and `map` are asked for, checked once, with a word on whatever would spoil the result."""
 
 import math
-import warnings
 from typing import Any
 
 import numpy as np
@@ -10,7 +9,7 @@ from scipy.spatial import cKDTree
 
 from .._numerics.threads import single_threaded
 from ..checks import missing_name, one_of, valid_seed
-from ..errors import Argument, InputError, Message
+from ..errors import Argument, InputError, Message, warn
 from ..geo.locations import Locations, as_locations
 from ..model.transformations import LOGIT, Power
 from ..results.read_fit import Fitted, read_tree
@@ -40,10 +39,9 @@ def locations_for(fitted: Fitted, where: Any, with_time: bool = True) -> Locatio
     )
     gap = np.linalg.norm(points - np.clip(points, low, high), axis=1).min(initial=np.inf)
     if _FAR * np.linalg.norm(high - low) < gap < np.inf:
-        warnings.warn(
+        warn(
             f"The locations lie about {gap:,.0f} ({data.frame.unit}) from the data, so the result says little. "
-            "Check their CRS, and that x and y are not swapped.",
-            stacklevel=5,
+            "Check their CRS, and that x and y are not swapped."
         )
     return locations
 
@@ -75,10 +73,7 @@ def _check_tail(fitted: Fitted, locations: Locations) -> None:
         cure = (
             "That mean and its sd are ruled by the upper tail, and cannot be trusted. Map the median, with "
         )
-        warnings.warn(
-            Message(found, cure, Argument("quantiles", [0.5]), ", or mask the grid to the data."),
-            stacklevel=5,
-        )
+        warn(Message(found, cure, Argument("quantiles", [0.5]), ", or mask the grid to the data."))
 
 
 def request(

@@ -1,6 +1,5 @@
 """What a family and censoring ask of the rows."""
 
-import warnings
 from dataclasses import replace
 from typing import Any
 
@@ -9,7 +8,7 @@ import pandas as pd
 import xarray as xr
 
 from ..checks import missing_name
-from ..errors import Argument, DataWarning, InputError
+from ..errors import Argument, DataWarning, InputError, warn
 from ..model.families import Family, Gaussian
 from ..model.families.gaussian import NOISE_MODES
 from ..model.observations import Responses
@@ -85,7 +84,7 @@ def _check_censoring(rows: Rows, marks: np.ndarray, kind: type[Family]) -> None:
         cure = (
             "If they are non-detects, mark them with -1, true or '<'. The command has --non-detect for this."
         )
-        warnings.warn(f"{found} {cure}", DataWarning, stacklevel=6)
+        warn(f"{found} {cure}", DataWarning)
     if marks.all():
         raise InputError(
             f"Every value of {columns.target!r} is censored, so the data show only the limits, and no map can be made. "

@@ -1,6 +1,5 @@
 """The usable rows of a user's Dataset, as checked arrays."""
 
-import warnings
 from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
@@ -11,7 +10,7 @@ import xarray as xr
 
 from ..checks import missing_name
 from ..covariance.kernel import MAX_AXES
-from ..errors import Argument, InputError, Message
+from ..errors import Argument, InputError, Message, warn
 from ..geo.axis_names import are_lon_lat, coordinate_pairs
 from ..geo.categories import is_categorical, level_numbers, levels_of
 from ..geo.cells import cells_as_points
@@ -75,7 +74,7 @@ def _check_codes(rows: Rows) -> None:
             )
             if not 0 < found[0] < 1e20:
                 raise InputError(message)
-            warnings.warn(message, stacklevel=6)
+            warn(message)
 
 
 def _check_usable(rows: Rows) -> None:
@@ -109,9 +108,7 @@ def _crs_of_axes(ds: xr.Dataset, axes: tuple[str, ...]) -> str | None:
         np.array_equal(ds[axis], ds[usual], equal_nan=True) for axis, usual in zip(axes, "xy", strict=False)
     ):
         return crs
-    warnings.warn(
-        f"The CRS describes x and y, so {' and '.join(axes[:2])} are taken as plain numbers.", stacklevel=6
-    )
+    warn(f"The CRS describes x and y, so {' and '.join(axes[:2])} are taken as plain numbers.")
     return None
 
 
@@ -147,9 +144,7 @@ def _read_rows(ds: xr.Dataset, columns: Columns, classed: Sequence[str]) -> Rows
     left_out = int((~kept).sum())
     if left_out:
         counts = ", ".join(f"{gaps.sum()} in {name}" for name, gaps in missing.items() if gaps.any())
-        warnings.warn(
-            f"Left out {left_out} of {len(kept)} rows with missing values (NaN: {counts}).", stacklevel=5
-        )
+        warn(f"Left out {left_out} of {len(kept)} rows with missing values (NaN: {counts}).")
     index = ds[dims[0]].values
     if index.dtype.kind == "O":
         index = np.array([str(label) for label in index], dtype=object)
@@ -174,9 +169,7 @@ def _with_covariates(points: Any, rasters: xr.Dataset, covariates: Sequence[str]
     sampled = sample_rasters(ds, {name: rasters[name] for name in covariates if name in rasters.data_vars})
     for name in covariates:
         if name in ds.data_vars and name in rasters.data_vars:
-            warnings.warn(
-                f"Both the points and the raster have {name!r}. The raster's values are used.", stacklevel=5
-            )
+            warn(f"Both the points and the raster have {name!r}. The raster's values are used.")
     return sampled
 
 
@@ -231,7 +224,7 @@ def gather_rows(
     sites = rows.stacked(columns.axes)
     if is_points and len(strays := stray_points(sites, rows.crs)):
         harm = "They are fitted as they are, which may distort the whole map."
-        warnings.warn(stray_message(sites, rows.index, str(ds[target].dims[0]), strays, harm), stacklevel=4)
+        warn(stray_message(sites, rows.index, str(ds[target].dims[0]), strays, harm))
     if doubt := doubt_about(sites, rows.crs):
-        warnings.warn(doubt, stacklevel=4)
+        warn(doubt)
     return rows

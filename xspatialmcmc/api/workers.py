@@ -6,17 +6,16 @@ import signal
 import sys
 import threading
 import time
-import warnings
 from collections.abc import Callable, Iterator
 from concurrent.futures import BrokenExecutor, Executor
-from contextlib import ExitStack, contextmanager, suppress
+from contextlib import contextmanager, suppress
 from typing import Any
 
 import dask.system
 import loky
 import psutil
 
-from ..errors import Argument, DataWarning, Message, WorkerError
+from ..errors import Argument, Message, WorkerError
 
 _ONE_THREAD = dict.fromkeys(
     (
@@ -35,8 +34,6 @@ _DIED = Message(
     Argument("checkpoint", ...),
     ", running again resumes from the last checkpoint.",
 )
-_collectors: dict[int, list[str]] = {}  # by thread
-_collecting, _collectors_lock = ExitStack(), threading.Lock()
 
 
 def dask_client() -> Any:
@@ -56,32 +53,6 @@ def is_a_worker() -> bool:
 
 def cores_to_use() -> int:
     return 1 if is_a_worker() else dask.system.CPU_COUNT
-
-
-@contextmanager
-def collected_warnings() -> Iterator[list[str]]:
-    """This thread's warnings to the user. `catch_warnings` in several threads at once would never be undone."""
-
-    def show(message: Warning | str, category: type[Warning], *rest: Any, **named: Any) -> None:
-        if category in (UserWarning, DataWarning) and threading.get_ident() in _collectors:
-            # What is wrong with the data has been said of them all.
-            _collectors[threading.get_ident()].extend([str(message)] * (category is UserWarning))
-        else:
-            show_as_before(message, category, *rest, **named)
-
-    with _collectors_lock:
-        if not _collectors:
-            show_as_before = warnings.showwarning
-            _collecting.enter_context(warnings.catch_warnings(action="always", category=UserWarning))
-            warnings.showwarning = show
-        messages = _collectors[threading.get_ident()] = []
-    try:
-        yield messages
-    finally:
-        with _collectors_lock:
-            del _collectors[threading.get_ident()]
-            if not _collectors:
-                _collecting.close()
 
 
 def _end_with(parent: int) -> None:

@@ -1,6 +1,5 @@
 """From the command's options to data, settings and a grid."""
 
-import warnings
 from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
@@ -13,7 +12,7 @@ import xarray as xr
 
 from ..analysis.summaries import Bands
 from ..checks import finite, missing_name, positive
-from ..errors import InputError
+from ..errors import InputError, warn
 from ..geo.axis_names import matching
 from ..geo.crs import as_wkt, crs_of
 from ..geo.dates import parse_dates
@@ -213,9 +212,7 @@ def only_known_classes(grid: xr.Dataset, classes: dict[str, np.ndarray]) -> xr.D
         found = da.unique(da.asarray(grid[name].fillna(np.nanmin(known)).data)).compute()
         if len(unseen := np.setdiff1d(found, known)):
             listed = ", ".join(f"{value:g}" for value in unseen[:9])
-            warnings.warn(
-                f"No point lies in the class {listed} of {name!r}, so the map is empty there.", stacklevel=1
-            )
+            warn(f"No point lies in the class {listed} of {name!r}, so the map is empty there.")
             grid = grid.assign({name: grid[name].where(grid[name].isin(np.unique(known)))})
     return grid
 

@@ -2,7 +2,6 @@
 
 import re
 import unicodedata
-import warnings
 from collections.abc import Sequence
 from typing import Any
 
@@ -10,7 +9,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from ..errors import Argument, InputError, Message
+from ..errors import Argument, InputError, Message, warn
 
 CATEGORICAL = "categorical"  # the attribute that marks a variable as such
 UNREAD = "not_numbers_because"  # the attribute of text that seems to hold measurements
@@ -58,7 +57,7 @@ def is_categorical(variable: xr.DataArray) -> bool:
                 ".",
             ),
         )
-        warnings.warn(message, stacklevel=6)
+        warn(message)
     return True
 
 
@@ -67,10 +66,9 @@ def _point_out_twins(labels: Sequence[str], name: str) -> None:
     for label in labels:
         plain = re.sub(r"\s+|\.$", "", unicodedata.normalize("NFKC", label).casefold())
         if seen.setdefault(plain, label) != label:
-            warnings.warn(
+            warn(
                 f"The covariate {name!r} has the classes {seen[plain]!r} and {label!r}, which are kept apart. "
-                "If they are one, spell them alike.",
-                stacklevel=7,
+                "If they are one, spell them alike."
             )
 
 

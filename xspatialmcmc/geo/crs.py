@@ -1,6 +1,5 @@
 """Reading and writing a CRS on xarray objects. Inside the package a CRS is its WKT, or None."""
 
-import warnings
 from functools import lru_cache
 from typing import Any
 
@@ -8,7 +7,7 @@ import numpy as np
 import pyproj
 import xarray as xr
 
-from ..errors import InputError
+from ..errors import InputError, warn
 
 LON_LAT = pyproj.CRS.from_epsg(4326).to_wkt()
 
@@ -142,10 +141,9 @@ def point_out_datum_shift(source: str | None, target: str | None) -> None:
     """Where PROJ knows no shift between two datums, it takes them to be one."""
     if source and target and _is_ballpark(source, target):
         first, second = (getattr(parsed(crs).datum, "name", parsed(crs).name) for crs in (source, target))
-        warnings.warn(
+        warn(
             f"No shift is known from the datum {first!r} to {second!r}, so none is applied, and places may be off by "
-            "hundreds of metres. Give each CRS by its EPSG code, or with +towgs84.",
-            stacklevel=5,
+            "hundreds of metres. Give each CRS by its EPSG code, or with +towgs84."
         )
 
 

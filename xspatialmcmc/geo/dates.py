@@ -1,14 +1,13 @@
 """Dates as people write them. Left to guess, pandas would choose the order of day and month cell by cell."""
 
 import re
-import warnings
 from collections.abc import Callable, Mapping
 
 import numpy as np
 import pandas as pd
 
 from ..checks import one_of
-from ..errors import Argument, InputError, Message
+from ..errors import Argument, InputError, Message, warn
 from .blanks import NO_NUMBER
 
 DATE_ORDERS = ("dmy", "mdy", "ymd")
@@ -121,10 +120,9 @@ def _offsets(zones: pd.Series, name: str, quote: Quote, written: np.ndarray) -> 
     positions, text = _distinct(zones)
     minutes = np.array([_minutes_east(zone) for zone in text], int)[positions]
     if (others := is_zoned & (minutes != minutes[is_zoned.argmax()])).any():
-        warnings.warn(
+        warn(
             f"The times in {name!r} have several offsets from UTC, as in {quote(is_zoned)} and "
-            f"{quote(others)}. All are converted to UTC.",
-            stacklevel=3,
+            f"{quote(others)}. All are converted to UTC."
         )
     return minutes.astype("timedelta64[m]")
 
@@ -159,13 +157,12 @@ def _settled_order(readings: dict[str, np.ndarray], name: str, quote: Quote) -> 
     # Dates that lie closer together with the year first may well be meant so. A NaT compares as false.
     if written.any() and np.ptp(ymd[written]) < np.ptp(days[written]):
         differ = written & (ymd != days)
-        warnings.warn(
+        warn(
             Message(
                 f"In {name!r}, {quote(differ)} is read as {_spelled(days[differ][0])}. "
                 f"If it is {_spelled(ymd[differ][0])}, pass ",
                 *(Argument("date_order", "ymd"), "."),
-            ),
-            stacklevel=3,
+            )
         )
     return order
 
@@ -175,10 +172,9 @@ def _check_century(days: np.ndarray, text: pd.Series, name: str, quote: Quote) -
     future = days > np.datetime64("today") + np.timedelta64(366, "D")
     future[future] = [not re.search(r"\d{4}", cell) for cell in text[future]]
     if future.any():
-        warnings.warn(
+        warn(
             f"In {name!r}, {quote(future)} is read as {_spelled(days[future][0])}. If it lies in the past, "
-            "write the years with four digits.",
-            stacklevel=3,
+            "write the years with four digits."
         )
 
 

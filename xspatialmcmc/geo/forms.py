@@ -1,6 +1,5 @@
 """Bring the many forms of points and grids to one: a Dataset whose coordinates are plain numbers."""
 
-import warnings
 from collections.abc import Hashable
 from typing import Any
 
@@ -10,7 +9,7 @@ import shapely
 import xarray as xr
 from affine import Affine
 
-from ..errors import InputError
+from ..errors import InputError, warn
 from .axis_names import are_lon_lat, coordinate_pairs
 from .crs import LON_LAT, as_wkt, crs_of, grid_mapping, is_plain_lon_lat, parsed, spatial_ref, unit_name
 from .points import from_geodataframe
@@ -54,9 +53,7 @@ def in_crs_unit(obj: Any) -> Any:
             factor = _METRES[unit] / parsed(crs).axis_info[0].unit_conversion_factor
             # Arithmetic keeps attributes, so coordinates that were converted may still claim their old unit.
             if abs(factor - 1) > 0.01 and np.nanmax(np.abs(obj[name])) * _METRES[unit] < _ROUND_THE_EARTH:
-                warnings.warn(
-                    f"{name} is in {unit}, and is converted to the CRS's {unit_name(crs)}.", stacklevel=5
-                )
+                warn(f"{name} is in {unit}, and is converted to the CRS's {unit_name(crs)}.")
                 attrs = obj[name].attrs | {"units": unit_name(crs)}
                 obj = obj.assign_coords(
                     {name: (obj[name].dims, obj[name].values.astype(float) * factor, attrs)}

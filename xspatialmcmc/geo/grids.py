@@ -1,7 +1,6 @@
 """Regular grids to predict on."""
 
 import math
-import warnings
 from collections.abc import Sequence
 from typing import Any
 
@@ -13,7 +12,7 @@ import xarray as xr
 from affine import Affine
 
 from ..checks import positive
-from ..errors import Argument, InputError
+from ..errors import Argument, InputError, warn
 from ..options import as_bounds
 from .axis_names import coordinate_pairs
 from .crs import (
@@ -68,7 +67,7 @@ def _point_extent(ds: xr.Dataset, axes: int, crs: str | None) -> np.ndarray:
     if len(dims) == 1 == ds[names[0]].ndim and len(strays := stray_points(points, crs_of(ds))):
         dim = str(ds[names[0]].dims[0])
         harm = "The grid stretches to cover them."
-        warnings.warn(stray_message(points, ds[dim].values[known], dim, strays, harm), stacklevel=3)
+        warn(stray_message(points, ds[dim].values[known], dim, strays, harm))
     points = reproject(points, crs_of(ds), crs)
     point_out_datum_shift(crs_of(ds), crs)
     if not len(points) or not np.isfinite(points).all():

@@ -1,7 +1,6 @@
 """The locations to predict at, whichever way they were given."""
 
 import math
-import warnings
 from collections.abc import Hashable, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
@@ -12,7 +11,7 @@ import xarray as xr
 from dask.base import tokenize
 
 from ..checks import missing_name
-from ..errors import Argument, InputError
+from ..errors import Argument, InputError, warn
 from .axis_names import are_lon_lat
 from .crs import (
     LON_LAT,
@@ -212,9 +211,9 @@ def _axis_names(ds: xr.Dataset, fitted: Sequence[str], has_crs: bool) -> list[st
 
 def _checked_crs(crs: str | None, frame: Frame) -> str | None:
     if crs is None and frame.crs is not None:
-        warnings.warn("The locations to predict at have no CRS, so the data's is assumed.", stacklevel=4)
+        warn("The locations to predict at have no CRS, so the data's is assumed.")
     if crs is not None and frame.crs is None:
-        warnings.warn("The data had no CRS, so that of the locations to predict at is assumed.", stacklevel=4)
+        warn("The data had no CRS, so that of the locations to predict at is assumed.")
     point_out_datum_shift(crs, frame.crs)
     return crs or frame.crs
 
@@ -304,10 +303,9 @@ def _places(ds: xr.Dataset, axis_names: Sequence[str], frame: Frame) -> Location
                 np.spacing(np.abs(column.values).max()),
             )
             if rounding > step / 4:
-                warnings.warn(
+                warn(
                     f"{column.name} is stored as float32, whose precision of {rounding:g} is too coarse for cells of "
-                    f"{step:.3g}. Make the grid again with float64 coordinates.",
-                    stacklevel=4,
+                    f"{step:.3g}. Make the grid again with float64 coordinates."
                 )
     refuse_oversized(locator.shape, "Check the grid's resolution against the units of its CRS.")
     ds = ds.swap_dims({dim: name for dim, name in zip(along, names, strict=True) if dim != name})

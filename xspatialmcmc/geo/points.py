@@ -1,6 +1,5 @@
 """Point data as a Dataset along one dimension."""
 
-import warnings
 from collections.abc import Hashable, Mapping
 from typing import Any
 
@@ -11,7 +10,7 @@ import shapely
 import xarray as xr
 
 from ..checks import missing_name
-from ..errors import Argument, InputError, Message
+from ..errors import Argument, InputError, Message, warn
 from .categories import CATEGORICAL, CODES, UNREAD
 from .crs import as_wkt, spatial_ref
 
@@ -76,9 +75,7 @@ def point_dataset(
         while stored in coords or (stored != name and stored in variables):
             stored += "_column"
         if stored != name:
-            warnings.warn(
-                f"The column {name!r} is renamed {stored!r}, as a coordinate has its name.", stacklevel=3
-            )
+            warn(f"The column {name!r} is renamed {stored!r}, as a coordinate has its name.")
         kept[stored] = variable
     return xr.Dataset(kept, coords)
 

@@ -2,7 +2,6 @@
 
 import datetime
 import math
-import warnings
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
@@ -13,7 +12,7 @@ import xarray as xr
 
 from ..checks import is_number, one_of, positive
 from ..covariance.placement import typical_spacing
-from ..errors import Argument, InputError
+from ..errors import Argument, InputError, warn
 from .dates import compact_dates, parse_dates
 from .points import finite_or_missing, plain_values
 
@@ -65,7 +64,7 @@ def _as_numbers(cells: np.ndarray, name: str) -> Times:
     if cells.dtype.kind in "fiu":
         if (dates := compact_dates(cells)) is None:
             return Times(finite_or_missing(cells, name, "time"), None)
-        warnings.warn(f"The numbers in {name!r} are read as dates: year, month and day.", stacklevel=2)
+        warn(f"The numbers in {name!r} are read as dates: year, month and day.")
         cells = dates
     dates = cells if cells.dtype.kind == "M" else parse_dates(cells.astype(object), name)
     return Times((dates.astype("datetime64[us]") - _EPOCH) / np.timedelta64(1, "D"), STANDARD)

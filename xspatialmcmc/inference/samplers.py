@@ -1,6 +1,5 @@
 """Which sampler runs, with what help, and for how long."""
 
-import warnings
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from typing import Any, NamedTuple
@@ -10,7 +9,7 @@ import numpy as np
 from .._numerics.memory import memory_for_a_chain
 from .._numerics.threads import computing
 from ..checks import one_of, whole
-from ..errors import Argument, InputError, Message, NumericalError, SingularKnotsError
+from ..errors import Argument, InputError, Message, NumericalError, SingularKnotsError, warn
 from ..model.model import Model
 from .chain import Inference
 from .interleaving import Interleaved
@@ -57,7 +56,7 @@ class Request(NamedTuple):
         draws = None if draws is None else whole("draws", draws, 1)
         if sampler == "laplace" and (tune or thin > 1):
             unused = Message(Argument("tune"), " and ", Argument("thin"), " have no effect. Leave them out.")
-            warnings.warn(Message("Laplace's draws are independent, so ", unused), stacklevel=4)
+            warn(Message("Laplace's draws are independent, so ", unused))
         if (
             chains * (draws or 1000) > _MOST_DRAWS
             or chains * ((tune or 0) + (draws or 1000) * thin) > _MOST_ITERATIONS

@@ -2,7 +2,6 @@
 
 import os
 import re
-import warnings
 from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
@@ -16,7 +15,7 @@ from affine import Affine
 from dask.base import tokenize
 from rasterio.errors import RasterioError
 
-from ..errors import InputError
+from ..errors import InputError, warn
 from ..geo.axis_names import coordinate_pairs
 from ..geo.cells import without_single_dims
 from ..geo.crs import crs_of, full_turn, is_geographic, near_longitude, point_out_datum_shift, reproject
@@ -183,10 +182,7 @@ def sample_rasters(where: Any, rasters: Mapping[str, Any]) -> xr.Dataset:
     for name, raster in rasters.items():
         source = _Source.of(name, raster)
         if (source.crs is None) != (locator.crs is None):
-            warnings.warn(
-                f"Only one of the raster {name!r} and the locations has a CRS, so it is assumed for both.",
-                stacklevel=2,
-            )
+            warn(f"Only one of the raster {name!r} and the locations has a CRS, so it is assumed for both.")
         point_out_datum_shift(locator.crs, source.crs)
         count = int(np.prod(locator.shape))
         probes = (

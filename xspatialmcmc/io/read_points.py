@@ -2,7 +2,6 @@
 
 import os
 import re
-import warnings
 from collections.abc import Collection, Mapping, Sequence
 from typing import Any
 
@@ -12,7 +11,7 @@ import shapely
 import xarray as xr
 
 from ..checks import one_of, positive, whole
-from ..errors import Argument, InputError
+from ..errors import Argument, InputError, warn
 from ..geo.axis_names import coordinate_pairs
 from ..geo.crs import as_wkt, check_lon_lat, is_geographic, is_undefined, parsed, same_crs
 from ..geo.dates import DATE_ORDERS
@@ -247,7 +246,7 @@ def read_points(
         ) from error
     finally:
         for message in reading.warnings:
-            warnings.warn(message, stacklevel=2)
+            warn(message)
     dropped = [whole("drop_points", point, 0) for point in _several(drop_points)]
     if max(dropped, default=0) >= ds.sizes["point"]:
         raise InputError(

@@ -1,13 +1,12 @@
 """One field on a line, at points or on a grid, with its units and true aspect."""
 
 import math
-import warnings
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
-from ..errors import InputError
+from ..errors import InputError, warn
 from ..geo.axis_names import coordinate_pairs
 from ..geo.crs import crs_of, is_geographic, unit_name
 from ..geo.forms import MESH, has_mesh
@@ -52,10 +51,9 @@ def drawable(draws: xr.DataArray) -> tuple[xr.DataArray, str]:
             draws = draws.isel({dim: slice(start, start + side) for dim, start in starts.items()})
             notes.append("central window")
     if notes:
-        warnings.warn(
+        warn(
             f"The grid is too large to simulate for a picture, which shows only: {', '.join(notes)}. "
-            "For an overview, predict on a coarser grid.",
-            stacklevel=4,
+            "For an overview, predict on a coarser grid."
         )
     return draws, f" [{', '.join(notes)}]" if notes else ""
 

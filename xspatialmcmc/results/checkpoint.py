@@ -4,7 +4,6 @@ import hashlib
 import json
 import os
 import time
-import warnings
 import zipfile
 from dataclasses import fields, is_dataclass
 from pathlib import Path
@@ -13,7 +12,7 @@ from typing import Any
 import numpy as np
 
 from ..checks import is_number
-from ..errors import InputError
+from ..errors import InputError, warn
 from ..geo.crs import parsed, unit_name
 from ..io.files import check_target, move
 from .checkpoint_format import CHECKPOINT_VERSION, MIGRATIONS, Saved, flatten, restore
@@ -123,9 +122,8 @@ class Checkpoint:
         try:
             move(partial, self.path)
         except OSError as error:  # no reason to end a run, and the next write tries again
-            warnings.warn(
+            warn(
                 f"The checkpoint {self.path} could not be replaced ({error.strerror}), perhaps as another program "
-                f"has it open. The run goes on, and its newest state is kept as {partial}.",
-                stacklevel=2,
+                f"has it open. The run goes on, and its newest state is kept as {partial}."
             )
         self._due = time.monotonic() + max(_LEAST_PAUSE, _PAUSE_PER_WRITE * (time.monotonic() - started))

@@ -1,6 +1,5 @@
 """From a simulated Gaussian field to what the user asked for: trend, noise, and the transform undone."""
 
-import warnings
 import zlib
 from collections.abc import Collection, Hashable
 from dataclasses import dataclass, replace
@@ -9,7 +8,7 @@ import numpy as np
 
 from ..._numerics.random_streams import FieldSeed, Stream
 from ...approximations.base import Approximation, Conditioned
-from ...errors import InputError
+from ...errors import InputError, warn
 from ...io.numbers import is_usual_code, nodata_code
 from ...model.families.base import Family
 from ...model.model import Model
@@ -116,11 +115,10 @@ class Predictand:
             raise InputError(f"{where}, which looks like a code for missing data. {cure}")
         beyond = np.maximum(span[0] - values, values - span[-1])
         if beyond.max(initial=0) > _FAR_OUTSIDE * (span[-1] - span[0]):
-            warnings.warn(
+            warn(
                 f"The covariate {name!r} reaches {values[beyond.argmax()]:g} at the locations to predict at, but only "
                 f"{span[0]:g} to {span[-1]:g} in the data, so the map is wild there. Check its unit. "
-                f"If the value marks a void: {cure[0].lower()}{cure[1:]}",
-                stacklevel=1,
+                f"If the value marks a void: {cure[0].lower()}{cure[1:]}"
             )
 
     def terms(self, points: np.ndarray, variables: np.ndarray) -> np.ndarray:

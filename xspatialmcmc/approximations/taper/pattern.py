@@ -1,6 +1,5 @@
 """Which pairs of sites the taper keeps, in an order that keeps the Cholesky factor sparse."""
 
-import warnings
 from dataclasses import dataclass
 from functools import cache
 
@@ -15,7 +14,7 @@ from ..._numerics.jit import compiled
 from ..._numerics.random_streams import FieldSeed, Stream
 from ...covariance.remainder import JITTERS
 from ...covariance.taper import pattern_weights
-from ...errors import InputError, NumericalError
+from ...errors import InputError, NumericalError, warn
 
 _SMALL_BAND_FLOPS = 2e7  # below this, LAPACK's band routines beat CHOLMOD's overhead
 _SLOW_BAND_FLOPS = 2e8
@@ -28,7 +27,7 @@ _INSTALL_CHOLMOD = (
 
 @cache
 def _say_once(message: str) -> None:
-    warnings.warn(message, stacklevel=2)
+    warn(message)
 
 
 def _lower_pattern(pairs: np.ndarray, order: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

@@ -1,7 +1,6 @@
 """The taper's length: its default, and what memory allows."""
 
 import math
-import warnings
 from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
@@ -12,7 +11,7 @@ from scipy.spatial import cKDTree
 from ..._numerics.memory import memory_for_a_chain
 from ...covariance.surfaces import Surfaces
 from ...covariance.taper import entries_per_row, length_for_entries
-from ...errors import Argument, InputError
+from ...errors import Argument, InputError, warn
 from ...options import Taper
 from ..pseudo_observations import PseudoObservations
 from .likelihood import TaperApproximation
@@ -52,10 +51,9 @@ class TaperedRemainder:
                 f", or a length near {length_for_entries(tree, min(fewer, _ENTRIES_PER_ROW)):.3g}.",
             )
         if option.length and entries < 1.1:
-            warnings.warn(
+            warn(
                 f"A taper of {length:g} ({unit}) links almost no two sites, so the remainder acts as noise. "
-                "Check the units of its length.",
-                stacklevel=6,
+                "Check the units of its length."
             )
         return cls(float(length))
 

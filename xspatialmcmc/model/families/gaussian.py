@@ -1,7 +1,6 @@
 """The field plus Gaussian noise, with any rows known only to lie beyond a limit."""
 
 import math
-import warnings
 from dataclasses import dataclass
 from functools import partial
 from typing import Any, Self
@@ -10,7 +9,7 @@ import numpy as np
 from scipy.special import erfcx, log_ndtr, ndtr
 
 from ...checks import is_number, one_of, positive
-from ...errors import Argument, InputError, Message
+from ...errors import Argument, InputError, Message, warn
 from ...options import Prior
 from ..observations import Observations, Responses
 from ..variogram import nugget
@@ -39,7 +38,7 @@ def noise_prior(given: Any, observations: Observations) -> LogNormal:
     if at_origin < (least := 1e-4 * variance):
         found = f"The variogram shows no noise at the origin, so the noise variance is set to {least:.3g}, "
         cure = Message("a ten-thousandth of the data's. ", argument("sample"), " would learn it.")
-        warnings.warn(Message(found, cure), stacklevel=7)
+        warn(Message(found, cure))
     return LogNormal(max(at_origin, least))
 
 
