@@ -17,9 +17,22 @@ plugins:
             show_root_heading: true
             show_root_full_path: false
             show_source: false
+hooks: [examples/gallery_hook.py]
 nav:
   - index.md
   - Tutorial: quick-start.md
+  - Gallery:
+      - gallery/index.md
+      - gallery/soil_metals.md
+      - gallery/cloud_gaps.md
+      - gallery/globe.md
+      - gallery/non_detects.md
+      - gallery/counts.md
+      - gallery/presence.md
+      - gallery/daily_maps.md
+      - gallery/polygon_totals.md
+      - gallery/dask_cluster.md
+      - gallery/paper_model.md
   - How-to:
       [input.md, families.md, time.md, checking.md, command.md, large-grids.md, long-runs.md, troubleshooting.md, other-tools.md]
   - Explanation: [model.md, remainders.md, samplers.md, maps.md, validation.md, benchmarks.md]
