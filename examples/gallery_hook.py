@@ -28,7 +28,11 @@ THUMBNAIL = "width: 100%; aspect-ratio: 2; object-fit: contain; background: whit
 
 def run(script):
     """Returns what the script prints, and its picture."""
-    environment = os.environ | {"MPLBACKEND": "agg", "PYTHONUTF8": "1", "PYTHONWARNINGS": "error::UserWarning"}
+    environment = os.environ | {
+        "MPLBACKEND": "agg",
+        "PYTHONUTF8": "1",
+        "PYTHONWARNINGS": "error::UserWarning",
+    }
     start = time.perf_counter()
     with tempfile.TemporaryDirectory() as folder:
         done = subprocess.run(

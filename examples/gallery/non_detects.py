@@ -59,6 +59,13 @@ for chosen, style, label in [(~below, "k.", "measured"), (below, "w.", "non-dete
 axes[0].set_ylabel("northing (km)")
 figure.legend(loc="lower left", facecolor="0.7", markerscale=3)
 figure.colorbar(
-    image, ax=axes, location="bottom", label="arsenic (µg/L)", format="%g", extend="both", shrink=0.6, aspect=30
+    image,
+    ax=axes,
+    location="bottom",
+    label="arsenic (µg/L)",
+    format="%g",
+    extend="both",
+    shrink=0.6,
+    aspect=30,
 )
 figure.savefig("non_detects.png")

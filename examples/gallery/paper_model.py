@@ -12,8 +12,6 @@ import matplotlib.pyplot as plt
 import numpy as np
 import xarray as xr
 
-import xspatialmcmc as xsm
-
 # %% Made-up data: a transect with two gaps
 rng = np.random.default_rng(10)
 x = np.arange(512.0)

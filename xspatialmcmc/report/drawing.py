@@ -94,6 +94,6 @@ def draw_map(
     bar.locator = MaxNLocator(4 if is_wide else 6, steps=[1, 2, 2.5, 5, 10])
     if isinstance(norm, PowerNorm):  # even steps would leave the stretched end without a number
         ticks = {float(f"{value:.2g}") for value in norm.inverse(np.linspace(0.12, 0.92, 4))}
-        if len(inside := sorted(tick for tick in ticks if norm.vmin <= tick <= norm.vmax)) > 2:
+        if len(inside := sorted(tick for tick in ticks if 0 <= norm(tick) <= 1)) > 2:
             bar.locator = FixedLocator(inside)
     return ax
