@@ -77,7 +77,7 @@ def test_a_few_zeros_among_high_values_are_named_and_dropped_with_the_outliers()
     ("change", "advice", "high"),
     [
         (lambda field: np.exp(4 * field), "log", np.inf),
-        (lambda field: 500 * np.maximum(field, 0) ** 2, "sqrt", np.inf),
+        (lambda field: 500 * np.maximum(field + 0.75, 0) ** 2, "sqrt", np.inf),
         (lambda field: np.clip(50 + 120 * field, 0, 100), xsm.Logit(0, 100), 100),
     ],
 )

@@ -54,7 +54,8 @@ def test_only_touched_chunks_are_computed(draws, zones):
 def test_lon_lat_cells_count_by_area():
     draws = random_draws(xsm.make_grid((0, 0, 10, 90), 0.5, crs=4326))
     mean = (0 * draws + draws["y"]).nsgp.zonal(shapely.box(0, 0, 10, 90))
-    np.testing.assert_allclose(mean, 90 - np.degrees(1), rtol=1e-4)
+    edges = gpd.GeoSeries.from_xy(np.zeros(181), np.linspace(90, 0, 181), crs=4326).to_crs(6933)  # equal-area
+    np.testing.assert_allclose(mean, np.average(draws["y"], weights=np.diff(edges.y)), rtol=1e-5)
 
 
 def test_polygons_that_miss_cells_or_leave_the_grid_are_pointed_out(draws):

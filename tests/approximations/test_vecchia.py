@@ -5,6 +5,7 @@ import xarray as xr
 import xspatialmcmc as xsm
 from xspatialmcmc._numerics import parallel
 from xspatialmcmc.approximations.taper import pattern
+from xspatialmcmc.approximations.vecchia import conditioning
 from xspatialmcmc.covariance import design
 
 from ..helpers import approximation_of, quick_fit, unit_survey
@@ -57,3 +58,12 @@ def test_threads_and_a_recomputed_basis_change_no_draw(monkeypatch):
     xr.testing.assert_allclose(
         fits[0]["posterior"].to_dataset(), fits[1]["posterior"].to_dataset(), atol=1e-6
     )
+
+
+@pytest.mark.parametrize("fault", [np.nan, 1e12])
+def test_a_field_is_the_same_if_the_incomplete_factor_breaks_down(fault, monkeypatch):
+    ds = unit_survey(2, 150)
+    fit = quick_fit(ds, sampler="laplace", draws=1)
+    expected, sound = fit.nsgp.predict(ds, method="tiles").values, conditioning._incomplete_factor
+    monkeypatch.setattr(conditioning, "_incomplete_factor", lambda *arguments: fault * sound(*arguments))
+    np.testing.assert_allclose(fit.nsgp.predict(ds, method="tiles"), expected, atol=1e-5)

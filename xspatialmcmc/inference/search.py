@@ -27,7 +27,7 @@ from .propagation import Propagated, Propagation
 
 _SAMPLES = 2500, 24_000, 100_000  # sites for the pilots, for the varying surfaces, and for a fine basis
 _SAMPLE_OF_COUNTS, _SAMPLE_WITH_TIME, _PATCH_WITH_TIME = 12_000, 4000, 300
-_QUICK_NEIGHBORS, _QUICK_NEIGHBORS_WITH_TIME = 10, 14
+_QUICK_NEIGHBORS = 10
 _PILOT_ROUNDS, _ROUNDS, _LAST_ROUNDS, _STEPS = 6, 4, 3, 4
 _PROPAGATION_ROUNDS, _LAST_SWEEPS = 12, 40
 _SETTLED, _MATCHED = 0.08, 0.005  # a round's change on the link scales, and the last sweep's in posterior sds
@@ -139,7 +139,8 @@ class Search:
     def __init__(self, model: Model, data: PseudoObservations, footprint: Footprint, rounds: Rounds) -> None:
         self._rounds, self._neighbors = rounds, model.remainder.neighbors
         has_time = bool(model.surfaces.speed)
-        self._quick = min(self._neighbors, _QUICK_NEIGHBORS_WITH_TIME if has_time else _QUICK_NEIGHBORS)
+        # With time, few neighbours let the field that changes pass for the static one.
+        self._quick = self._neighbors if has_time else min(self._neighbors, _QUICK_NEIGHBORS)
         # A small sample says little if its rows are counts, or if they are shared out among dates.
         first = max(
             _SAMPLES[0],

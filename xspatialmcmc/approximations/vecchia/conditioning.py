@@ -19,6 +19,7 @@ from .conditionals import conditional_weights
 from .neighborhoods import Cliques, Neighborhoods
 
 _TOLERANCE, _MOST_STEPS = 1e-7, 2000
+_BREAKDOWN = 100.0  # the diagonal of F'F over that of the matrix
 
 
 @compiled
@@ -79,14 +80,25 @@ def _incomplete_factor(
     return factor
 
 
+def _preconditioner(graph: Neighborhoods, weights: np.ndarray, diagonal: np.ndarray) -> np.ndarray:
+    """The incomplete factor can break down for a very smooth field. One that leaves out the excess cannot."""
+    factor = _incomplete_factor(graph.cliques, weights, graph.sequence, diagonal)
+    with np.errstate(over="ignore"):
+        found, wanted = (
+            np.bincount(graph.cliques.members.clip(0).ravel(), part.ravel() ** 2)
+            for part in (factor, weights)
+        )
+    if (found < _BREAKDOWN * (wanted + diagonal)).all():
+        return factor
+    pivots = np.sqrt(weights[:, -1] ** 2 + diagonal)
+    return np.column_stack([weights[:, :-1] * (weights[:, -1] / pivots)[:, None], pivots])
+
+
 def _smooth(
     graph: Neighborhoods, weights: np.ndarray, noise: np.ndarray, values: np.ndarray
 ) -> np.ndarray | None:
     """(P + N⁻¹)⁻¹ N⁻¹ values, or None if it is not reached."""
-    members, factor = (
-        graph.cliques.members,
-        _incomplete_factor(graph.cliques, weights, graph.sequence, 1 / noise),
-    )
+    members, factor = graph.cliques.members, _preconditioner(graph, weights, 1 / noise)
     solution, direction, residual, before = np.zeros(len(values)), 0.0 * values, values / noise, 1.0
     for _ in range(_MOST_STEPS):
         whitened = _solve_transposed(members, factor, graph.sequence, residual)
