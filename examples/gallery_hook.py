@@ -14,6 +14,7 @@ import subprocess
 import sys
 import tempfile
 import time
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 from mkdocs.exceptions import PluginError
@@ -84,9 +85,10 @@ def on_files(files, config):
     if unmatched := set(names) ^ {script.stem for script in SCRIPTS.glob("*.py")}:
         raise PluginError(f"The gallery's scripts and its entry in mkdocs.yml differ in {sorted(unmatched)}.")
     cards = []
-    for name in names:
+    with ThreadPoolExecutor(2) as pool:
+        results = list(pool.map(run, (SCRIPTS / f"{name}.py" for name in names)))
+    for name, (printed, picture) in zip(names, results, strict=True):
         source = (SCRIPTS / f"{name}.py").read_text("utf-8")
-        printed, picture = run(SCRIPTS / f"{name}.py")
         add(f"{name}.py", source)
         add(f"{name}.png", picture)
         add(f"{name}.small.png", thumbnail(picture))

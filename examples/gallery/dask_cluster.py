@@ -1,6 +1,6 @@
 """A large grid on a Dask cluster
 
-Two thousand spot heights become a GeoTIFF of two million cells. Once there is a `Client`, the fit and the map
+Two thousand spot heights become a GeoTIFF of half a million cells. Once there is a `Client`, the fit and the map
 run on its workers, and the file is written chunk by chunk, so the grid need not fit in memory. A `LocalCluster`
 stands in for yours: give `Client` your scheduler's address, and [nothing else changes](../../docs/large-grids.md).
 This needs `pip install ".[cluster]"`.
@@ -31,12 +31,12 @@ def write_spot_heights():
 # %% The analysis
 def map_on_a_cluster():
     ds = xsm.read_points("heights.csv")
-    grid = xsm.make_grid(ds, resolution=22, crs=32616)
+    grid = xsm.make_grid(ds, resolution=44, crs=32616)
 
     cluster = LocalCluster(n_workers=2, threads_per_worker=1, host="127.0.0.1", dashboard_address=None)
     with cluster, Client(cluster):
         fit = ds.nsgp.fit("height", seed=1)
-        mapped = fit.nsgp.map(grid, quantiles=())  # lazy: nothing is computed yet
+        mapped = fit.nsgp.map(grid, quantiles=(), chunks=256)  # lazy: nothing is computed yet
         mapped.nsgp.to_geotiff("height.tif", cog=True, overwrite=True)
     print(f"Wrote {mapped['mean'].shape} cells, in {mapped['mean'].data.npartitions} chunks.")
 

@@ -12,6 +12,8 @@ import matplotlib.pyplot as plt
 import numpy as np
 import xarray as xr
 
+import xspatialmcmc  # noqa: F401 (adds .nsgp)
+
 # %% Made-up data: a transect with two gaps
 rng = np.random.default_rng(10)
 x = np.arange(512.0)

@@ -7,11 +7,12 @@ import numpy as np
 import pandas as pd
 import pytest
 import xarray as xr
+from rasterio.warp import transform_bounds
 
 import xspatialmcmc as xsm
 from xspatialmcmc.cli import commands
 from xspatialmcmc.cli.main import main
-from xspatialmcmc.report import drawing, view, write
+from xspatialmcmc.report import drawing, pictures, view, write
 from xspatialmcmc.report.checks import Checks
 from xspatialmcmc.results.read_fit import read_tree
 
@@ -127,3 +128,15 @@ def test_the_command_reads_each_date_back_and_maps_once(tmp_path, monkeypatch, u
     for band in ("mean", "sd"):
         np.testing.assert_allclose(panels["2024-05-04"][band], expected[band][0], rtol=1e-4)
     assert "The whole map is in <script>.tif." in text_of(Path("r.html"))
+
+
+def test_cells_far_from_the_data_do_not_set_the_colours_even_in_another_crs(plain_fit, ds, monkeypatch):
+    wide = xsm.make_grid(ds, 100).rio.bounds() + np.array([0, 0, 3000, 0])
+    grid = xsm.make_grid(transform_bounds(UTM, 4326, *wide), 0.002, crs=4326)
+    shown, rows = view.view_at(plain_fit, grid), read_tree(plain_fit).data.rows
+    panel, scales = shown.panels[""], count_calls(monkeypatch, pictures, "colour_scale")
+    is_far = view.far_from_data(panel, rows)
+    assert is_far[:, -3:].all()
+    assert not is_far[len(is_far) // 2, 2]
+    assert "Pale areas" in pictures.of_map(shown, rows)[1].caption
+    assert np.median(scales[1][0]) < 0.7 * np.median(panel["sd"])

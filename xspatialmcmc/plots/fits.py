@@ -26,6 +26,14 @@ _BINS = 30
 _MOST_DRAWS = 40
 
 
+def near_data(points: np.ndarray, grid: xr.Dataset) -> xr.DataArray:
+    """Marks the cells within a few of the points' spacings, or a twentieth of their extent."""
+    tree, (y, x) = cKDTree(np.unique(points[:, :2], axis=0)), xr.broadcast(grid["y"], grid["x"])
+    spacings = np.nan_to_num(tree.query(tree.data[:: tree.n // 2000 + 1], 2)[0][:, 1])
+    reach = max(3 * np.quantile(spacings, 0.9), np.ptp(tree.data, axis=0).max() / 20)
+    return y.copy(data=tree.query(np.stack([x, y], axis=-1))[0] < reach)
+
+
 def overview(fit: xr.DataTree, cells: int) -> xr.Dataset:
     """A grid over the data, masked far from them. A volume is cut at its middle height."""
     rows = read_tree(fit).data.rows
@@ -35,16 +43,10 @@ def overview(fit: xr.DataTree, cells: int) -> xr.Dataset:
     if is_geographic(rows.crs):
         sketch = make_grid(ds, min(np.ptp(points, axis=0)[:2].max() / 2, 0.9))
         points[:, 0] = near_longitude(points[:, 0], float(sketch["x"].mean()))
-    size = np.ptp(points[:, :2], axis=0).max() / cells
-    grid = make_grid(ds, size)
+    grid = make_grid(ds, np.ptp(points[:, :2], axis=0).max() / cells)
     if points.shape[1] == 1:
         return grid.rename(x=rows.columns.axes[0])
-    tree = cKDTree(points[:, :2])
-    centers = np.stack(np.meshgrid(grid["x"], grid["y"]), axis=-1)
-    reach = max(
-        3 * np.quantile(tree.query(tree.data[:: len(points) // 2000 + 1], 2)[0][:, 1], 0.9), size * cells / 20
-    )
-    grid["mask"] = ("y", "x"), tree.query(centers)[0] < reach
+    grid["mask"] = near_data(points, grid)
     return grid.assign_coords(z=[np.median(points[:, 2])]) if points.shape[1] == 3 else grid
 
 

@@ -11,10 +11,10 @@ from scipy.special import ndtr
 from ..plots.draws import draw_calibration
 from ..plots.maps import as_text, label_axes
 from ..plots.times import draw_series
-from ..results.data import Data
+from ..results.data import Data, Rows
 from .checks import Checks
 from .drawing import Picture, as_picture, bulk, colour_scale, draw_map, new_axes, plain_ticks
-from .view import MOST_POINTS, View, at_points, some_rows
+from .view import MOST_POINTS, View, at_points, far_from_data, some_rows
 from .wording import named, number, quantity
 
 _GROUPS, _MOST_DATES = 10, 400
@@ -46,11 +46,18 @@ def _draw_line(panel: xr.Dataset, band: str, view: View, label: str) -> Any:
     return ax
 
 
-def of_map(view: View) -> list[Picture]:
-    """Each date's estimate, then each date's uncertainty. The dates share their scales."""
-    pictures = []
+def _fade(ax: Any, panel: xr.Dataset, is_far: np.ndarray) -> None:
+    limits = {"xlim": ax.get_xlim(), "ylim": ax.get_ylim()}
+    cells = panel["mean"].copy(data=1.0 * is_far).transpose("y", "x")
+    ax.contourf(panel["x"], panel["y"], cells, [0.5, 1.5], colors=[(1, 1, 1, 0.65)])
+    ax.set(**limits)
+
+
+def of_map(view: View, rows: Rows) -> list[Picture]:
+    """Each date's estimate, then each date's uncertainty. The dates share their scales, which far cells do not set."""
+    pictures, far = [], [(panel, far_from_data(panel, rows)) for panel in view.panels.values()]
     for band, title, cmap in (("mean", "Best estimate", "viridis"), ("sd", "Uncertainty", "magma")):
-        norm = colour_scale(np.concatenate([panel[band].values.ravel() for panel in view.panels.values()]))
+        norm = colour_scale(np.concatenate([panel[band].values[~is_far] for panel, is_far in far]))
         label = view.quantity if band == "mean" else f"sd of {view.quantity}"
         drawn = [
             draw_map(panel[band], view.axes, label, norm, cmap)
@@ -62,8 +69,11 @@ def of_map(view: View) -> list[Picture]:
             limits = [ax.get_ylim() for ax in drawn]
             for ax in drawn:
                 ax.set_ylim(np.min(limits), np.max(limits))
-        for ax, (date, panel) in zip(drawn, view.panels.items(), strict=True):
+        for ax, date, (panel, is_far) in zip(drawn, view.panels, far, strict=True):
             caption = f"{title}, {date}" if date else title
+            if is_far.any() and min(is_far.shape) > 1:
+                _fade(ax, panel, is_far)
+                caption += ". Pale areas are far from any data."
             pictures.append(as_picture(ax, caption, f"{caption}: {label}. {_span(panel[band].values)}"))
     return pictures
 

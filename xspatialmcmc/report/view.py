@@ -11,12 +11,12 @@ import xarray as xr
 from ..api.maps import posterior_map
 from ..api.request import locations_for, provenance
 from ..errors import recorded_warnings
-from ..geo.crs import is_geographic, spatial_ref
+from ..geo.crs import crs_of, is_geographic, near_longitude, reproject, spatial_ref
 from ..geo.forms import MESH, as_dataset, has_mesh
 from ..geo.locations import Locations
 from ..geo.times import iso_labels
 from ..io.rasters import open_raster
-from ..plots.fits import overview
+from ..plots.fits import near_data, overview
 from ..plots.times import some_dates
 from ..results.data import Data, Rows
 from ..results.read_fit import Fitted, read_tree
@@ -92,6 +92,19 @@ def _periods(times: np.ndarray, rows: Rows) -> dict[str, np.ndarray]:
     return {
         " to ".join(dict.fromkeys(date_labels(span[[0, -1]], rows))): np.isin(times, span) for span in spans
     }
+
+
+def far_from_data(panel: xr.Dataset, rows: Rows) -> np.ndarray:
+    """Marks the cells of a grid at which the map is a guess. Where all are, none is marked."""
+    if not {"x", "y"} <= set(panel.dims) or has_mesh(panel):
+        return np.zeros(panel["mean"].shape, dtype=bool)
+    crs = crs_of(panel)
+    points = reproject(rows.stacked(rows.columns.axes)[:, :2], rows.crs, crs)
+    if is_geographic(crs):
+        points[:, 0] = near_longitude(points[:, 0], float(panel["x"].mean()))
+    near = near_data(points[np.isfinite(points).all(axis=1)], panel).transpose(*panel["mean"].dims).values
+    shown = panel["mean"].notnull().values
+    return shown & ~near & (shown & near).any()
 
 
 def _by_date(mapped: xr.Dataset, rows: Rows) -> dict[str, xr.Dataset]:

@@ -37,7 +37,7 @@ def _as_html(fit: xr.DataTree, view: View) -> str:
         target=data.rows.columns.target,
         lead=facts.lead(data),
         view=view,
-        maps=pictures.of_map(view),
+        maps=pictures.of_map(view, data.rows),
         series=pictures.of_series(fit, data) if data.rows.columns.time else None,
         data_pictures=pictures.of_data(data),
         data_facts=facts.of_data(fit, data),
