@@ -52,4 +52,4 @@ figure.colorbar(image, ax=axes[1], label="sd (°C)")
 for ax in axes.flat:
     ax.set(aspect=1, xlabel="easting (km)", ylabel="northing (km)")
     ax.label_outer()
-figure.savefig("cloud_gaps.png")
+figure.savefig("cloud_gaps.png", bbox_inches="tight")

@@ -48,4 +48,4 @@ for ax, title in zip(axes, ["The sets, sized by their hooks", "Mapped", "True"],
 axes[0].set_ylabel("latitude (°)")
 bar = {"location": "bottom", "ticks": [0, 2, 5, 10, 20, 40, 60], "shrink": 0.6, "aspect": 30}
 figure.colorbar(image, ax=axes, label="fish per 1,000 hooks", extend="max", **bar)
-figure.savefig("counts.png")
+figure.savefig("counts.png", bbox_inches="tight")

@@ -52,7 +52,7 @@ def draw():
     window.plot.imshow(ax=axes[1], cmap="magma", cbar_kwargs={"label": "sd (m)"})
     for ax, title in zip(axes, ["The whole map", "Uncertainty in the red square"], strict=True):
         ax.set(title=title, aspect=1, xlabel="easting (km)", ylabel="northing (km)")
-    figure.savefig("dask_cluster.png")
+    figure.savefig("dask_cluster.png", bbox_inches="tight")
 
 
 if __name__ == "__main__":  # the workers are processes that import this file

@@ -56,4 +56,4 @@ for ax, title in zip(axes.flat, ["1,000 stations", "Mapped", "True", "Uncertaint
     ax.set_longitude_grid(60)
     ax.set_xticklabels([])
     ax.grid(color="0.5", linewidth=0.3)
-figure.savefig("globe.png")
+figure.savefig("globe.png", bbox_inches="tight")

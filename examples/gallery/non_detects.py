@@ -68,4 +68,4 @@ figure.colorbar(
     shrink=0.6,
     aspect=30,
 )
-figure.savefig("non_detects.png")
+figure.savefig("non_detects.png", bbox_inches="tight")

@@ -1,18 +1,18 @@
 """The model of Katzfuss (2013)
 
-`remainder="taper"` fits [the paper's own model](../../docs/model.md): a predictive process whose knots are
+A taper, here as short as the paper's, selects [the paper's own model](../../docs/model.md): a predictive process whose knots are
 random in number and place, plus a tapered remainder, sampled by reversible-jump MCMC. This transect is calm at
-one end and rough at the other, and the fitted range follows that. Use the taper to follow the paper, and
+one end and rough at the other, and the knots gather where it is rough. Use the taper to follow the paper, and
 [the default](../../docs/remainders.md) for quicker maps.
 
-Picture: A transect with its posterior mean and 95% band, a local range that falls along it, and where the knots lie
+Picture: A transect with its posterior mean and 95% band, its local range, and where the knots lie
 """
 
 import matplotlib.pyplot as plt
 import numpy as np
 import xarray as xr
 
-import xspatialmcmc  # noqa: F401 (adds .nsgp)
+import xspatialmcmc as xsm
 
 # %% Made-up data: a transect with two gaps
 rng = np.random.default_rng(10)
@@ -23,7 +23,7 @@ values = truth[seen] + rng.normal(0, 0.1, seen.sum())
 ds = xr.Dataset({"value": ("point", values)}, {"x": ("point", x[seen])})
 
 # %% The analysis
-fit = ds.nsgp.fit("value", remainder="taper", seed=1)  # the knots are random
+fit = ds.nsgp.fit("value", remainder=xsm.Taper(6.5), tune=200, draws=600, seed=1)  # the knots are random
 mapped = fit.nsgp.map(xr.Dataset(coords={"x": x})).compute()
 
 knots = fit["posterior"]["n_knots"].quantile([0.025, 0.5, 0.975]).values
@@ -41,4 +41,4 @@ fit.nsgp.plot.parameter("range", axes[1])
 fit.nsgp.plot.knots(axes[2])
 for ax in axes:
     ax.label_outer()
-figure.savefig("paper_model.png")
+figure.savefig("paper_model.png", bbox_inches="tight")

@@ -26,7 +26,7 @@ cells = rng.choice(x.size, 500, replace=False)
 carbon = true_carbon.flat[cells] * rng.lognormal(0, 0.15, 500)
 sites = gpd.points_from_xy(x.flat[cells], y.flat[cells], crs=32632)
 gpd.GeoDataFrame({"carbon": carbon}, geometry=sites).to_file("cores.gpkg")
-estate = shapely.MultiPoint(sites[:40]).convex_hull
+estate = shapely.MultiPoint(sites[:40]).convex_hull.buffer(-75)
 parcels = gpd.GeoSeries(sites[:6]).voronoi_polygons(extend_to=estate).intersection(estate)
 gpd.GeoDataFrame({"farm": list("ABCDEF")}, geometry=parcels).to_file("farms.gpkg")
 
@@ -48,7 +48,9 @@ true_stock = [true_carbon[shapely.contains_xy(farm, x, y)].sum() * 0.16 for farm
 print(f"The truth: {sum(true_stock):,.0f} t.")
 
 figure, (left, right) = plt.subplots(1, 2, figsize=(10, 4.2), width_ratios=(3, 2), layout="constrained")
-fields.rename("carbon").assign_attrs(long_name="carbon", units="t/ha").nsgp.plot.mean(left, cmap="YlOrBr")
+fields.rename("carbon").assign_attrs(long_name="carbon", units="t/ha").nsgp.plot.mean(
+    left, cmap="YlOrBr", vmin=30, vmax=170
+)
 for name, farm in farms.geometry.items():
     left.plot(*farm.exterior.xy, "k", linewidth=1)
     left.text(*farm.centroid.coords[0], name, ha="center", va="center", size="large", weight="bold")
@@ -58,4 +60,4 @@ right.plot(true_stock, stock.index, "|", color="red", markersize=14, label="true
 right.set(title="Each farm's stock", xlabel="carbon (t)")
 right.invert_yaxis()
 right.legend()
-figure.savefig("polygon_totals.png")
+figure.savefig("polygon_totals.png", bbox_inches="tight")

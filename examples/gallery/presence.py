@@ -53,4 +53,4 @@ figure.colorbar(image, ax=axes[1:], location="bottom", label="probability of pre
 for ax, title in zip(axes, ["The plots", "Mapped", "True"], strict=True):
     ax.set(title=title, aspect=1, xlabel="easting (km)", xlim=(730, 754), ylim=(4040, 4064))
 axes[0].set_ylabel("northing (km)")
-figure.savefig("presence.png")
+figure.savefig("presence.png", bbox_inches="tight")

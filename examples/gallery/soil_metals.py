@@ -62,4 +62,4 @@ image = axes[2].pcolormesh(*km, mapped["p_above_400"], cmap="Reds", vmin=0, vmax
 axes[2].set(title="Above 400 mg/kg")
 figure.colorbar(image, location="bottom", label="probability")
 plt.setp(axes, aspect=1, xlabel="east (km)", xticks=range(4), yticks=range(4))
-figure.savefig("soil_metals.png")
+figure.savefig("soil_metals.png", bbox_inches="tight")

@@ -42,12 +42,17 @@ def representatives(fitted: Fitted) -> list[tuple[Sample, float]]:
     The more sites, the less the draws differ, and the fewer are needed. Draws with different knots differ most.
     """
     samples, found = fitted.samples.ravel(), []
-    count = np.clip(600 / math.sqrt(len(fitted.data.points)), _LEAST_DRAWS, _MOST_DRAWS)
+    least = (
+        1 if fitted.model.surfaces.speed else _LEAST_DRAWS
+    )  # with time, all dates inform the same surfaces
+    count = np.clip(600 / math.sqrt(len(fitted.data.points)), least, _MOST_DRAWS)
     count = count if np.array_equal(samples[0].knots, samples[-1].knots) else _MOST_DRAWS
     for candidate in sorted({sample.candidate for sample in samples}):
         every = [sample for sample in samples if sample.candidate == candidate]
         share = len(every) / len(samples)
-        few = len(every) if len(samples) <= count else min(max(round(count * share), 2), len(every))
+        few = (
+            len(every) if len(samples) <= count else min(max(round(count * share), min(least, 2)), len(every))
+        )
         picked = _typical(every, few)
         widening = math.sqrt(few / (few - 1) * (1 - 1 / len(every))) if few > 1 else 1.0
         priors = fitted.model.family.priors
