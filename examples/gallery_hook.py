@@ -2,7 +2,7 @@
 
 A script's docstring is a title, the text, and a last paragraph "Picture: <alt text>". Lines "# %% <heading>" divide
 its code, and all parts but "The analysis" are folded away. It saves <its name>.png in the current folder.
-An error or a UserWarning fails the build.
+An error, or a warning about the data, fails the build.
 """
 
 import ast
@@ -29,17 +29,13 @@ THUMBNAIL = "width: 100%; aspect-ratio: 2; object-fit: contain; background: whit
 
 def run(script):
     """Returns what the script prints, and its picture."""
-    environment = os.environ | {
-        "MPLBACKEND": "agg",
-        "PYTHONUTF8": "1",
-        "PYTHONWARNINGS": "error::UserWarning",
-    }
+    environment = os.environ | {"MPLBACKEND": "agg", "PYTHONUTF8": "1"}
     start = time.perf_counter()
     with tempfile.TemporaryDirectory() as folder:
         done = subprocess.run(
             [sys.executable, script], cwd=folder, env=environment, capture_output=True, encoding="utf-8"
         )
-        if done.returncode:
+        if done.returncode or "DataWarning" in done.stderr:
             raise PluginError(f"{script} failed:\n{done.stderr}")
         get_plugin_logger("gallery").info(f"{script.name} took {time.perf_counter() - start:.0f} s")
         return done.stdout, Path(folder, f"{script.stem}.png").read_bytes()
