@@ -10,7 +10,6 @@ import xarray as xr
 from rasterio.warp import transform_bounds
 
 import xspatialmcmc as xsm
-from xspatialmcmc.cli import commands
 from xspatialmcmc.cli.main import main
 from xspatialmcmc.report import drawing, pictures, view, write
 from xspatialmcmc.report.checks import Checks
@@ -116,7 +115,7 @@ def test_the_command_reads_each_date_back_and_maps_once(tmp_path, monkeypatch, u
     fit = laplace(daily(), time="date")
     fit.nsgp.save("fit.nc")
     written, again = (
-        count_calls(monkeypatch, commands, "write_report"),
+        count_calls(monkeypatch, write, "write_report"),
         count_calls(monkeypatch, view, "posterior_map"),
     )
     with pytest.raises(SystemExit, match="^0$"):

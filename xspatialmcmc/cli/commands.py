@@ -22,8 +22,7 @@ from ..geo.crs import crs_of
 from ..geo.frame import Frame
 from ..geo.locations import as_locations
 from ..io.files import replacing
-from ..report.view import view_of_geotiff
-from ..report.write import check_report_name, write_report
+from ..report.formats import check_report_name
 from ..results import storage
 from ..results.read_fit import read_tree
 from .inputs import (
@@ -98,7 +97,10 @@ def _write_map(result: xr.DataTree, grid: xr.Dataset, mask: Any, options: Option
 def _write_outputs(result: xr.DataTree, grid: xr.Dataset, mask: Any, options: Options) -> None:
     with recorded_warnings() as warned:
         _write_map(result, grid, mask, options)
-    if options["report"]:
+    if options["report"]:  # matplotlib takes a second to import
+        from ..report.view import view_of_geotiff
+        from ..report.write import write_report
+
         view = view_of_geotiff(result, options["output"], grid, options["component"], warned)
         write_report(options["report"], result, view, options["overwrite"])
 

@@ -16,14 +16,8 @@ from ..plots.page import write_page
 from ..results.read_fit import read_tree
 from . import facts, pictures
 from .checks import Checks
+from .formats import check_report_name
 from .view import View, view_at
-
-_FORMATS = (".html", ".png", ".pdf", ".svg")
-
-
-def check_report_name(path: Path) -> None:
-    if path.suffix.lower() not in _FORMATS:
-        raise InputError(f"The report's name must end in {', '.join(_FORMATS)}, and {path.name} does not.")
 
 
 def _as_html(fit: xr.DataTree, view: View) -> str:
