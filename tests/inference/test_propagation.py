@@ -7,6 +7,7 @@ from scipy.spatial.distance import cdist
 from scipy.special import expit
 
 import xspatialmcmc as xsm
+from xspatialmcmc.results.read_fit import read_tree
 
 from ..exact_mcmc import log_likelihood, posterior_moments
 from ..helpers import as_points
@@ -80,6 +81,25 @@ def test_the_field_matches_an_exact_sampler(case):
     fields = fit.nsgp.predict(as_points(sites), component="link").values.reshape(-1, len(sites))
     assert np.abs((fields.mean(axis=0) - mean) / sd).max() < 0.1 + 4 / np.sqrt(len(fields))
     assert np.abs(fields.std(axis=0) / sd - 1).max() < 0.1 + 4 / np.sqrt(2 * len(fields))
+
+
+def test_rare_presence_with_a_flat_variogram_is_not_taken_for_a_wild_or_a_varying_field():
+    errors, sds = [], []
+    for seed in range(1, 5):
+        rng = np.random.default_rng(seed)
+        sites = rng.random((700, 2))
+        field = np.linalg.cholesky(covariance(sites, 0.2)) @ rng.standard_normal(len(sites))
+        options, variables = simulated("rare presence", field[100:], rng)
+        fit = as_points(sites[100:], **variables).nsgp.fit(
+            "value", seed=1, draws=40, progress=False, **options
+        )
+        mapped = fit.nsgp.map(as_points(sites[:100]), component="link").compute()
+        errors.append(mapped["mean"] - (field[:100] - 3))
+        sds.append(mapped["sd"])
+        for candidate in read_tree(fit).model.candidates:
+            assert ("varying" in candidate.name) == candidate.surfaces.taus.any()
+    assert np.sqrt(np.mean(np.square(errors))) < 1  # the field's own sd
+    assert np.mean(sds) < 1.25
 
 
 @pytest.mark.slow

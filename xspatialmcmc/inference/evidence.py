@@ -7,6 +7,7 @@ from .mode import is_near_mode
 from .posterior import Posterior, State
 
 _LEAST_TAU, _MOST_TAU = 0.03, 0.6
+_MEAN_TAU = 0.2  # of an exponential prior (Simpson et al., 2017)
 _FACTORS = np.geomspace(1 / 10, 3, 80)
 
 
@@ -30,6 +31,8 @@ def learn_taus(posterior: Posterior, state: State, matrix: np.ndarray, unset: np
         ratio = (options[:, None] / taus[k]) ** 2
         spread = 1 + ratio * (1 / variance[weights] - 1)
         evidence = (ratio * (mean / variance)[weights] ** 2 / spread - np.log(spread)).sum(axis=1)
+        if posterior.family.link:  # sparse counts leave the evidence so flat that its peak is chance
+            evidence -= 2 * options / _MEAN_TAU
         best = options[evidence.argmax()]
         taus[k] = best * (best >= _LEAST_TAU)
     return taus

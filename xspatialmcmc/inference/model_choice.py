@@ -48,6 +48,15 @@ def _worth_fitting(piloted: list[Found], footprint: Footprint) -> list[Found]:
     return [found for key, found in by_form.items() if key not in needless]
 
 
+def _distinct(fitted: list[Found]) -> list[Found]:
+    """A varying form in which nothing was found to vary takes the name and the place of the stationary one."""
+    by_name = {}
+    for candidate, estimate in fitted:
+        name = candidate.name if estimate.taus.any() else candidate.form
+        by_name[name] = replace(candidate, name=name), estimate
+    return list(by_name.values())
+
+
 def _weights(
     search: Search, fitted: list[Found], footprint: Footprint, propagation: Propagation | None
 ) -> np.ndarray:
@@ -104,7 +113,7 @@ def choose(
         list(zip(model.candidates, search.pilots(model.candidates), strict=True)), footprint
     )
     estimates = search.vary(piloted, lambda surfaces: unset_taus(matern, surfaces) & learns)
-    fitted = [(found[0], estimate) for found, estimate in zip(piloted, estimates, strict=True)]
+    fitted = _distinct([(found[0], estimate) for found, estimate in zip(piloted, estimates, strict=True)])
     weights = _weights(search, fitted, footprint, propagation)
     order = np.argsort(-weights, kind="stable")[: np.count_nonzero(weights)]
     if propagation:

@@ -9,7 +9,7 @@ from scipy.spatial import cKDTree
 from .._numerics.memory import memory_for_a_chain
 from ..approximations.remainders import REMAINDERS, Remainder
 from ..checks import is_number, one_of, whole
-from ..covariance.placement import spread
+from ..covariance.placement import spread, typical_spacing
 from ..errors import Argument, InputError
 from ..options import RandomKnots, as_coordinates
 from .domain import Domain, Space, SphereDomain
@@ -17,6 +17,8 @@ from .families.base import Family
 from .footprint import Footprint
 from .observations import Observations
 from .variogram import correlation_range
+
+_LEAST_SPACINGS_UNDER_A_LINK = 10.0
 
 
 def _bounded_domain(bounds: np.ndarray, frame: Space) -> Domain:
@@ -97,8 +99,10 @@ def rough_estimates(observations: Observations, footprint: Footprint, family: Fa
     points, residual = observations.points[even], observations.least_squares.residual[even]
     if not residual.var():
         points, residual = observations.points, observations.least_squares.residual
+    range_ = correlation_range(points, residual)
+    if family.link:
+        # A link's scale has no unit. Sparse counts have a variogram as flat as noise, whose range is chance, and
+        # they cannot overrule a prior by which the field is noise too.
+        return 1.0, max(range_, _LEAST_SPACINGS_UNDER_A_LINK * typical_spacing(footprint.sites))
     variance, noise = residual.var(), family.medians.get("noise_variance", 0.0)
-    sd = (
-        1.0 if family.link else math.sqrt(max(variance - noise, 0.1 * variance))
-    )  # a link's scale has no unit
-    return sd, correlation_range(points, residual)
+    return math.sqrt(max(variance - noise, 0.1 * variance)), range_
