@@ -1,6 +1,6 @@
 """Laplace's map against that of long Hamiltonian chains, on real data of a size at which those are affordable.
 
-python -m benchmarks.laplace [precipitation] [gravity] [ocean]
+python -m benchmarks.laplace [precipitation] [gravity] [ocean] [soil]
 """
 
 import sys
@@ -13,14 +13,13 @@ from examples.peer import gaussian_scores
 from . import common, datasets
 
 SITES = 700
+LONG_CHAINS = {"sampler": "hmc", "tune": 300, "thin": 5}
 
 
 def compare(name):
     split = getattr(datasets, name)()
     ds, test = xsm.from_geodataframe(split.train.sample(SITES, random_state=0)), split.test[:500]
-    fits = [
-        ds.nsgp.fit(split.target, seed=1, progress=False, sampler=sampler) for sampler in ("laplace", "hmc")
-    ]
+    fits = [ds.nsgp.fit(split.target, seed=1, progress=False, **options) for options in ({}, LONG_CHAINS)]
     quick, exact = (fit.nsgp.map(test, quantiles=()).compute() for fit in fits)
     noisy = (fit.nsgp.map(test, component="observation", quantiles=()).compute() for fit in fits)
     crps = [
@@ -42,5 +41,5 @@ if __name__ == "__main__":
         sys.exit("Skipped, as XSPATIALMCMC_DATA is not set.")
     common.print_machine()
     print("| Data | Mean, in sds | Sd | CRPS | Misfit | HMC's worst R-hat |\n" + "| --- " * 6 + "|")
-    for name in sys.argv[1:] or ["precipitation", "gravity", "ocean"]:
+    for name in sys.argv[1:] or ["precipitation", "gravity", "ocean", "soil"]:
         compare(name)
