@@ -125,7 +125,7 @@ def test_cross_validation_has_a_log_score_and_uniform_ranks(case, monkeypatch):
     assert stats.kstest(result["pit"], "uniform").pvalue > 0.001
     if case == "rare presence":
         loss = -np.log(np.where(result["observed"], result["mean"], 1 - result["mean"])).mean()
-        assert float(result["log_score"].mean()) == pytest.approx(loss, rel=0.03)
+        assert float(result["log_score"].mean()) == pytest.approx(loss, rel=0.002)
     else:
         assert float(result["coverage"].mean()) > 0.92
 

@@ -20,9 +20,11 @@ from ..model.transformations import Identity
 from ..prediction.mixtures import NormalMixture
 from ..prediction.new_values import NewValues
 from ..results.data import Data, Rows
-from ..results.read_fit import read_tree
 from .fit import fit, random_seed
+from .graphs.blocks import read_block
+from .graphs.mapper import Mapper
 from .maps import posterior_map
+from .request import request
 from .rows import gather_rows
 from .workers import cluster, cores_to_use, dask_client, is_a_worker, processes
 
@@ -72,20 +74,15 @@ def assign_folds(
 
 def _under_a_family(result: xr.DataTree, test: xr.Dataset, rows: Rows) -> tuple[float, np.ndarray]:
     """The mean negative log density of the rows, and their probability integral transform."""
-    fitted, field = (
-        read_tree(result),
-        posterior_map(result, test, quantiles=(), component="link").compute(scheduler="synchronous"),
-    )
-    responses, known = fitted.data.responses(rows), field["mean"].notnull().values
-    normal = NormalMixture(
-        field["mean"].values[None, known], field["sd"].values[None, known] ** 2, np.ones(1), Identity()
-    )
-    new, pit = (
-        NewValues(normal, fitted.model.family, responses.weights[known], Identity()),
-        np.full(len(known), np.nan),
-    )
-    pit[known] = new.probability_below(responses.subset(known))
-    return float(-new.log_density(responses.subset(known)).mean()), pit
+    fitted, predictand, locations = request(result, test, "link", None)
+    locator, levels = locations.locator, predictand.variables
+    variables = (locations.variable(name, "covariate", bool(levels[name])).values for name in levels)
+    block = read_block(locator, levels, np.arange(locator.shape[0]), None, *variables)
+    field = Mapper.of(fitted).posterior(predictand, locator(block.index), block.variables)
+    assert isinstance(field, NormalMixture)
+    responses = fitted.data.responses(rows).subset(block.index)
+    new = NewValues(field, fitted.model.family, responses.weights, Identity())
+    return float(-new.log_density(responses).mean()), block.spread(new.probability_below(responses))
 
 
 def _predict(

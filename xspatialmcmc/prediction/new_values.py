@@ -4,7 +4,7 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-from scipy.special import ndtri
+from scipy.special import logsumexp, ndtri
 
 from ..model.families.base import Family
 from ..model.observations import Responses
@@ -84,8 +84,11 @@ class NewValues:
         return np.concatenate(found)
 
     def log_density(self, responses: Responses) -> np.ndarray:
-        mean, sd = self._normal
-        return self.family.tilted(responses, mean, sd**2, self.family.medians).log_density
+        parts = [
+            self.family.tilted(responses, mean, variance, self.family.medians).log_density
+            for mean, variance in zip(self.field.means, self.field.variances, strict=True)
+        ]
+        return logsumexp(parts, axis=0, b=self.field.weights[:, None])
 
     def probability_below(self, responses: Responses) -> np.ndarray:
         """Uniform if the model is right: a count, a zero or a censored row takes a random place within its own mass.
