@@ -46,9 +46,9 @@ def write_page(
     else:
         plots.residuals(axes["L"])
     lines = [textwrap.fill(line, 66, subsequent_indent=" " * 17) for line in summary(fit).splitlines()]
-    axes["T"].text(
-        -0.3, 1, as_text("\n".join(lines)), family="monospace", fontsize=6.5, va="top", in_layout=False
-    )
+    text = as_text("\n".join(lines))
+    size = min(6.5, 170 / len(text.splitlines()))  # a long summary must still end on the sheet
+    axes["T"].text(-0.3, 1, text, family="monospace", fontsize=size, va="top", in_layout=False)
     axes["T"].set_axis_off()
     with replacing(path, overwrite) as written:
         figure.savefig(written, dpi=130)
