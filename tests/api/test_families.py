@@ -47,7 +47,7 @@ def test_the_default_fit_finds_the_field_and_its_residuals_are_normal(fitted):
     assert stats.kstest(fitted[1].nsgp.loo()["residual"], "norm").pvalue > 0.001
 
 
-@pytest.mark.parametrize("component", ["process", "observation"])
+@pytest.mark.parametrize("component", [pytest.param("process", marks=pytest.mark.slow), "observation"])
 def test_the_map_is_the_summary_of_the_fields_under_any_chunking(fitted, component):
     where, fit = GRID.isel(x=slice(4), y=slice(4)).assign(effort=7), fitted[1]
     options = {"quantiles": [0.8], "exceed": [0.7], "component": component}

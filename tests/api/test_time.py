@@ -238,6 +238,7 @@ def test_chunks_over_space_and_time_change_nothing(fit, method):
         assert series.indexes["time"].equals(grid.indexes["time"])
 
 
+@pytest.mark.slow
 def test_tiled_fields_have_the_dense_spread_of_changes_and_of_means_over_time(fit):
     count, grid = 150, xsm.make_grid((0, 0, 1, 1), 0.125, time=START + np.arange(8, 16) * DAY)
     one = fit.isel(chain=[0], draw=[0])

@@ -92,7 +92,12 @@ def check_joint_distribution(make_sampler, share=1.0):
 
 
 @pytest.mark.parametrize(
-    "make_sampler", [metropolis, hamiltonian, pytest.param(delayed_hamiltonian, marks=pytest.mark.slow)]
+    "make_sampler",
+    [
+        metropolis,
+        pytest.param(hamiltonian, marks=pytest.mark.slow),
+        pytest.param(delayed_hamiltonian, marks=pytest.mark.slow),
+    ],
 )
 def test_prior_is_invariant(make_sampler):
     check_joint_distribution(make_sampler)

@@ -99,6 +99,7 @@ def test_each_draw_of_a_mixture_is_its_candidate_s_and_survives_storage(uneven, 
     assert reopened.nsgp.diagnose().loc["noise_variance"].notna().all()
 
 
+@pytest.mark.slow
 def test_fields_of_a_mixture_agree_with_its_map_and_ignore_chunks(uneven, mixed):
     fit = default_fit(uneven, draws=50)
     fields, mapped = fit.nsgp.predict(GRID).compute(), fit.nsgp.map(GRID).compute()

@@ -71,7 +71,13 @@ def unbroken():
 
 
 @pytest.mark.parametrize(
-    "mode", ["killed", "while writing", pytest.param("dead worker", marks=pytest.mark.slow), "Ctrl-C"]
+    "mode",
+    [
+        pytest.param("killed", marks=pytest.mark.slow),
+        "while writing",
+        pytest.param("dead worker", marks=pytest.mark.slow),
+        "Ctrl-C",
+    ],
 )
 def test_a_stopped_run_resumes_to_the_draws_of_an_unbroken_one(unbroken, mode, tmp_path, monkeypatch):
     command, root = [sys.executable, "-c", SCRIPT, tmp_path, mode], Path(__file__).parents[2]
