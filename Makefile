@@ -2,8 +2,9 @@ PYTHON ?= python3
 BIN := .venv/bin
 RUNS := .venv/.runs
 INSTALLED := .venv/.installed
+PEERS := .venv/.peers
 
-.PHONY: demo test test-slow calibration studies lint docs benchmark
+.PHONY: demo test test-slow calibration studies lint docs league benchmark
 
 demo: $(RUNS)
 	$(BIN)/python examples/demo.py
@@ -31,8 +32,11 @@ lint: $(INSTALLED)
 docs: $(INSTALLED)
 	$(BIN)/mkdocs build
 
-benchmark: $(INSTALLED)
-	$(BIN)/python -m pip install --quiet --editable '.[benchmarks]'
+league: $(PEERS)
+	$(BIN)/python -m benchmarks.league
+
+benchmark: $(PEERS)
+	$(BIN)/python -m benchmarks.compiling
 	$(BIN)/python -m benchmarks.likelihood
 	$(BIN)/python -m benchmarks.samplers
 	$(BIN)/python -m benchmarks.vecchia
@@ -51,4 +55,8 @@ $(RUNS): pyproject.toml .ci/install
 
 $(INSTALLED): pyproject.toml .ci/install
 	PYTHON=$(PYTHON) bash .ci/install
+	touch $@
+
+$(PEERS): $(INSTALLED)
+	$(BIN)/python -m pip install --quiet --editable '.[benchmarks]'
 	touch $@

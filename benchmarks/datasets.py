@@ -13,9 +13,13 @@ def is_available():
     return "XSPATIALMCMC_DATA" in os.environ
 
 
+def table(name):
+    return pd.read_csv(Path(os.environ["XSPATIALMCMC_DATA"], f"{name}.csv.gz"))
+
+
 def read(name, x="x", y="y", crs=None):
-    table = pd.read_csv(Path(os.environ["XSPATIALMCMC_DATA"], f"{name}.csv.gz"))
-    return gpd.GeoDataFrame(table, geometry=gpd.points_from_xy(table[x], table[y]), crs=crs)
+    rows = table(name)
+    return gpd.GeoDataFrame(rows, geometry=gpd.points_from_xy(rows[x], rows[y]), crs=crs)
 
 
 @dataclass(frozen=True)

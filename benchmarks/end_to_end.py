@@ -7,20 +7,16 @@ run that compiles and loads everything. `--alone` leaves the peers out. gstat ne
 """
 
 import shutil
-import subprocess
 import sys
-import tempfile
 import time
 import warnings
-from pathlib import Path
 
 import numpy as np
-import pandas as pd
 
 import xspatialmcmc as xsm
 from examples.peer import gaussian_scores, gpboost_scores, planar
 
-from . import common, datasets
+from . import common, datasets, peers
 
 NAMES = ("gravity", "soil", "heaton", "ocean", "meuse", "precipitation", "canopy")
 
@@ -38,17 +34,10 @@ def gpboost(train, test, target):
 
 
 def gstat_row(name):
-    """It runs on one core. Values at one site are averaged, as it cannot take repeats."""
+    """It runs on one core."""
     split = getattr(datasets, name)()
-    sites, locations = (pd.DataFrame(part, columns=["x", "y"]) for part in planar(split.train, split.test))
-    data = sites.assign(value=split.train[split.target].values).groupby(["x", "y"], as_index=False).mean()
-    with tempfile.TemporaryDirectory() as folder:
-        paths = [Path(folder, f"{part}.csv") for part in ("data", "places", "kriged")]
-        data.to_csv(paths[0], index=False)
-        locations.to_csv(paths[1], index=False)
-        command = ["Rscript", Path(__file__).with_name("gstat_kriging.R"), *paths]
-        seconds = float(subprocess.run(command, check=True, stdout=subprocess.PIPE).stdout.split()[-1])
-        mean, variance = pd.read_csv(paths[2]).to_numpy().T
+    sites, locations = planar(split.train, split.test)
+    mean, variance, seconds = peers.gstat(sites, split.train[split.target].to_numpy(), locations)
     scores = gaussian_scores(mean, np.sqrt(variance.clip(1e-12)), split.test[split.target].values)
     return f"| {name} | gstat | {seconds:.1f} | | {' | '.join(f'{score:.4g}' for score in scores.values())} |"
 
