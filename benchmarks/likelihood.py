@@ -86,7 +86,7 @@ def main():
     )
 
     first, second = np.repeat(np.arange(len(sites)), np.diff(pattern.indptr)), pattern.indices
-    nu = parent.records[0, first, HALF_NU] + parent.records[0, second, HALF_NU]
+    nu = parent.records.values[0, first, HALF_NU] + parent.records.values[0, second, HALF_NU]
     ranges = surfaces.natural(sites, coefficients)["range"].mean(axis=1)
     q = 2 * np.sqrt(nu) * np.linalg.norm(sites[first] - sites[second], axis=1) / ranges[first]
     with single_threaded():

@@ -21,7 +21,7 @@ def correlation(smoothness, distances):
     constants = (SurfacePrior("sd"), SurfacePrior("smoothness", offset=smoothness), SurfacePrior("scale"))
     surfaces = Surfaces(constants, np.empty((0, 1)), 1.0)
     records = surfaces.records(np.r_[0.0, distances][:, None], surfaces.prior_mean)
-    return cross_covariances(records[:, :1], records[:, 1:])[0]
+    return cross_covariances(records.at(slice(1)), records.at(slice(1, None)))[0]
 
 
 def random_records(dimension, form, seed, size=40, tau=0.5):
@@ -76,7 +76,7 @@ def test_positive_definite_under_wide_priors(dimension, form, seed, log_scale):
 @pytest.mark.parametrize("dimension", [2, 3])
 def test_exponential_form_is_the_matrix_exponential(dimension):
     sites, surfaces, coefficients, records = random_records(dimension, "exponential", seed=3, tau=1.5)
-    for links, record in zip(surfaces.links(sites, coefficients), records[0], strict=True):
+    for links, record in zip(surfaces.links(sites, coefficients), records.values[0], strict=True):
         size, stretch, xy, flat, xz, yz = np.r_[links[2:], 0, 0, 0][:6]
         flat /= np.sqrt(3)
         logarithm = size * np.eye(3) + [

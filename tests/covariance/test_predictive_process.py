@@ -13,21 +13,21 @@ from .test_kernel import random_records
 
 
 @given(st.integers(0, 23), st.integers(1, 17))
-def test_loadings_match_numpy_at_every_padding(rank, count):
+def test_features_match_numpy_at_every_padding(rank, count):
     records = random_records(2, "exponential", seed=rank)[-1]
-    knots, sites = records[:, :rank], records[:, 23 : 23 + count]
+    knots, sites = records.at(slice(rank)), records.at(slice(23, 23 + count))
     expected = np.linalg.solve(
         np.linalg.cholesky(cross_covariances(knots, knots)), cross_covariances(knots, sites)
     )
-    loadings = PredictiveProcess(knots).loadings(sites)
-    np.testing.assert_allclose(loadings[:, :rank], expected.T, atol=1e-9)
-    assert not loadings[:, rank:].any()
+    features = PredictiveProcess(knots).features(sites)
+    np.testing.assert_allclose(features[:, :rank], expected.T, atol=1e-9)
+    assert not features[:, rank:].any()
 
 
 def test_coincident_knots_are_singular():
     records = random_records(2, "exponential", seed=0)[-1]
     with pytest.raises(SingularKnotsError):
-        PredictiveProcess(records[:, [0, 1, 2, 1, 3]].copy())
+        PredictiveProcess(records._replace(values=records.values[:, [0, 1, 2, 1, 3]].copy()))
 
 
 @given(st.floats(1.0, 2.0), st.floats(-2.0, 0.0), st.integers(0, 1000))
@@ -47,5 +47,5 @@ def test_remainder_stays_definite_beside_crowded_knots(smoothness, log_gap, seed
         assert np.linalg.eigvalsh(matrix)[0] < 2e-9
         return
     records = surfaces.records(np.linspace(0, 100, 60)[:, None], surfaces.prior_mean)
-    loadings = process.loadings(records)
-    assert np.linalg.eigvalsh(cross_covariances(records, records) - loadings @ loadings.T)[0] > -1e-7
+    features = process.features(records)
+    assert np.linalg.eigvalsh(cross_covariances(records, records) - features @ features.T)[0] > -1e-7

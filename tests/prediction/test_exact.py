@@ -64,7 +64,7 @@ def test_vecchia_remainder_at_the_sites_has_the_dense_distribution(
 
     def simulate(seed):
         state = prepared.condition(fitted.samples[0, -1], seed)
-        return latent_remainder(likelihood.graph, state) + state.parts.loadings @ state.eta
+        return latent_remainder(likelihood.graph, state) + state.parts.features @ state.eta
 
     mean, covariance = moments_of(simulate)
     expected_mean, expected_covariance = dense.conditional(likelihood.observations.sites)

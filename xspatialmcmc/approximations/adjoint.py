@@ -1,15 +1,14 @@
-"""The part of the gradient that all remainders share: from pairs and loadings back to the coefficients.
+"""The part of the gradient that all remainders share: from pairs and features back to the coefficients.
 
 Its cost does not grow with the number of coefficients.
 """
 
 import numpy as np
 
-from .._numerics.jit import compiled
-from .._numerics.simd import LANES, at, load, store
 from ..covariance.design import Design
 from ..covariance.kernel_adjoint import push_cross, push_pairs
 from .base import Gradient, Parent, Parts
+from .feature_gradient import add_remainder_gradient
 from .pseudo_observations import PseudoObservations
 
 
@@ -22,20 +21,6 @@ def dispersion_slope(
     return float(dispersion * (by_diagonal @ data.variances) + 0.5 * of_repeats)
 
 
-@compiled
-def _take_remainder_share(
-    indptr: np.ndarray, indices: np.ndarray, slopes: np.ndarray, loadings: np.ndarray, by_loadings: np.ndarray
-) -> None:
-    """The remainder depends on C - U U', so a pair's slope pulls on the loadings of both its sites."""
-    width = loadings.shape[1]
-    for i in range(len(indptr) - 1):
-        for pair in range(at(indptr[i]), at(indptr[i + 1])):
-            for k in range(0, width, LANES):
-                first, other = i * width + k, indices[pair] * width + k
-                store(by_loadings, first, load(by_loadings, first) - slopes[pair] * load(loadings, other))
-                store(by_loadings, other, load(by_loadings, other) - slopes[pair] * load(loadings, first))
-
-
 def pull_back(
     design: Design,
     parent: Parent,
@@ -44,21 +29,21 @@ def pull_back(
     indptr: np.ndarray,
     indices: np.ndarray,
     slopes: np.ndarray,
-    by_loadings: np.ndarray,
+    by_features: np.ndarray,
     by_log_dispersion: float,
 ) -> Gradient:
-    """`slopes` is ∂ℓ/∂C on the pattern, and `by_loadings` is ∂ℓ/∂U with the remainder held fixed."""
+    """`slopes` is ∂ℓ/∂C on the pattern, and `by_features` is ∂ℓ/∂U with the remainder held fixed."""
     adjoints = np.add(*push_pairs(parent.records, parent.records, indptr, indices, slopes))
-    rank, loadings, records = parts.process.rank, parts.loadings, parts.process.records
+    rank, features, records = parts.process.rank, parts.features, parts.process.records
     of_knots = np.zeros_like(parent.coefficients)
     if rank:
-        by_loadings = np.pad(by_loadings, ((0, 0), (0, loadings.shape[1] - rank)))
-        _take_remainder_share(indptr, indices, slopes, loadings, by_loadings)
+        by_features = np.pad(by_features, ((0, 0), (0, features.shape[1] - rank)))
+        add_remainder_gradient(indptr, indices, slopes, features, by_features)
         inverse_root = parts.process.inverse_root[:rank]
-        by_cross = by_loadings @ inverse_root.T
+        by_cross = by_features @ inverse_root.T
         at_sites, by_records = push_cross(parent.records, records, by_cross)
         adjoints += at_sites
-        by_records += np.add(*push_cross(records, records, -0.5 * inverse_root @ (loadings.T @ by_cross)))
+        by_records += np.add(*push_cross(records, records, -0.5 * inverse_root @ (features.T @ by_cross)))
         links = design.surfaces.links(knots, parent.coefficients)
         of_knots = Design(design.surfaces, knots).pull_back(links, records, by_records)
     of_sites = design.pull_back(parent.links, parent.records, adjoints)

@@ -13,13 +13,14 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy.linalg import blas
 
-from .._numerics.dense import cholesky_upper, invert_upper
-from .._numerics.jit import compiled
+from .._numerics.dense import invert_upper
 from .._numerics.random_streams import FieldSeed, Stream
-from .._numerics.simd import LANES, at, load, padded, store
+from .._numerics.simd import padded
+from ..covariance.kernel import Records
 from ..covariance.predictive_process import PredictiveProcess
 from ..covariance.surfaces import Surfaces
 from ..errors import NumericalError
+from .least_squares import least_squares, stack
 from .pseudo_observations import PseudoObservations
 
 
@@ -29,7 +30,7 @@ class Parent:
 
     coefficients: np.ndarray
     links: np.ndarray
-    records: np.ndarray
+    records: Records
     pairs: np.ndarray
 
 
@@ -70,7 +71,7 @@ class Parts:
 
     evaluation: Evaluation
     process: PredictiveProcess
-    loadings: np.ndarray
+    features: np.ndarray
     remainder: np.ndarray  # on the pairs
 
 
@@ -86,7 +87,7 @@ class Conditioned:
     seed: FieldSeed
     parent: Parent
     parts: Parts
-    eta: np.ndarray  # padded like the loadings
+    eta: np.ndarray  # padded like the features
     residual: np.ndarray  # z - X β - U η
     variances: np.ndarray  # of the pseudo-observations' errors
 
@@ -155,9 +156,9 @@ class Approximation(ABC):
     ) -> Conditioned:
         data, parent = self.observations, self.parent(coefficients)
         parts = self.factorize(parent, knots, dispersion)
-        rank, eta = parts.process.rank, np.zeros(parts.loadings.shape[1])
+        rank, eta = parts.process.rank, np.zeros(parts.features.shape[1])
         eta[:rank] = parts.evaluation.eta(beta, seed.normals(Stream.LOW_RANK, rank))
-        residual = data.columns @ np.r_[-beta, 1.0] - parts.loadings @ eta
+        residual = data.columns @ np.r_[-beta, 1.0] - parts.features @ eta
         return Conditioned(seed, parent, parts, eta, residual, dispersion * data.variances)
 
 
@@ -165,37 +166,9 @@ def _solve_transposed(lower: np.ndarray, vector: np.ndarray) -> np.ndarray:
     return blas.dtrsv(lower, vector, lower=True, trans=True) if len(vector) else vector
 
 
-@compiled
-def _stack(loadings: np.ndarray, rank: int, data: np.ndarray, out: np.ndarray) -> None:
-    for i in range(len(out)):
-        for k in range(0, loadings.shape[1], LANES):
-            store(out, i * out.shape[1] + k, load(loadings, i * loadings.shape[1] + k))
-        for k in range(out.shape[1] - rank):
-            out[i, at(rank + k)] = data[i, k] if k < data.shape[1] else 0.0
-
-
-def stack_columns(loadings: np.ndarray, rank: int, observations: PseudoObservations) -> np.ndarray:
+def stack_columns(features: np.ndarray, rank: int, observations: PseudoObservations) -> np.ndarray:
     """[U X z], padded with zeros to a whole number of vectors."""
-    columns = np.empty((len(loadings), padded(rank + observations.terms + 1)))
-    _stack(loadings, rank, observations.columns, columns)
-    return columns
-
-
-@compiled
-def _least_squares(products: np.ndarray, rank: int, within: np.ndarray, dispersion: float) -> float:
-    """Add η's prior and the repeats, factorise in place, and return the log-determinant plus the misfit."""
-    size = rank + len(within)
-    for i in range(rank):
-        products[i, i] += 1.0
-    for i in range(len(within)):
-        for j in range(len(within)):
-            products[rank + i, rank + j] += within[i, j] / dispersion
-    if not cholesky_upper(products, size):
-        return math.nan
-    deviance = products[size - 1, size - 1] ** 2
-    for i in range(size - 1):
-        deviance += 2.0 * math.log(products[i, i])
-    return deviance
+    return stack(features, rank, observations.columns)
 
 
 def integrate(
@@ -209,7 +182,7 @@ def integrate(
     products, size = whitened.T @ whitened, rank + observations.terms + 1
     deviance = (
         log_determinant
-        + _least_squares(products, rank, observations.within, dispersion)
+        + least_squares(products, rank, observations.within / dispersion)
         + (observations.rows - len(whitened)) * math.log(dispersion)
         + observations.log_constant
         + (observations.rows - observations.terms) * math.log(2 * math.pi)

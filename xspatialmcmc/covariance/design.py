@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from .._numerics.parallel import in_parts
+from .kernel import Records
 from .surfaces import SD, Surfaces
 from .surfaces_adjoint import link_adjoints
 
@@ -28,7 +29,7 @@ class Design:
             rows = slice(start, min(start + _SITES_AT_ONCE, stop))
             yield rows, self.surfaces.design(self.sites[rows]) if self._kept is None else self._kept[rows]
 
-    def evaluate(self, coefficients: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    def evaluate(self, coefficients: np.ndarray) -> tuple[np.ndarray, Records]:
         """The sites' links and records."""
         links = np.empty((len(self.sites), coefficients.shape[1]))
         records = self.surfaces.new_records(len(self.sites))
@@ -40,21 +41,23 @@ class Design:
                 np.matmul(basis, coarse, out=links[rows])
                 if detail is not None:
                     links[rows, SD] += detail[rows]
-                self.surfaces.fill_records(self.sites[rows], links[rows], records[:, rows])
+                self.surfaces.fill_records(self.sites[rows], links[rows], records.at(rows))
 
         in_parts(fill, len(self.sites), _WORK_PER_SITE * len(self.sites))
         return links, records
 
-    def records(self, links: np.ndarray) -> np.ndarray:
+    def records(self, links: np.ndarray) -> Records:
         records = self.surfaces.new_records(len(links))
 
         def fill(first: int, stop: int) -> None:
-            self.surfaces.fill_records(self.sites[first:stop], links[first:stop], records[:, first:stop])
+            self.surfaces.fill_records(
+                self.sites[first:stop], links[first:stop], records.at(slice(first, stop))
+            )
 
         in_parts(fill, len(links), _WORK_PER_SITE * len(links))
         return records
 
-    def pull_back(self, links: np.ndarray, records: np.ndarray, adjoints: np.ndarray) -> np.ndarray:
+    def pull_back(self, links: np.ndarray, records: Records, adjoints: np.ndarray) -> np.ndarray:
         """The derivatives by the coefficients, from those by the records."""
         by_links = np.empty_like(links)
 
@@ -62,7 +65,7 @@ class Design:
             by_coefficients = np.zeros_like(self.surfaces.prior_mean)
             for rows, basis in self._pieces(first, stop):
                 by_links[rows] = link_adjoints(
-                    self.surfaces, links[rows], records[:, rows], adjoints[:, rows]
+                    self.surfaces, links[rows], records.values[:, rows], adjoints[:, rows]
                 )
                 by_coefficients[: basis.shape[1]] += basis.T @ by_links[rows]
             return by_coefficients

@@ -5,14 +5,13 @@ With S(s) = Σ(s) / (4 ν(s)), and bars for the mean over two sites,
     C(s₁, s₂) = A(s₁) A(s₂) |S̄|^(-1/2) q^ν̄ K_ν̄(q),    q² = (s₁ - s₂)' S̄⁻¹ (s₁ - s₂),
     A(s) = σ(s) |S(s)|^(1/4) / sqrt(Γ(ν(s)) 2^(ν(s) - 1)).
 
-All that the kernel needs of a site is one row of a `records` array: three coordinates, ν/2, A, and the
-upper triangle of S/2 by rows. Halves are stored so that a sum gives the mean. With time, a last column holds it
-in units of its scale, and the square of its lag adds to q². The parent is a sum of such Matérns, so records are
-(matern, site, column). Inner loops take one matern's.
+All that the kernel needs of a site is its record: three coordinates, ν/2, A, and the upper triangle of S/2 by
+rows. Halves are stored so that a sum gives the mean. Each further input follows in units of its own scale, and the
+square of its lag adds to q². The parent is a sum of such terms, each with its own record of every site.
 """
 
 import math
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -23,8 +22,29 @@ from .._numerics.simd import LANES, at, entry, multiply_add, store
 
 MAX_AXES = 3
 HALF_NU, AMPLITUDE, SHAPE = range(MAX_AXES, MAX_AXES + 3)
-RECORD_WIDTH = (0, SHAPE + 1, SHAPE + 3, SHAPE + 6)  # by dimension, without time
+RECORD_WIDTH = (0, SHAPE + 1, SHAPE + 3, SHAPE + 6)  # by dimension, without the scaled inputs
 SCALE, DETERMINANT, COVARIANCE, BATCH_SIZE = range(BESSEL_END, BESSEL_END + 4 * BATCH, BATCH)
+
+
+class Records(NamedTuple):
+    """What the kernel needs of each site, for each term of the parent."""
+
+    values: np.ndarray  # (term, site, column)
+    dimension: int  # axes that share the anisotropy, 1 to 3
+    scaled: int  # further inputs with a range of their own, any number, in the last columns
+
+    @classmethod
+    def empty(cls, terms: int, sites: int, dimension: int, scaled: int) -> "Records":
+        """Records whose values are still to be filled in."""
+        return cls(np.empty((terms, sites, RECORD_WIDTH[dimension] + scaled)), int(dimension), int(scaled))
+
+    def at(self, rows: slice) -> "Records":
+        """A view of the records of a range of sites."""
+        return Records(self.values[:, rows], self.dimension, self.scaled)
+
+    def of_terms(self, terms: slice) -> "Records":
+        """A view of the records of a range of terms."""
+        return Records(self.values[terms], self.dimension, self.scaled)
 
 
 @compiled_inline
@@ -47,17 +67,12 @@ def cofactors(a: np.ndarray, i: int, b: np.ndarray, j: Any) -> tuple[Any, Any, A
 
 
 @compiled_inline
-def has_time(records: np.ndarray) -> bool:
-    return records.shape[1] == SHAPE + 2 or records.shape[1] == SHAPE + 4 or records.shape[1] == SHAPE + 7
-
-
-@compiled_inline
-def _spatial_terms(a: np.ndarray, i: int, b: np.ndarray, j: Any) -> tuple[Any, Any]:
+def _spatial_terms(a: np.ndarray, i: int, b: np.ndarray, j: Any, dimension: int) -> tuple[Any, Any]:
     dx, xx = lag(a, i, b, j, 0), summed(a, i, b, j, SHAPE)
-    if a.shape[1] < SHAPE + 3:
+    if dimension == 1:
         return xx, dx * dx
     dy, xy = lag(a, i, b, j, 1), summed(a, i, b, j, SHAPE + 1)
-    if a.shape[1] < SHAPE + 6:
+    if dimension == 2:
         yy = summed(a, i, b, j, SHAPE + 2)
         return xx * yy - xy * xy, multiply_add(yy * dx - 2.0 * xy * dy, dx, xx * dy * dy)
     dz, xz = lag(a, i, b, j, 2), summed(a, i, b, j, SHAPE + 2)
@@ -67,28 +82,34 @@ def _spatial_terms(a: np.ndarray, i: int, b: np.ndarray, j: Any) -> tuple[Any, A
 
 
 @compiled_inline
-def _shape_terms(a: np.ndarray, i: int, b: np.ndarray, j: Any) -> tuple[Any, Any]:
+def _shape_terms(
+    a: np.ndarray, i: int, b: np.ndarray, j: Any, dimension: int, scaled: int
+) -> tuple[Any, Any]:
     """|S̄| and |S̄| q², for one row j or, as vectors, for four."""
-    determinant, form = _spatial_terms(a, i, b, j)
-    if has_time(a):
-        dt = lag(a, i, b, j, a.shape[1] - 1)
-        form = multiply_add(determinant * dt, dt, form)
+    determinant, form = _spatial_terms(a, i, b, j, dimension)
+    for column in range(a.shape[1] - scaled, a.shape[1]):
+        difference = lag(a, i, b, j, column)
+        form = multiply_add(determinant * difference, difference, form)
     return determinant, form
 
 
 @compiled_inline
-def stage_pair(batch: np.ndarray, slot: int, a: np.ndarray, i: int, b: np.ndarray, j: int) -> None:
+def stage_pair(
+    batch: np.ndarray, slot: int, a: np.ndarray, i: int, b: np.ndarray, j: int, dimension: int, scaled: int
+) -> None:
     """Put the pair of records a[i] and b[j] in a slot of the batch."""
     batch[at(NU + slot)] = summed(a, i, b, j, HALF_NU)
     batch[at(SCALE + slot)] = entry(a, i, AMPLITUDE) * entry(b, j, AMPLITUDE)
-    batch[at(DETERMINANT + slot)], batch[at(Q2 + slot)] = _shape_terms(a, i, b, j)
+    batch[at(DETERMINANT + slot)], batch[at(Q2 + slot)] = _shape_terms(a, i, b, j, dimension, scaled)
 
 
 @compiled_inline
-def stage_four(batch: np.ndarray, slot: int, a: np.ndarray, i: int, b: np.ndarray, four: Any) -> None:
+def stage_four(
+    batch: np.ndarray, slot: int, a: np.ndarray, i: int, b: np.ndarray, four: Any, dimension: int, scaled: int
+) -> None:
     """Put the pairs of a[i] with four records of b in four slots."""
     nu, scale = summed(a, i, b, four, HALF_NU), entry(a, i, AMPLITUDE) * entry(b, four, AMPLITUDE)
-    determinant, form = _shape_terms(a, i, b, four)
+    determinant, form = _shape_terms(a, i, b, four, dimension, scaled)
     store(batch, NU + slot, nu)
     store(batch, SCALE + slot, scale)
     store(batch, DETERMINANT + slot, determinant)
@@ -116,7 +137,14 @@ def evaluate_pairs(table: np.ndarray, batch: np.ndarray, count: int) -> None:
 
 @compiled
 def _add_pairs(
-    table: np.ndarray, a: np.ndarray, b: np.ndarray, indptr: np.ndarray, indices: np.ndarray, out: np.ndarray
+    table: np.ndarray,
+    a: np.ndarray,
+    b: np.ndarray,
+    dimension: int,
+    scaled: int,
+    indptr: np.ndarray,
+    indices: np.ndarray,
+    out: np.ndarray,
 ) -> None:
     batch, i = np.zeros(BATCH_SIZE), 0
     for start in range(indptr[0], indptr[-1], BATCH):
@@ -124,20 +152,31 @@ def _add_pairs(
         for k in range(count):
             while indptr[at(i + 1)] <= start + k:
                 i += 1
-            stage_pair(batch, k, a, i, b, indices[at(start + k)])
+            stage_pair(batch, k, a, i, b, indices[at(start + k)], dimension, scaled)
         evaluate_pairs(table, batch, count)
         for k in range(count):
             out[at(start + k)] += batch[COVARIANCE + k]
 
 
 @compiled
-def add_cross(table: np.ndarray, a: np.ndarray, b: np.ndarray, out: np.ndarray) -> None:
+def add_cross(
+    table: np.ndarray, a: np.ndarray, b: np.ndarray, dimension: int, scaled: int, out: np.ndarray
+) -> None:
     """Add the matrix of covariances between a and b, by rows, to a flat array."""
     batch, last = np.zeros(BATCH_SIZE), len(b) - 1
     slot = written = 0
     for i in range(len(a)):
         for j in range(0, len(b), LANES):
-            stage_four(batch, slot, a, i, b, (j, min(j + 1, last), min(j + 2, last), min(j + 3, last)))
+            stage_four(
+                batch,
+                slot,
+                a,
+                i,
+                b,
+                (j, min(j + 1, last), min(j + 2, last), min(j + 3, last)),
+                dimension,
+                scaled,
+            )
             slot += min(LANES, len(b) - j)  # the next four overwrite any lanes beyond the row's end
             if slot > BATCH - LANES or written + slot == len(out):
                 evaluate_pairs(table, batch, slot)
@@ -146,22 +185,31 @@ def add_cross(table: np.ndarray, a: np.ndarray, b: np.ndarray, out: np.ndarray) 
                 slot, written = 0, written + slot
 
 
-def pair_covariances(records: np.ndarray, indptr: np.ndarray, indices: np.ndarray) -> np.ndarray:
+def pair_covariances(records: Records, indptr: np.ndarray, indices: np.ndarray) -> np.ndarray:
     """Parent covariances of the pairs in a compressed sparse pattern."""
     out = np.empty(len(indices))
 
     def fill(first: int, stop: int) -> None:
         out[indptr[first] : indptr[stop]] = 0.0
-        for matern in records:
-            _add_pairs(bessel_table(), matern[first:stop], matern, indptr[first : stop + 1], indices, out)
+        for term in records.values:
+            _add_pairs(
+                bessel_table(),
+                term[first:stop],
+                term,
+                records.dimension,
+                records.scaled,
+                indptr[first : stop + 1],
+                indices,
+                out,
+            )
 
-    in_parts(fill, records.shape[1], len(indices))
+    in_parts(fill, records.values.shape[1], len(indices))
     return out
 
 
-def cross_covariances(a: np.ndarray, b: np.ndarray) -> np.ndarray:
+def cross_covariances(a: Records, b: Records) -> np.ndarray:
     """The dense matrix of parent covariances between two sets of records."""
-    out = np.zeros((a.shape[1], b.shape[1]))
-    for matern, other in zip(a, b, strict=True):
-        add_cross(bessel_table(), matern, other, out.reshape(-1))
+    out = np.zeros((a.values.shape[1], b.values.shape[1]))
+    for term, other in zip(a.values, b.values, strict=True):
+        add_cross(bessel_table(), term, other, a.dimension, a.scaled, out.reshape(-1))
     return out

@@ -1,7 +1,7 @@
 """The kernel run backwards: from ∂ℓ/∂C for each pair to ∂ℓ/∂record for each site.
 
-An `adjoints` array has the shape of the records. Its column AMPLITUDE holds the derivative by log A, and that of
-time the derivative by the logarithm of its squared scale, which is the same for all sites.
+An `adjoints` array has the shape of the records' values. Its column AMPLITUDE holds the derivative by log A, and that
+of a scaled input the derivative by the logarithm of its squared scale, which is the same for all sites.
 """
 
 import math
@@ -19,8 +19,8 @@ from .kernel import (
     HALF_NU,
     SCALE,
     SHAPE,
+    Records,
     cofactors,
-    has_time,
     lag,
     scale_pairs,
     stage_pair,
@@ -40,6 +40,7 @@ def _push_shape(
     i: int,
     b: np.ndarray,
     j: int,
+    dimension: int,
     volume: float,
     stretch: float,
     first: np.ndarray,
@@ -47,11 +48,11 @@ def _push_shape(
 ) -> None:
     """Add volume * cof(S̄) + stretch * w w', where w = cof(S̄) lag. Entries off the diagonal stand twice in S̄."""
     dx, xx = lag(a, i, b, j, 0), summed(a, i, b, j, SHAPE)
-    if a.shape[1] < SHAPE + 3:
+    if dimension == 1:
         _add(first, i, second, j, SHAPE, volume + stretch * dx * dx)
         return
     dy, xy = lag(a, i, b, j, 1), summed(a, i, b, j, SHAPE + 1)
-    if a.shape[1] < SHAPE + 6:
+    if dimension == 2:
         yy = summed(a, i, b, j, SHAPE + 2)
         wx, wy = yy * dx - xy * dy, xx * dy - xy * dx
         _add(first, i, second, j, SHAPE, volume * yy + stretch * wx * wx)
@@ -74,6 +75,8 @@ def _push_pairs(
     table: np.ndarray,
     a: np.ndarray,
     b: np.ndarray,
+    dimension: int,
+    scaled: int,
     indptr: np.ndarray,
     indices: np.ndarray,
     slopes: np.ndarray,
@@ -87,7 +90,7 @@ def _push_pairs(
             while indptr[at(i + 1)] <= start + k:
                 i += 1
             rows[k] = i
-            stage_pair(batch, k, a, i, b, indices[at(start + k)])
+            stage_pair(batch, k, a, i, b, indices[at(start + k)], dimension, scaled)
         scale_pairs(batch, count)
         bessel_slopes(table, batch, count)
         for k in range(count):  # each row is overwritten by the factor that it contributes
@@ -103,33 +106,43 @@ def _push_pairs(
             row, j = rows[k], indices[at(start + k)]
             _add(first, row, second, j, AMPLITUDE, batch[G + k])
             _add(first, row, second, j, HALF_NU, batch[G_BY_NU + k])
-            _push_shape(a, row, b, j, batch[DETERMINANT + k], batch[Q2 + k], first, second)
-            if has_time(a):
-                last = a.shape[1] - 1
+            _push_shape(a, row, b, j, dimension, batch[DETERMINANT + k], batch[Q2 + k], first, second)
+            for last in range(a.shape[1] - scaled, a.shape[1]):
                 first[at(row), last] += batch[Q2 + k] * (batch[SCALE + k] * lag(a, row, b, j, last)) ** 2
 
 
 def push_pairs(
-    a: np.ndarray, b: np.ndarray, indptr: np.ndarray, indices: np.ndarray, slopes: np.ndarray
+    a: Records, b: Records, indptr: np.ndarray, indices: np.ndarray, slopes: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
     """Adjoints of two sets of records, from the derivatives by their covariances on a compressed pattern."""
-    of_a = np.zeros_like(a)
+    of_a = np.zeros(a.values.shape)
 
     def push(first: int, stop: int) -> tuple[np.ndarray, np.ndarray]:
-        of_b, starts, rows = np.zeros(b.shape), indptr[first : stop + 1], slice(first, stop)
-        for k in range(len(a)):
-            _push_pairs(bessel_table(), a[k, rows], b[k], starts, indices, slopes, of_a[k, rows], of_b[k])
+        of_b, starts, rows = np.zeros(b.values.shape), indptr[first : stop + 1], slice(first, stop)
+        for k in range(len(a.values)):
+            _push_pairs(
+                bessel_table(),
+                a.values[k, rows],
+                b.values[k],
+                a.dimension,
+                a.scaled,
+                starts,
+                indices,
+                slopes,
+                of_a[k, rows],
+                of_b[k],
+            )
         # Only the rows that were touched wait for the other parts.
         touched = np.flatnonzero(of_b[..., AMPLITUDE].any(axis=0))
         return touched, of_b[:, touched]
 
-    of_b = np.zeros_like(b)
-    for touched, part in in_parts(push, a.shape[1], len(indices)):
+    of_b = np.zeros(b.values.shape)
+    for touched, part in in_parts(push, a.values.shape[1], len(indices)):
         of_b[:, touched] += part
     return of_a, of_b
 
 
-def push_cross(a: np.ndarray, b: np.ndarray, slopes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def push_cross(a: Records, b: Records, slopes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The same for a dense matrix of covariances."""
     rows, columns = slopes.shape
     indptr = np.arange(rows + 1, dtype=np.int32) * columns

@@ -20,7 +20,7 @@ from .._numerics.jit import compiled, compiled_inline
 from .._numerics.simd import exp_of_negative, multiply_add
 from .anisotropy import Symmetric3, exponential_2d, exponential_3d, principal_axes, rotated_2d, rotated_3d
 from .fine_basis import FineBasis
-from .kernel import AMPLITUDE, HALF_NU, MAX_AXES, RECORD_WIDTH, SHAPE
+from .kernel import AMPLITUDE, HALF_NU, MAX_AXES, RECORD_WIDTH, SHAPE, Records
 
 SD, SMOOTHNESS, ANISOTROPY = 0, 1, 2
 # These start the names of further Matérns' surfaces: one that time leaves alone, one that is the same everywhere, and
@@ -256,11 +256,11 @@ class Surfaces:
             links[:, SD] += self.fine.design(points) @ weights
         return links
 
-    def new_records(self, count: int) -> np.ndarray:
-        return np.empty((len(self.materns), count, RECORD_WIDTH[self.dimension] + bool(self.speed)))
+    def new_records(self, count: int) -> Records:
+        return Records.empty(len(self.materns), count, self.dimension, 1 if self.speed else 0)
 
-    def fill_records(self, points: np.ndarray, links: np.ndarray, out: np.ndarray) -> None:
-        for matern, records in zip(self.materns, out, strict=True):
+    def fill_records(self, points: np.ndarray, links: np.ndarray, out: Records) -> None:
+        for matern, records in zip(self.materns, out.values, strict=True):
             columns = np.ascontiguousarray(links[:, matern.columns])
             _fill_records(self.places(points), columns, matern.bounds, matern.exponential, records)
             if self.speed:
@@ -272,12 +272,12 @@ class Surfaces:
             elif matern.time_scale is not None:
                 records[:, AMPLITUDE] = 0.0
 
-    def records_from_links(self, points: np.ndarray, links: np.ndarray) -> np.ndarray:
+    def records_from_links(self, points: np.ndarray, links: np.ndarray) -> Records:
         out = self.new_records(len(points))
         self.fill_records(points, links, out)
         return out
 
-    def records(self, points: np.ndarray, coefficients: np.ndarray) -> np.ndarray:
+    def records(self, points: np.ndarray, coefficients: np.ndarray) -> Records:
         """The kernel's record of each site."""
         return self.records_from_links(points, self.links(points, coefficients))
 
@@ -288,7 +288,7 @@ class Surfaces:
     def natural(self, points: np.ndarray, coefficients: np.ndarray) -> dict[str, np.ndarray]:
         """Each Matérn's sd, smoothness, range (site, axis), angle (site, rotation) and time range, in natural units."""
         links, found = self.links(points, coefficients), dict[str, np.ndarray]()
-        for matern, records in zip(self.materns, self.records_from_links(points, links), strict=True):
+        for matern, records in zip(self.materns, self.records_from_links(points, links).values, strict=True):
             columns, records = links[:, matern.columns], records[:, : RECORD_WIDTH[self.dimension]]
             if matern.prefix == SERIES:
                 values = {"sd": np.exp(columns[:, SD]), "smoothness": 2 * records[:, HALF_NU]}

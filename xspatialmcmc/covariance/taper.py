@@ -62,7 +62,7 @@ def pattern_weights(sites: np.ndarray, indptr: np.ndarray, indices: np.ndarray, 
 @compiled
 def _fill_remainder(
     parent: np.ndarray,
-    loadings: np.ndarray,
+    features: np.ndarray,
     weights: np.ndarray,
     indptr: np.ndarray,
     indices: np.ndarray,
@@ -72,19 +72,19 @@ def _fill_remainder(
 ) -> None:
     for i in range(first, stop):
         for pair in range(at(indptr[i]), at(indptr[i + 1])):
-            untapered = parent[pair] - row_dot(loadings, i, loadings, indices[pair])
+            untapered = parent[pair] - row_dot(features, i, features, indices[pair])
             out[pair] = weights[pair] * untapered if len(weights) else untapered
 
 
 def tapered_remainder(
-    parent: np.ndarray, loadings: np.ndarray, weights: np.ndarray, indptr: np.ndarray, indices: np.ndarray
+    parent: np.ndarray, features: np.ndarray, weights: np.ndarray, indptr: np.ndarray, indices: np.ndarray
 ) -> np.ndarray:
     """The remainder's covariances on a sparse pattern, from the parent's and the taper's."""
-    if not loadings.size and not weights.size:
+    if not features.size and not weights.size:
         return parent
     out = np.empty(len(parent))
     in_parts(
-        partial(_fill_remainder, parent, loadings, weights, indptr, indices, out), len(loadings), len(out)
+        partial(_fill_remainder, parent, features, weights, indptr, indices, out), len(features), len(out)
     )
     return out
 

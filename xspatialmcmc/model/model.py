@@ -32,6 +32,6 @@ class Model:
     def covariance(self, draw: Draw, points: np.ndarray) -> np.ndarray:
         """Of the low-rank part plus the remainder."""
         records = self.surfaces.records(points, draw.coefficients)
-        loadings = PredictiveProcess(self.surfaces.records(draw.knots, draw.coefficients)).loadings(records)
-        low_rank, taper = loadings @ loadings.T, taper_weights(cdist(points, points), self.remainder.reach)
+        features = PredictiveProcess(self.surfaces.records(draw.knots, draw.coefficients)).features(records)
+        low_rank, taper = features @ features.T, taper_weights(cdist(points, points), self.remainder.reach)
         return low_rank + taper * (cross_covariances(records, records) - low_rank)

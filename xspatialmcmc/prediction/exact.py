@@ -28,11 +28,11 @@ class ExactSimulator:
     def simulate(self, state: Conditioned, with_remainder: bool) -> np.ndarray:
         pattern = self._pattern
         records = self._approximation.surfaces.records(self._sites, state.parent.coefficients)
-        loadings = state.parts.process.loadings(records)
-        field = loadings @ state.eta
+        features = state.parts.process.features(records)
+        field = features @ state.eta
         if with_remainder:
             parent = pair_covariances(records, pattern.indptr, pattern.indices)
-            remainder = tapered_remainder(parent, loadings, pattern.weights, pattern.indptr, pattern.indices)
+            remainder = tapered_remainder(parent, features, pattern.weights, pattern.indptr, pattern.indices)
             prior = prior_remainder(pattern, self._factor.get(), remainder, parent, state.seed)
             weights = np.zeros(len(prior))
             misfit = state.residual - prior[self._observed] - state.errors()

@@ -63,7 +63,7 @@ def krige(remainder: RemainderKernel, weights: np.ndarray, targets: np.ndarray) 
     Consecutive targets should lie close together: candidates are narrowed for runs of 4,096, 256 and 16.
     Sites beyond reach add exact zeros, so the sums do not depend on the runs.
     """
-    points, reach, out = remainder.records[0], remainder.reach, np.empty(len(targets))
+    points, reach, out = remainder.records.values[0], remainder.reach, np.empty(len(targets))
     candidates, counts = np.empty((4, len(weights)), dtype=np.intp), np.zeros(4, dtype=np.intp)
     candidates[0], counts[0] = np.arange(len(weights)), len(weights)
     quads, scratch = np.zeros((MAX_QUADS, 6), dtype=np.intp), np.zeros(SCRATCH_SIZE)

@@ -66,7 +66,7 @@ class StaticPart:
     def split(self, whole: Approximation, state: Conditioned, draw: SiteDraw) -> list[SiteDraw]:
         """Given the sum, the static values solve least squares with targets that are perturbed at random."""
         total, is_static = (
-            draw.deviation + state.parts.loadings @ state.eta,
+            draw.deviation + state.parts.features @ state.eta,
             whole.surfaces.columns_of(STATIC),
         )
         of_changing, of_static = (

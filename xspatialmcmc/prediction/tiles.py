@@ -10,7 +10,6 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from .._numerics.bessel import bessel_table
 from .._numerics.random_streams import FieldSeed, Stream
 from ..approximations.base import Approximation, Conditioned
 from ..covariance.predictive_process import PredictiveProcess
@@ -49,7 +48,7 @@ def draw_at_sites(approximation: Approximation, state: Conditioned, with_remaind
 
 def smooth_tile(surfaces: Surfaces, site_draw: SiteDraw, points: np.ndarray) -> np.ndarray:
     """ν at the points."""
-    return (site_draw.process.loadings(surfaces.records(points, site_draw.coefficients)) * site_draw.eta).sum(
+    return (site_draw.process.features(surfaces.records(points, site_draw.coefficients)) * site_draw.eta).sum(
         axis=1
     )
 
@@ -58,7 +57,7 @@ def simulate_tile(surfaces: Surfaces, site_draw: SiteDraw, plan: Plan, reach: fl
     """ν + δ at the plan's wanted locations. `site_draw` holds the plan's sites alone."""
     links = surfaces.links(plan.points, site_draw.coefficients)
     records = surfaces.records_from_links(plan.points, links)
-    remainder = RemainderKernel(bessel_table(), records, site_draw.process.loadings(records), reach)
+    remainder = RemainderKernel.of(records, site_draw.process.features(records), reach)
     values = np.concatenate([site_draw.deviation, site_draw.seed.normals(Stream.CELLS, plan.locations)])
     variances, split = surfaces.variances(links), plan.first_filling
 
@@ -74,4 +73,4 @@ def simulate_tile(surfaces: Surfaces, site_draw: SiteDraw, plan: Plan, reach: fl
         values[: len(plan.sites)] += site_draw.mean
         values[plan.kriged] += krige(remainder, site_draw.weights, plan.kriged)
     draw(split, len(plan.known))
-    return (values + np.einsum("ij,j->i", remainder.loadings, site_draw.eta))[plan.wanted]
+    return (values + np.einsum("ij,j->i", remainder.features, site_draw.eta))[plan.wanted]

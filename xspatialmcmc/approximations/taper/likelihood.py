@@ -7,8 +7,6 @@ from functools import cached_property
 import numpy as np
 
 from ..._numerics.cholesky import Cholesky
-from ..._numerics.jit import compiled
-from ..._numerics.simd import at, row_dot
 from ..._numerics.workspace import PerThread
 from ...covariance.design import Design
 from ...covariance.kernel import pair_covariances
@@ -20,6 +18,7 @@ from ..base import Approximation, Conditioned, Evaluation, Gradient, Parent, Par
 from ..pseudo_observations import PseudoObservations
 from ..vecchia.likelihood import VecchiaApproximation
 from ..vecchia.neighborhoods import Neighborhoods
+from .pair_gradient import inverse_to_gradient
 from .pattern import TaperPattern, prior_remainder
 
 _PAIRS_WORTH_A_SURROGATE, _SURROGATE_NEIGHBORS = 40_000, 20
@@ -31,16 +30,6 @@ class Factorization(Parts):
 
     factor: Cholesky
     whitened: np.ndarray
-
-
-@compiled
-def _inverse_to_slopes(
-    indptr: np.ndarray, indices: np.ndarray, weights: np.ndarray, q: np.ndarray, out: np.ndarray
-) -> None:
-    for i in range(len(indptr) - 1):
-        for pair in range(at(indptr[i]), at(indptr[i + 1])):
-            j = indices[pair]
-            out[pair] = (row_dot(q, i, q, j) - out[pair]) * weights[pair] * (0.5 if i == j else 1.0)
 
 
 class TaperApproximation(Approximation):
@@ -69,16 +58,16 @@ class TaperApproximation(Approximation):
     def factorize(self, parent: Parent, knots: np.ndarray, dispersion: float) -> Factorization:
         pattern, factor = self.pattern, self._factor.get()
         process = PredictiveProcess(self.surfaces.records(knots, parent.coefficients))
-        loadings = process.loadings(parent.records)
+        features = process.features(parent.records)
         remainder = tapered_remainder(
-            parent.pairs, loadings, pattern.weights, pattern.indptr, pattern.indices
+            parent.pairs, features, pattern.weights, pattern.indptr, pattern.indices
         )
         log_determinant = factor.factorize(
             pattern.add_diagonal(remainder, dispersion, self.observations.variances)
         )
-        whitened = factor.whiten(stack_columns(loadings, process.rank, self.observations))
+        whitened = factor.whiten(stack_columns(features, process.rank, self.observations))
         evaluation = integrate(whitened, process.rank, log_determinant, self.observations, dispersion)
-        return Factorization(evaluation, process, loadings, remainder, factor, whitened)
+        return Factorization(evaluation, process, features, remainder, factor, whitened)
 
     def differentiate(
         self, parent: Parent, knots: np.ndarray, dispersion: float
@@ -91,11 +80,11 @@ class TaperApproximation(Approximation):
         rank, moments = parts.process.rank, parts.evaluation.moment_root()
         q = np.ascontiguousarray(parts.factor.unwhiten(parts.whitened)) @ moments
         slopes = parts.factor.inverse_on_pattern()
-        _inverse_to_slopes(pattern.indptr, pattern.indices, pattern.weights, q, slopes)
+        inverse_to_gradient(pattern.indptr, pattern.indices, pattern.weights, q, slopes)
         by_dispersion = dispersion_slope(
             self.observations, dispersion, slopes[pattern.diagonal], moments[rank:]
         )
-        by_loadings = -(q @ moments[:rank].T)
+        by_features = -(q @ moments[:rank].T)
         return parts.evaluation, pull_back(
             self.design,
             parent,
@@ -104,7 +93,7 @@ class TaperApproximation(Approximation):
             pattern.indptr,
             pattern.indices,
             slopes,
-            by_loadings,
+            by_features,
             by_dispersion,
         )
 

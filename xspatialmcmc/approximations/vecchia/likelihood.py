@@ -56,15 +56,15 @@ class VecchiaApproximation(Approximation):
     def factorize(self, parent: Parent, knots: np.ndarray, dispersion: float) -> Factorization:
         data, cliques = self.observations, self.graph.cliques
         process = PredictiveProcess(self.surfaces.records(knots, parent.coefficients))
-        loadings = process.loadings(parent.records)
-        remainder = tapered_remainder(parent.pairs, loadings, self._taper, *self._pairs)
+        features = process.features(parent.records)
+        remainder = tapered_remainder(parent.pairs, features, self._taper, *self._pairs)
         weights, log_determinant = conditional_weights(cliques, remainder, dispersion * data.variances)
         if not math.isfinite(log_determinant):
             raise NumericalError("the covariance matrix of a site's neighbours is not positive definite")
-        columns = stack_columns(loadings, process.rank, data)
+        columns = stack_columns(features, process.rank, data)
         whitened = whiten(cliques, weights, columns)
         evaluation = integrate(whitened, process.rank, log_determinant, data, dispersion)
-        return Factorization(evaluation, process, loadings, remainder, weights, columns, whitened)
+        return Factorization(evaluation, process, features, remainder, weights, columns, whitened)
 
     def differentiate(
         self, parent: Parent, knots: np.ndarray, dispersion: float
@@ -79,9 +79,9 @@ class VecchiaApproximation(Approximation):
         if len(self._taper):
             slopes *= self._taper
         solved = unwhiten(cliques.members, parts.weights, whitened) if rank else whitened
-        by_loadings = -(solved @ moments[:rank].T)
+        by_features = -(solved @ moments[:rank].T)
         return parts.evaluation, pull_back(
-            self.design, parent, knots, parts, *self._pairs, slopes, by_loadings, by_dispersion
+            self.design, parent, knots, parts, *self._pairs, slopes, by_features, by_dispersion
         )
 
     def precision(self, parts: Factorization) -> tuple[np.ndarray, np.ndarray]:
@@ -94,7 +94,9 @@ class VecchiaApproximation(Approximation):
     ) -> np.ndarray:
         """By differences. A change to one Matérn leaves the others' pairs as they are."""
         (links, records), materns = self.design.evaluate(coefficients), self.surfaces.materns
-        pairs = [pair_covariances(matern[None], *self._pairs) for matern in records]
+        pairs = [
+            pair_covariances(records.of_terms(slice(k, k + 1)), *self._pairs) for k in range(len(materns))
+        ]
 
         def terms(parent: Parent, dispersion: float) -> np.ndarray:
             parts = self.factorize(parent, knots, dispersion)
@@ -111,7 +113,7 @@ class VecchiaApproximation(Approximation):
             if surface == materns[k].columns.start + SD:
                 new = math.exp(2 * _STEP) * pairs[k]
             else:
-                new = pair_covariances(moved[k : k + 1], *self._pairs)
+                new = pair_covariances(moved.of_terms(slice(k, k + 1)), *self._pairs)
             return Parent(changed, links, moved, sum(pairs[:k] + pairs[k + 1 :], new))
 
         parent = Parent(coefficients, links, records, sum(pairs[1:], pairs[0]))
