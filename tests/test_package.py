@@ -5,6 +5,7 @@ import importlib
 import inspect
 import os
 import pickle
+import re
 import shutil
 import subprocess
 import sys
@@ -98,7 +99,8 @@ def test_a_full_disk_or_a_damaged_entry_means_running_uncached(run_copy, tmp_pat
 def test_compiled_code_takes_its_constants_from_the_sources_that_key_the_cache():
     for path in compiled_sources():
         module = importlib.import_module(".".join(path.relative_to(PACKAGE.parent).with_suffix("").parts))
-        functions = [value.py_func for value in vars(module).values() if hasattr(value, "py_func")]
+        names = re.findall(r"^@compiled\w*\ndef (\w+)", path.read_text("utf-8"), re.M)
+        functions = [inspect.unwrap(getattr(module, name)) for name in names]
         used = {name for function in functions for name in inspect.getclosurevars(function).globals}
         for node in ast.walk(ast.parse(path.read_bytes())):
             if (

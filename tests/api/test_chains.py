@@ -12,7 +12,6 @@ from xspatialmcmc._numerics.threads import single_threaded
 from xspatialmcmc.api import chains
 from xspatialmcmc.approximations.vecchia.likelihood import VecchiaApproximation
 from xspatialmcmc.covariance import kernel
-from xspatialmcmc.covariance import predictive_process as knots
 from xspatialmcmc.inference.mcmc.random_walk import RandomWalk
 
 from ..helpers import assert_mean_within_error, count_calls, quick_fit, unit_survey
@@ -106,10 +105,10 @@ def test_adaptation_stops_after_warm_up(ds, monkeypatch):
 
 def test_nothing_is_compiled_again_as_knots_come_and_go():
     quick_fit(unit_survey(1, 8), knots="random", tune=0, draws=1)
-    before = len(knots._fill_features.signatures), len(kernel._add_pairs.signatures)
+    before = len(kernel._add_cross.signatures), len(kernel._add_pairs.signatures)
     fit = quick_fit(unit_survey(2, 8), knots="random", tune=0, sampler="metropolis", draws=300)
     assert {0, 1, 2} <= set(fit["posterior"]["n_knots"].values.ravel())
-    assert (len(knots._fill_features.signatures), len(kernel._add_pairs.signatures)) == before
+    assert (len(kernel._add_cross.signatures), len(kernel._add_pairs.signatures)) == before
 
 
 def test_singular_knots_are_rejected_and_counted():

@@ -81,28 +81,37 @@ def _below_table(nu: float, q2: float) -> float:
 
 @compiled_inline
 def _locate_batch(batch: np.ndarray, count: int) -> int:
-    """Returns how many arguments the table does not cover. They are clamped, NaN included, to stay in it."""
+    """Find each argument's cell and its place there, and return how many arguments the table does not cover.
+
+    Those are clamped, NaN included, to stay in the table.
+    """
     uncovered = 0
+    # The loop has no branches, so that it is vectorised. That is why it does arithmetic on booleans.
     for k in range(count):
-        q2, shifted = batch[Q2 + k], batch[NU + k] * _NU_SCALE + _NU_SHIFT
+        q2 = batch[Q2 + k]
         q_cell, x = _locate(q2, _Q_BITS)
         q_cell = _FAR_CELL if q2 >= _Q_HIGH else q_cell - _Q_FIRST
         q_cell = q_cell if q2 >= _Q_LOW else _ZERO_CELL
         uncovered += (q2 != 0.0) & (not q2 >= _Q_LOW)
+        shifted = batch[NU + k] * _NU_SCALE + _NU_SHIFT
         nu_cell, t = _locate(shifted if (shifted >= _NU_SHIFT) & (shifted < 2.0) else 1.0, _NU_BITS)
         cell = (nu_cell - _NU_FIRST) * _Q_CELLS + q_cell
-        batch[_START + k], batch[_X + k], batch[_T + k] = from_bits(cell * (_Q_TERMS * _NU_TERMS)), x, t
+        batch[_START + k] = from_bits(cell * (_Q_TERMS * _NU_TERMS))
+        batch[_X + k] = x
+        batch[_T + k] = t
     return uncovered
 
 
 @compiled_inline
 def _cubic_in_x(table: np.ndarray, batch: np.ndarray, k: int) -> Any:
     """Sum a cell's polynomial over the powers of ν, and fold x⁴ to x⁷ onto 1 to x³."""
-    last, along = to_bits(batch[_START + k]) + (_NU_TERMS - 1) * _Q_TERMS, splat(batch[_T + k])
-    low, high = load(table, last), load(table, last + LANES)
+    last = to_bits(batch[_START + k]) + (_NU_TERMS - 1) * _Q_TERMS
+    t = splat(batch[_T + k])
+    low = load(table, last)
+    high = load(table, last + LANES)
     for power in range(1, _NU_TERMS):
-        low = multiply_add(low, along, load(table, last - power * _Q_TERMS))
-        high = multiply_add(high, along, load(table, last - power * _Q_TERMS + LANES))
+        low = multiply_add(low, t, load(table, last - power * _Q_TERMS))
+        high = multiply_add(high, t, load(table, last - power * _Q_TERMS + LANES))
     x2 = batch[_X + k] * batch[_X + k]
     return multiply_add(high, splat(x2 * x2), low)
 
@@ -120,7 +129,9 @@ def bessel_batch(table: np.ndarray, batch: np.ndarray, count: int) -> None:
         )
         x = load(batch, _X + k)
         store(batch, G + k, multiply_add(multiply_add(c3, x, c2), x * x, multiply_add(c1, x, c0)))
-    for k in range(count if uncovered else 0):
+    if uncovered == 0:
+        return
+    for k in range(count):
         if not batch[Q2 + k] >= _Q_LOW:
             batch[G + k] = _below_table(batch[NU + k], batch[Q2 + k])
 
@@ -131,32 +142,41 @@ def _mantissa(value: float) -> float:
 
 
 @compiled_inline
-def bessel_slopes(table: np.ndarray, batch: np.ndarray, count: int) -> None:
+def bessel_gradient(table: np.ndarray, batch: np.ndarray, count: int) -> None:
     """Fill the rows G, G_BY_NU and G_BY_LOG_Q2, the last two by differentiating the table's polynomials."""
     uncovered = _locate_batch(batch, count)
     for k in range(count):
-        last, t, x = to_bits(batch[_START + k]) + (_NU_TERMS - 1) * _Q_TERMS, batch[_T + k], batch[_X + k]
-        low, high = load(table, last), load(table, last + LANES)
-        low_slope = high_slope = splat(0.0)
+        last = to_bits(batch[_START + k]) + (_NU_TERMS - 1) * _Q_TERMS
+        t = batch[_T + k]
+        x = batch[_X + k]
+        low = load(table, last)
+        high = load(table, last + LANES)
+        low_by_t = high_by_t = splat(0.0)
         for power in range(1, _NU_TERMS):
-            low_slope, high_slope = multiply_add(low_slope, t, low), multiply_add(high_slope, t, high)
+            low_by_t = multiply_add(low_by_t, t, low)
+            high_by_t = multiply_add(high_by_t, t, high)
             low = multiply_add(low, t, load(table, last - power * _Q_TERMS))
             high = multiply_add(high, t, load(table, last - power * _Q_TERMS + LANES))
         x2 = x * x
-        x4, powers = x2 * x2, pack(1.0, x, x2, x2 * x)
+        x4 = x2 * x2
+        powers = pack(1.0, x, x2, x2 * x)
         batch[G + k] = total(multiply_add(high, x4, low) * powers)
-        batch[G_BY_NU + k] = total(multiply_add(high_slope, x4, low_slope) * powers)
+        batch[G_BY_NU + k] = total(multiply_add(high_by_t, x4, low_by_t) * powers)
         by_x = low * pack(0.0, 1.0, 2.0 * x, 3.0 * x2) + high * powers * (pack(4.0, 5.0, 6.0, 7.0) * (x2 * x))
         batch[G_BY_LOG_Q2 + k] = total(by_x)
+    # The chain rule turns derivatives by the place in a cell into those by ν and log q².
     for k in range(count):
         shifted = batch[NU + k] * _NU_SCALE + _NU_SHIFT
         batch[G_BY_NU + k] *= _NU_SCALE * (1 << _NU_BITS) * _mantissa(shifted) / shifted
         batch[G_BY_LOG_Q2 + k] *= (1 << _Q_BITS) * _mantissa(batch[Q2 + k])
-    for k in range(count if uncovered else 0):
-        nu, q2 = batch[NU + k], batch[Q2 + k]
+    if uncovered == 0:
+        return
+    for k in range(count):
+        nu = batch[NU + k]
+        q2 = batch[Q2 + k]
         if not q2 >= _Q_LOW and not nu > _SERIES_BELOW:
             value = _below_table(nu, q2)
             batch[G_BY_LOG_Q2 + k] = nu * (value - _below_table(nu, 0.0))
-            step = 1e-6 * nu  # numba has no digamma
+            step = 1e-6 * nu  # numba has no digamma, so the derivative by ν is a finite difference.
             batch[G_BY_NU + k] = (value - _below_table(nu - step, q2)) / step
             batch[G + k] = value

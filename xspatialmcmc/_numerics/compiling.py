@@ -14,7 +14,7 @@ class _Notice(event.Listener):
         if not _Notice.is_given:
             _Notice.is_given = True
             print(
-                "Compiling for this machine, which takes a minute or two. Later runs skip this.",
+                "Compiling for this machine, which takes 10 to 30 seconds. Later runs skip this.",
                 file=sys.stderr,
             )
 

@@ -9,8 +9,19 @@ from typing import Any
 
 import numpy as np
 
-from .jit import compiled, compiled_inline
-from .simd import LANES, at, load, multiply_add, splat, store
+from .jit import compiled_helper, compiled_in_place, compiled_inline
+from .simd import LANES, at, load, multiply_add, padded, splat, store
+
+
+def square_space(size: int) -> np.ndarray:
+    """Room for a square matrix of the `row_width` of any size up to this one."""
+    return np.zeros((padded(size) + LANES,) * 2)
+
+
+@compiled_inline
+def row_width(size: int) -> int:
+    """A padded width of an odd number of vectors. At a power of two, a column would crowd a few cache sets."""
+    return (size + LANES - 1) & -LANES | LANES
 
 
 @compiled_inline
@@ -34,20 +45,30 @@ def _updated_block(a: np.ndarray, row: int, column: int) -> tuple[Any, Any, Any,
 
 
 @compiled_inline
+def _store_block(a: np.ndarray, start: int, row0: Any, row1: Any, row2: Any, row3: Any) -> None:
+    """Write a 4 × 4 block whose first entry is at this offset."""
+    stride = a.shape[1]
+    store(a, start, row0)
+    store(a, start + stride, row1)
+    store(a, start + 2 * stride, row2)
+    store(a, start + 3 * stride, row3)
+
+
+@compiled_helper
 def cholesky_upper(a: np.ndarray, size: int) -> bool:
     """Overwrite the upper triangle of a[:size, :size] by R, with A = R' R. False if A is not definite.
 
     The padding up to a whole number of vectors is overwritten, and entries below the diagonal are spoilt.
     """
-    stride, whole = a.shape[1], (size + LANES - 1) & -LANES
+    stride = a.shape[1]
+    whole = (size + LANES - 1) & -LANES
     for j in range(size, whole):
         for i in range(j):
             a[at(i), at(j)] = 0.0
         a[at(j), at(j)] = 1.0
     for j in range(0, whole, LANES):
         corner = _updated_block(a, j, j)
-        for k in range(LANES):
-            store(a, (j + k) * stride + j, corner[k])
+        _store_block(a, j * stride + j, corner[0], corner[1], corner[2], corner[3])
         j0, j1, j2, j3 = at(j), at(j + 1), at(j + 2), at(j + 3)
         d0 = 1.0 / math.sqrt(a[j0, j0])
         r01, r02, r03 = a[j0, j1] * d0, a[j0, j2] * d0, a[j0, j3] * d0
@@ -64,16 +85,13 @@ def cholesky_upper(a: np.ndarray, size: int) -> bool:
             b1 = (b1 - r01 * b0) * d1
             b2 = (b2 - r02 * b0 - r12 * b1) * d2
             b3 = (b3 - r03 * b0 - r13 * b1 - r23 * b2) * d3
-            for k, block_row in enumerate((b0, b1, b2, b3)):
-                store(a, (j + k) * stride + column, block_row)
+            _store_block(a, j * stride + column, b0, b1, b2, b3)
     return True
 
 
-@compiled
-def invert_upper(root: np.ndarray, size: int) -> np.ndarray:
-    """The inverse of an upper triangular root[:size, :size], padded with zeros."""
+@compiled_in_place
+def _fill_inverse(root: np.ndarray, size: int, inverse: np.ndarray) -> None:
     width = root.shape[1]
-    inverse = np.zeros((width, width))
     for i in range(size - 1, -1, -1):
         inverse[i, i] = 1.0
         for column in range(i & -LANES, width, LANES):
@@ -81,13 +99,20 @@ def invert_upper(root: np.ndarray, size: int) -> np.ndarray:
             for k in range(i + 1, min(size, column + LANES)):
                 running = multiply_add(-root[at(i), at(k)], load(inverse, k * width + column), running)
             store(inverse, i * width + column, running * (1.0 / root[i, i]))
+
+
+def invert_upper(root: np.ndarray, size: int) -> np.ndarray:
+    """The inverse of an upper triangular root[:size, :size], padded with zeros."""
+    inverse = np.zeros((root.shape[1], root.shape[1]))
+    _fill_inverse(root, size, inverse)
     return inverse
 
 
-@compiled_inline
+@compiled_in_place
 def multiply_upper(rows: np.ndarray, upper: np.ndarray, out: np.ndarray) -> None:
     """out = rows @ upper, where `upper` is triangular and padded, and `rows` is not padded."""
-    width, last = out.shape[1], len(rows) - 1
+    width = out.shape[1]
+    last = len(rows) - 1
     for i in range(0, len(rows), LANES):
         i0, i1, i2, i3 = at(i), at(min(i + 1, last)), at(min(i + 2, last)), at(min(i + 3, last))
         for column in range(0, width, LANES):
@@ -98,11 +123,13 @@ def multiply_upper(rows: np.ndarray, upper: np.ndarray, out: np.ndarray) -> None
                 s1 = multiply_add(rows[i1, k], entries, s1)
                 s2 = multiply_add(rows[i2, k], entries, s2)
                 s3 = multiply_add(rows[i3, k], entries, s3)
-            for k, result in enumerate((s0, s1, s2, s3)):
-                store(out, min(i + k, last) * width + column, result)
+            store(out, i0 * at(width) + at(column), s0)
+            store(out, i1 * at(width) + at(column), s1)
+            store(out, i2 * at(width) + at(column), s2)
+            store(out, i3 * at(width) + at(column), s3)
 
 
-@compiled_inline
+@compiled_helper
 def solve_transposed(root: np.ndarray, size: int, columns: np.ndarray) -> None:
     """Overwrite columns by R'⁻¹ columns, for the R of `cholesky_upper`. Their number is a multiple of two vectors."""
     stride = columns.shape[1]
@@ -111,10 +138,8 @@ def solve_transposed(root: np.ndarray, size: int, columns: np.ndarray) -> None:
             j0, j1, j2, j3 = at(j), at(j + 1), at(j + 2), at(j + 3)
             a0 = a1 = a2 = a3 = b0 = b1 = b2 = b3 = splat(0.0)
             for k in range(j0):
-                a, b = (
-                    load(columns, k * at(stride) + at(column)),
-                    load(columns, k * at(stride) + at(column + LANES)),
-                )
+                a = load(columns, k * at(stride) + at(column))
+                b = load(columns, k * at(stride) + at(column + LANES))
                 a0, b0 = multiply_add(root[k, j0], a, a0), multiply_add(root[k, j0], b, b0)
                 a1, b1 = multiply_add(root[k, j1], a, a1), multiply_add(root[k, j1], b, b1)
                 a2, b2 = multiply_add(root[k, j2], a, a2), multiply_add(root[k, j2], b, b2)
@@ -126,12 +151,12 @@ def solve_transposed(root: np.ndarray, size: int, columns: np.ndarray) -> None:
                 x1 = (load(columns, start + stride) - s1 - root[j0, j1] * x0) * d1
                 x2 = (load(columns, start + 2 * stride) - s2 - root[j0, j2] * x0 - root[j1, j2] * x1) * d2
                 s3 = s3 + root[j0, j3] * x0 + root[j1, j3] * x1 + root[j2, j3] * x2
-                for row, solved in enumerate((x0, x1, x2, (load(columns, start + 3 * stride) - s3) * d3)):
-                    store(columns, start + row * stride, solved)
+                x3 = (load(columns, start + 3 * stride) - s3) * d3
+                _store_block(columns, start, x0, x1, x2, x3)
 
 
-@compiled
 def times_upper(rows: np.ndarray, upper: np.ndarray) -> np.ndarray:
+    """The product of `multiply_upper`, in a new array."""
     out = np.empty((len(rows), upper.shape[1]))
     multiply_upper(rows, upper, out)
     return out

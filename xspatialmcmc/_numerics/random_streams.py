@@ -6,7 +6,7 @@ from enum import IntEnum
 
 import numpy as np
 
-from .jit import compiled, compiled_inline
+from .jit import compiled_in_place, compiled_inline
 
 
 class Stream(IntEnum):
@@ -26,7 +26,7 @@ def _mix(state: np.uint64) -> np.uint64:
     return state ^ (state >> np.uint64(31))
 
 
-@compiled
+@compiled_in_place
 def _fill_normals(key: np.ndarray, counters: np.ndarray, out: np.ndarray) -> None:
     for k in range(len(counters)):
         state = _mix(key[0] + np.uint64(counters[k]) * np.uint64(0x9E3779B97F4A7C15))

@@ -12,7 +12,7 @@ import numpy as np
 from llvmlite import ir
 from numba import types
 from numba.core import cgutils
-from numba.extending import intrinsic, models, overload, register_model
+from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
 
 from .jit import compiled_inline
 
@@ -91,17 +91,14 @@ def _splat(typing: Any, value: Any) -> Any:
 def _define(function: Any, instruction: str) -> None:
     """Give vectors an arithmetic operator. A scalar on either side acts on every lane."""
 
-    @intrinsic
-    def apply(typing: Any, a: Any, b: Any) -> Any:
-        def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-            return getattr(builder, instruction)(*_broadcast(builder, args))
+    operands = [(_vector, _vector), (_vector, types.float64), (types.float64, _vector)]
 
-        return _vector(a, b), emit
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        return getattr(builder, instruction)(*_broadcast(builder, args))
 
-    @overload(function, inline="always")
-    def select(a, b):  # type: ignore[no-untyped-def]  # numba wants the signature of the lambda
-        if _vector in (a, b) and {a, b} <= {_vector, types.float64}:
-            return lambda a, b: apply(a, b)  # type: ignore[call-arg]
+    type_callable(function)(lambda context: lambda a, b: _vector if (a, b) in operands else None)
+    for pair in operands:
+        lower_builtin(function, *pair)(emit)
 
 
 _define(operator.add, "fadd")
@@ -181,7 +178,41 @@ def _from_bits(typing: Any, bits: Any) -> Any:
     return types.float64(types.int64), emit
 
 
+@intrinsic
+def _at(typing: Any, index: Any) -> Any:
+    """An index known not to be negative, which spares numba's test for counting from the end."""
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        return context.cast(builder, args[0], index, types.uint64)
+
+    return types.uint64(index), emit
+
+
+@intrinsic
+def _as_matrix(typing: Any, array: Any, rows: Any, columns: Any) -> Any:
+    """The start of an array as a C-contiguous matrix. The view does not keep the array alive."""
+    matrix = types.Array(types.float64, 2, "C")
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        source = context.make_array(array)(context, builder, args[0])
+        view = context.make_array(matrix)(context, builder)
+        strides = [builder.mul(args[2], source.itemsize), source.itemsize]
+        context.populate_array(
+            view,
+            data=source.data,
+            shape=list(args[1:]),
+            strides=strides,
+            itemsize=source.itemsize,
+            meminfo=None,
+        )
+        return view._getvalue()
+
+    return (matrix(array, types.intp, types.intp), emit) if _is_packed(array) else None
+
+
 # Callers leave out an intrinsic's first argument, which a type checker cannot know.
+at: Any = _at
+as_matrix: Any = _as_matrix
 load: Any = _load
 store: Any = _store
 pack: Any = _pack
@@ -200,9 +231,10 @@ def padded(count: int) -> int:
 
 
 @compiled_inline
-def at(index: Any) -> Any:
-    """An index known not to be negative, which spares numba's test for counting from the end."""
-    return np.uint64(index)
+def fill(array: np.ndarray, first: int, stop: int, value: float) -> None:
+    """Set a range of offsets to one value. Their number is a multiple of the vector width."""
+    for offset in range(first, stop, LANES):
+        store(array, offset, splat(value))
 
 
 _ROUNDER = 1.5 * 2.0**52  # adding it leaves the nearest integer in the low bits
@@ -214,7 +246,8 @@ def exp_of_negative(x: float) -> float:
     """exp(x) for x <= 0, to 1e-15 absolutely. A loop over it vectorises, as one over math.exp does not."""
     x = x if x > -200.0 else -200.0
     shifted = x * 1.4426950408889634 + _ROUNDER
-    rest, series = x - (shifted - _ROUNDER) * 0.6931471805599453, 0.0
+    rest = x - (shifted - _ROUNDER) * 0.6931471805599453
+    series = 0.0
     for k in range(len(_EXP_SERIES) - 1, -1, -1):
         series = multiply_add(series, rest, _EXP_SERIES[k])
     return series * from_bits((to_bits(shifted) + 1023) << 52)

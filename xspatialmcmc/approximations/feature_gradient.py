@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from .._numerics.jit import compiled
+from .._numerics.jit import compiled_in_place
 from .._numerics.simd import LANES, at, load, store
 
 
-@compiled
+@compiled_in_place
 def add_remainder_gradient(
     indptr: np.ndarray,
     indices: np.ndarray,

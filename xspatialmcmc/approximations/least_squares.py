@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from .._numerics.dense import cholesky_upper
-from .._numerics.jit import compiled
+from .._numerics.jit import compiled_in_place
 from .._numerics.simd import padded
 
 
@@ -17,7 +17,7 @@ def stack(features: np.ndarray, rank: int, data: np.ndarray) -> np.ndarray:
     return out
 
 
-@compiled
+@compiled_in_place
 def least_squares(products: np.ndarray, rank: int, added: np.ndarray) -> float:
     """Factorise the cross products of [U X z] in place, and return the log-determinant plus the misfit.
 

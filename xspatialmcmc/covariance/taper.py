@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from scipy.spatial import cKDTree
 
-from .._numerics.jit import compiled, compiled_inline
+from .._numerics.jit import compiled_in_place, compiled_inline
 from .._numerics.parallel import in_parts
 from .._numerics.simd import at, multiply_add, row_dot
 
@@ -31,15 +31,19 @@ _POLYNOMIAL = _kanter_polynomial()
 def kanter(x: Any) -> Any:
     """The taper at distances from 0 to 1, in taper lengths, for a scalar or a vector."""
     u = 2.0 * x - 1.0
-    u2, zero = u * u, 0.0 * u
-    u4, c0, c1, c2, c3 = u2 * u2, zero, zero, zero, zero
-    for k in range(_TERMS - 4, -1, -4):  # four short chains of dependent steps, for one long one
-        c0, c1 = multiply_add(c0, u4, _POLYNOMIAL[k]), multiply_add(c1, u4, _POLYNOMIAL[k + 1])
-        c2, c3 = multiply_add(c2, u4, _POLYNOMIAL[k + 2]), multiply_add(c3, u4, _POLYNOMIAL[k + 3])
+    u2 = u * u
+    u4 = u2 * u2
+    c0 = c1 = c2 = c3 = 0.0 * u
+    # Horner's rule is split into four short chains, which the processor runs side by side.
+    for k in range(_TERMS - 4, -1, -4):
+        c0 = multiply_add(c0, u4, _POLYNOMIAL[k])
+        c1 = multiply_add(c1, u4, _POLYNOMIAL[k + 1])
+        c2 = multiply_add(c2, u4, _POLYNOMIAL[k + 2])
+        c3 = multiply_add(c3, u4, _POLYNOMIAL[k + 3])
     return c0 + c1 * u + (c2 + c3 * u) * u2
 
 
-@compiled
+@compiled_in_place
 def _fill_taper(scaled: np.ndarray, out: np.ndarray) -> None:
     for k in range(len(scaled)):
         out[k] = kanter(scaled[k]) if scaled[k] < 1.0 else 0.0
@@ -59,7 +63,7 @@ def pattern_weights(sites: np.ndarray, indptr: np.ndarray, indices: np.ndarray, 
     return taper_weights(np.sqrt(squared), length)
 
 
-@compiled
+@compiled_in_place
 def _fill_remainder(
     parent: np.ndarray,
     features: np.ndarray,

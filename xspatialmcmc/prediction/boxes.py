@@ -10,8 +10,19 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._numerics.jit import compiled, compiled_inline
-from ..approximations.vecchia.ordering import ABSENT, Tree, by_node, maximin_order, site_tree, spatial_order
+from .._numerics.jit import compiled_in_place, compiled_inline
+from .._numerics.simd import at
+from ..approximations.vecchia.ordering import (
+    ABSENT,
+    STACK_SIZE,
+    Tree,
+    by_node,
+    insert_sorted,
+    maximin_order,
+    push_children,
+    site_tree,
+    spatial_order,
+)
 from .site_search import by_axes, without_repeats
 
 # Around a box, in its shortest side: where all sites count, and where its weight ends. Boxes at gaps differ more,
@@ -47,12 +58,13 @@ def _from_box(
     """The squared distance between two boxes, and the distance along the axis that parts them most."""
     squared = widest = 0.0
     for axis in range(low.shape[1]):
-        apart = max(lows[j, axis] - high[i, axis], low[i, axis] - highs[j, axis], 0.0)
-        squared, widest = squared + apart * apart, max(widest, apart)
+        apart = max(max(lows[at(j), axis] - high[at(i), axis], low[at(i), axis] - highs[at(j), axis]), 0.0)
+        squared += apart * apart
+        widest = max(widest, apart)
     return squared, widest
 
 
-@compiled
+@compiled_in_place
 def _select(
     tree: Tree,
     worth: np.ndarray,
@@ -61,81 +73,133 @@ def _select(
     high: np.ndarray,
     halo: np.ndarray,
     gap: np.ndarray,
+    stack: np.ndarray,
+    scores: np.ndarray,
     out: np.ndarray,
 ) -> None:
-    """For each box, the sites in its halo, then those of least squared distance over `worth`. None in its gap."""
+    """For each box, the sites in its halo, then those of least squared distance over `worth`. None in its gap.
+
+    `most_worth` is the greatest worth in each node of the tree. `stack` and `scores` are scratch.
+    """
     sites, starts, lows, highs = tree
-    leaves, stack, scores = len(starts) - 1, np.empty(128, dtype=np.intp), np.empty(out.shape[1])
+    leaves = len(starts) - 1
     for i in range(len(out)):
-        scores[:], stack[0], depth = np.inf, 1, 1
-        while depth:
+        for slot in range(len(scores)):
+            scores[slot] = np.inf
+        chosen = out[i]
+        stack[0] = 1
+        depth = 1
+        while depth > 0:
             depth -= 1
-            node = stack[depth]
+            node = stack[at(depth)]
             squared, widest = _from_box(low, high, i, lows, highs, node)
-            if widest >= halo[i] and squared >= scores[-1] * most_worth[node]:
+            if widest >= halo[i] and squared >= scores[-1] * most_worth[at(node)]:
                 continue
             if node < leaves:
-                right = (
-                    _from_box(low, high, i, lows, highs, 2 * node + 1)[0]
-                    < _from_box(low, high, i, lows, highs, 2 * node)[0]
-                )
-                stack[depth], stack[depth + 1], depth = 2 * node + 1 - right, 2 * node + right, depth + 2
+                to_left = _from_box(low, high, i, lows, highs, 2 * node)[0]
+                to_right = _from_box(low, high, i, lows, highs, 2 * node + 1)[0]
+                push_children(stack, depth, node, to_left, to_right)
+                depth += 2
                 continue
             for j in range(starts[node - leaves], starts[node - leaves + 1]):
                 squared, widest = _from_box(low, high, i, sites, sites, j)
-                score, slot = 0.0 if widest < halo[i] else squared / worth[j], len(scores) - 1
-                if score < scores[slot] and squared >= gap[i] * gap[i]:
-                    while slot and scores[slot - 1] > score:
-                        scores[slot], out[i, slot], slot = scores[slot - 1], out[i, slot - 1], slot - 1
-                    scores[slot], out[i, slot] = score, j
+                score = 0.0 if widest < halo[i] else squared / worth[at(j)]
+                if score < scores[-1] and squared >= gap[i] * gap[i]:
+                    insert_sorted(scores, chosen, score, j)
 
 
-@compiled
-def _count_near(tree: Tree, low: np.ndarray, high: np.ndarray, halo: np.ndarray, most: int) -> np.ndarray:
-    """The sites in each box's halo. Counting stops beyond `most`."""
+@compiled_in_place
+def _fill_counts(
+    tree: Tree,
+    low: np.ndarray,
+    high: np.ndarray,
+    halo: np.ndarray,
+    most: int,
+    stack: np.ndarray,
+    counts: np.ndarray,
+) -> None:
     sites, starts, lows, highs = tree
-    leaves, stack, counts = len(starts) - 1, np.empty(128, dtype=np.intp), np.zeros(len(low), dtype=np.intp)
+    leaves = len(starts) - 1
     for i in range(len(low)):
-        stack[0], depth = 1, 1
-        while depth and counts[i] <= most:
+        stack[0] = 1
+        depth = 1
+        count = 0
+        while depth > 0 and count <= most:
             depth -= 1
-            node = stack[depth]
+            node = stack[at(depth)]
             if _from_box(low, high, i, lows, highs, node)[1] >= halo[i]:
                 continue
             if node < leaves:
-                stack[depth], stack[depth + 1], depth = 2 * node, 2 * node + 1, depth + 2
+                stack[at(depth)] = 2 * node
+                stack[at(depth + 1)] = 2 * node + 1
+                depth += 2
                 continue
             for j in range(starts[node - leaves], starts[node - leaves + 1]):
-                counts[i] += _from_box(low, high, i, sites, sites, j)[1] < halo[i]
+                if _from_box(low, high, i, sites, sites, j)[1] < halo[i]:
+                    count += 1
+        counts[i] = count
+
+
+def _count_near(tree: Tree, low: np.ndarray, high: np.ndarray, halo: np.ndarray, most: int) -> np.ndarray:
+    """The number of sites in each box's halo. Counting stops beyond `most`."""
+    counts = np.empty(len(low), dtype=np.intp)
+    _fill_counts(tree, low, high, halo, most, np.empty(STACK_SIZE, dtype=np.intp), counts)
     return counts
 
 
-@compiled
-def _memberships(
-    points: np.ndarray, low: np.ndarray, high: np.ndarray, fade: np.ndarray, child: np.ndarray
-) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Each box that reaches each point, with its weight there."""
-    boxes = []
-    locations = []
-    weights = []
-    stack = np.empty(512, dtype=np.intp)
+@compiled_in_place
+def _fill_memberships(
+    points: np.ndarray,
+    low: np.ndarray,
+    high: np.ndarray,
+    fade: np.ndarray,
+    child: np.ndarray,
+    stack: np.ndarray,
+    boxes: np.ndarray,
+    locations: np.ndarray,
+    weights: np.ndarray,
+) -> int:
+    """Write as many memberships as the last three arrays have room for, and return the number of all."""
+    count = 0
     for i in range(len(points)):
-        stack[0], depth = 0, 1
-        while depth:
+        stack[0] = 0
+        depth = 1
+        while depth > 0:
             depth -= 1
-            box, weight = stack[depth], 1.0
+            box = at(stack[at(depth)])
+            weight = 1.0
             for axis in range(points.shape[1]):
                 place = min(max(points[i, axis], low[0, axis]), high[0, axis])
                 inside = min(place - low[box, axis], high[box, axis] - place) / fade[box]
                 t = min(max(0.5 + 0.5 * inside, 0.0), 1.0)
                 weight *= t * t * (3.0 - 2.0 * t)
-            if weight > 0.0 and child[box]:
-                stack[depth], stack[depth + 1], depth = child[box], child[box] + 1, depth + 2
+            if weight > 0.0 and child[box] != 0:
+                stack[at(depth)] = child[box]
+                stack[at(depth + 1)] = child[box] + 1
+                depth += 2
             elif weight > 0.0:
-                boxes.append(box)
-                locations.append(i)
-                weights.append(weight)
-    return np.array(boxes), np.array(locations), np.array(weights)
+                if count < len(boxes):
+                    boxes[at(count)] = box
+                    locations[at(count)] = i
+                    weights[at(count)] = weight
+                count += 1
+    return count
+
+
+def _memberships(
+    points: np.ndarray, low: np.ndarray, high: np.ndarray, fade: np.ndarray, child: np.ndarray
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Each box that reaches each point, that point, and the box's weight there."""
+    stack = np.empty(points.shape[1] * _DEEPEST + 2, dtype=np.intp)  # One box waits for each halving.
+    room = 4 * len(points)  # This is usually enough. If not, the first pass finds how much is needed.
+    while True:
+        boxes = np.empty(room, dtype=np.intp)
+        locations = np.empty(room, dtype=np.intp)
+        weights = np.empty(room)
+        count = _fill_memberships(points, low, high, fade, child, stack, boxes, locations, weights)
+        if count <= room:
+            return boxes[:count], locations[:count], weights[:count]
+        room = count
 
 
 class SiteBoxes:
@@ -158,13 +222,11 @@ class SiteBoxes:
     def _choose(
         self, low: np.ndarray, high: np.ndarray, halo: np.ndarray, gap: np.ndarray, count: int, power: float
     ) -> np.ndarray:
-        worth, chosen = (
-            self._spacing ** (2 * power),
-            np.full((len(low), min(count, len(self._order))), ABSENT),
-        )
-        _select(
-            self._tree, worth, by_node(np.maximum, worth, self._tree.starts), low, high, halo, gap, chosen
-        )
+        worth = self._spacing ** (2 * power)
+        most_worth = by_node(np.maximum, worth, self._tree.starts)
+        chosen = np.full((len(low), min(count, len(self._order))), ABSENT)
+        stack = np.empty(STACK_SIZE, dtype=np.intp)
+        _select(self._tree, worth, most_worth, low, high, halo, gap, stack, np.empty(chosen.shape[1]), chosen)
         return chosen
 
     def _numbered(self, chosen: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:

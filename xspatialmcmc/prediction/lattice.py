@@ -13,7 +13,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.spatial import cKDTree
 
-from .._numerics.jit import compiled
+from .._numerics.jit import compiled_in_place
 from ..approximations.vecchia.ordering import ABSENT
 from .plan import Stage, distinct
 from .site_search import by_axes
@@ -47,23 +47,31 @@ def _colour(blocks: np.ndarray) -> np.ndarray:
     return (blocks & 1) @ (1 << np.arange(blocks.shape[-1]))
 
 
-@compiled
-def _blocks_of(
-    index: np.ndarray, strides: np.ndarray, span: np.ndarray, coarser: np.ndarray
-) -> tuple[np.ndarray, np.ndarray]:
-    """The first cell and the colour of each cell's block. The colour is ABSENT on the `coarser` lattice."""
-    first, colours = np.zeros_like(index), np.zeros_like(index)
-    for k, rest in enumerate(index):
+@compiled_in_place
+def _find_blocks(
+    index: np.ndarray,
+    strides: np.ndarray,
+    span: np.ndarray,
+    coarser: np.ndarray,
+    first: np.ndarray,
+    colours: np.ndarray,
+) -> None:
+    """Write the first cell and the colour of each cell's block. The colour is ABSENT on the `coarser` lattice."""
+    for k in range(len(index)):
+        rest = index[k]
+        corner = 0
+        colour = 0
         is_new = False
         for axis in range(len(strides)):
             cell, rest = divmod(rest, strides[axis])
             block = cell // span[axis]
-            is_new |= coarser[axis] == 0 or cell & (coarser[axis] - 1) != 0  # steps are powers of two
-            first[k] += block * span[axis] * strides[axis]
-            colours[k] |= (block & 1) << axis
-        if not is_new:
-            colours[k] = ABSENT
-    return first, colours
+            # Steps are powers of two, so a mask gives the remainder.
+            if coarser[axis] == 0 or cell & (coarser[axis] - 1) != 0:
+                is_new = True
+            corner += block * span[axis] * strides[axis]
+            colour |= (block & 1) << axis
+        first[k] = corner
+        colours[k] = colour if is_new else ABSENT
 
 
 def _level(
@@ -177,7 +185,9 @@ class Lattice:
     def _sort_out(self, index: np.ndarray, level: _Level, corners: list[list[np.ndarray]]) -> np.ndarray:
         """File the blocks of this level's cells by colour, and return the cells of coarser levels."""
         coarser = 0 * level.step if level.coarser is None else level.coarser
-        first, colours = _blocks_of(index, self._strides, level.step * level.block, coarser)
+        first = np.empty_like(index)
+        colours = np.empty_like(index)
+        _find_blocks(index, self._strides, level.step * level.block, coarser, first, colours)
         for colour, filed in enumerate(corners):
             filed.append(first[colours == colour])
         return index[colours == ABSENT]

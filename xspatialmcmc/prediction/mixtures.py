@@ -7,35 +7,44 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import ndtr, ndtri
 
-from .._numerics.jit import compiled
+from .._numerics.jit import compiled_in_place
 from ..model.transformations import Transformation
 
 
-@compiled
-def _quantiles(
-    means: np.ndarray, sds: np.ndarray, weights: np.ndarray, level: float, normal: float
-) -> np.ndarray:
-    """Newton's method, kept between the least and the greatest of the parts' quantiles."""
-    out = np.empty(means.shape[1])
+@compiled_in_place
+def _fill_quantiles(
+    means: np.ndarray, sds: np.ndarray, weights: np.ndarray, level: float, normal: float, out: np.ndarray
+) -> None:
+    """Newton's method, kept between the least and the greatest of the components' quantiles.
+
+    `normal` is the standard normal's quantile at this level.
+    """
     for i in range(len(out)):
-        low, high, x = np.inf, -np.inf, 0.0
+        low = np.inf
+        high = -np.inf
+        x = 0.0
         for k in range(len(weights)):
-            part = means[k, i] + normal * sds[k, i]
-            low, high, x = min(low, part), max(high, part), x + weights[k] * part
+            component = means[k, i] + normal * sds[k, i]
+            low = min(low, component)
+            high = max(high, component)
+            x += weights[k] * component
         for _ in range(60):
-            excess, density = -level, 0.0
+            excess = -level
+            density = 0.0
             for k in range(len(weights)):
                 z = (x - means[k, i]) / sds[k, i]
                 excess += 0.5 * weights[k] * math.erfc(-z / math.sqrt(2.0))
                 density += weights[k] * math.exp(-0.5 * z * z) / (sds[k, i] * math.sqrt(2.0 * math.pi))
-            low, high = (low, x) if excess > 0.0 else (x, high)
+            if excess > 0.0:
+                high = x
+            else:
+                low = x
             x -= excess / density
             if not low <= x <= high:
                 x = 0.5 * (low + high)
             elif abs(excess) < 1e-5 * min(level, 1.0 - level):
                 break
         out[i] = x
-    return out
 
 
 @dataclass(frozen=True, eq=False)
@@ -57,9 +66,9 @@ class NormalMixture:
     def quantile(self, level: float) -> np.ndarray:
         if level in (0, 1):
             return self.transform.inverse(np.full(self.means.shape[1], ndtri(level)))
-        return self.transform.inverse(
-            _quantiles(self.means, np.sqrt(self.variances), self.weights, level, ndtri(level))
-        )
+        out = np.empty(self.means.shape[1])
+        _fill_quantiles(self.means, np.sqrt(self.variances), self.weights, level, ndtri(level), out)
+        return self.transform.inverse(out)
 
     def quantiles(self, levels: list[float]) -> list[np.ndarray]:
         return list(map(self.quantile, levels))

@@ -10,7 +10,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy.spatial import cKDTree
 
-from .._numerics.jit import compiled
+from .._numerics.jit import compiled_in_place
 from ..approximations.vecchia.ordering import ABSENT
 from .site_search import SiteSearch, by_axes, without_repeats
 
@@ -133,10 +133,9 @@ def distinct(arrays: Sequence[np.ndarray]) -> np.ndarray:
     return values[np.diff(values, prepend=ABSENT) != 0]
 
 
-@compiled
-def _positions(indices: np.ndarray, among: np.ndarray) -> np.ndarray:
-    """Where each index stands in a sorted array. The search starts from the answer in the row before."""
-    found, last = np.full(indices.shape, ABSENT, dtype=np.int32), np.zeros(indices.shape[1], dtype=np.intp)
+@compiled_in_place
+def _fill_positions(indices: np.ndarray, among: np.ndarray, last: np.ndarray, found: np.ndarray) -> None:
+    """An exponential search, which starts from `last`, the latest answer in the same column."""
     for row in range(len(indices)):
         for column in range(indices.shape[1]):
             index = indices[row, column]
@@ -144,11 +143,19 @@ def _positions(indices: np.ndarray, among: np.ndarray) -> np.ndarray:
                 low = last[column] if among[last[column]] <= index else 0
                 stride = 1
                 while low + stride < len(among) and among[low + stride] <= index:
-                    low, stride = low + stride, 2 * stride
+                    low += stride
+                    stride *= 2
                 while stride > 1:
                     stride //= 2
+                    # Multiplying by the test avoids a branch that the processor could not predict.
                     low += stride * (low + stride < len(among) and among[low + stride] <= index)
                 found[row, column] = last[column] = low
+
+
+def _positions(indices: np.ndarray, among: np.ndarray) -> np.ndarray:
+    """Where each index stands in a sorted array. ABSENT stays as it is."""
+    found = np.full(indices.shape, ABSENT, dtype=np.int32)
+    _fill_positions(indices, among, np.zeros(indices.shape[1], dtype=np.intp), found)
     return found
 
 

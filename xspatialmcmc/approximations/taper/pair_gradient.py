@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from ..._numerics.jit import compiled
+from ..._numerics.jit import compiled_in_place
 from ..._numerics.simd import at, row_dot
 
 
-@compiled
+@compiled_in_place
 def inverse_to_gradient(
     indptr: np.ndarray, indices: np.ndarray, weights: np.ndarray, q: np.ndarray, out: np.ndarray
 ) -> None:

@@ -5,38 +5,52 @@ side, so a scratch array holds cells of sixteen values.
 """
 
 import math
+from collections.abc import Callable
 from functools import partial
+from typing import TypeVar
 
 import numpy as np
 
-from ..._numerics.jit import compiled, compiled_inline
+from ..._numerics.jit import compiled_helper, compiled_in_place, compiled_inline
 from ..._numerics.parallel import in_parts
-from ..._numerics.simd import LANES, at, load, multiply_add, row_dot, splat, store
+from ..._numerics.simd import LANES, at, fill, load, multiply_add, row_dot, splat, store
 from .neighborhoods import Cliques
 from .ordering import ABSENT
 
+_Result = TypeVar("_Result")
+
 _SITES = 4 * LANES
-_WORK_PER_ENTRY = 0.2  # in pair covariances
+_WORK_PER_ENTRY = 0.2  # An entry of a clique's matrix costs about this share of a pair's covariance.
+
+
+def _new_cells(cliques: Cliques) -> np.ndarray:
+    """Scratch for the cliques' matrices by rows, then the reciprocals of their factors' diagonals, then a vector."""
+    size = cliques.members.shape[1]
+    return np.zeros((size * (size + 2), _SITES))
 
 
 @compiled_inline
 def _eliminate(cells: np.ndarray, out: int, left: int, step: int, right: int, count: int, scale: int) -> None:
     """cells[out] = (cells[out] - Σ cells[left + k step] cells[right + k]) cells[scale]."""
-    out, left, step, right, scale = out * _SITES, left * _SITES, step * _SITES, right * _SITES, scale * _SITES
+    a = left * _SITES
+    b = right * _SITES
     s0 = s1 = s2 = s3 = splat(0.0)
     for _ in range(count):
-        s0 = multiply_add(load(cells, left), load(cells, right), s0)
-        s1 = multiply_add(load(cells, left + 4), load(cells, right + 4), s1)
-        s2 = multiply_add(load(cells, left + 8), load(cells, right + 8), s2)
-        s3 = multiply_add(load(cells, left + 12), load(cells, right + 12), s3)
-        left, right = left + step, right + _SITES
-    for k, summed in enumerate((s0, s1, s2, s3)):
-        store(
-            cells, out + k * LANES, (load(cells, out + k * LANES) - summed) * load(cells, scale + k * LANES)
-        )
+        s0 = multiply_add(load(cells, a), load(cells, b), s0)
+        s1 = multiply_add(load(cells, a + 4), load(cells, b + 4), s1)
+        s2 = multiply_add(load(cells, a + 8), load(cells, b + 8), s2)
+        s3 = multiply_add(load(cells, a + 12), load(cells, b + 12), s3)
+        a += step * _SITES
+        b += _SITES
+    target = out * _SITES
+    factor = scale * _SITES
+    store(cells, target, (load(cells, target) - s0) * load(cells, factor))
+    store(cells, target + 4, (load(cells, target + 4) - s1) * load(cells, factor + 4))
+    store(cells, target + 8, (load(cells, target + 8) - s2) * load(cells, factor + 8))
+    store(cells, target + 12, (load(cells, target + 12) - s3) * load(cells, factor + 12))
 
 
-@compiled
+@compiled_helper
 def _factorize(
     cliques: Cliques, values: np.ndarray, diagonal: np.ndarray, first: int, cells: np.ndarray
 ) -> None:
@@ -45,22 +59,24 @@ def _factorize(
     size = members.shape[1]
     for lane in range(_SITES):
         site = at(min(first + lane, len(members) - 1))
+        absent = 0
         for a in range(size):
-            member, row = members[site, a], a * (a + 1) // 2
-            start = at(indptr[member])
-            for b in range(a):
-                cells[at(a * size + b), lane] = (
-                    values[start + offsets[site, at(row + b)]] if member >= 0 else 0.0
-                )
-            cells[at(a * size + a), lane] = values[start] + diagonal[member] if member >= 0 else 1.0
-        for b in range(size):
-            if members[site, b] != ABSENT:
-                break
-            for a in range(b + 1, size):
-                cells[a * size + b, lane] = 0.0
+            member = members[site, a]
+            if member == ABSENT:
+                # An absent member is given unit variance, and no covariance with the others.
+                absent += 1
+                cells[at(a * size + a), lane] = 1.0
+                for below in range(a + 1, size):
+                    cells[at(below * size + a), lane] = 0.0
+                continue
+            start = at(indptr[at(member)])
+            row = a * (a + 1) // 2
+            for b in range(absent, a):
+                cells[at(a * size + b), lane] = values[start + offsets[site, at(row + b)]]
+            cells[at(a * size + a), lane] = values[start] + diagonal[at(member)]
     for a in range(size):
         reciprocal = size * size + a
-        cells[reciprocal] = 1.0
+        fill(cells, reciprocal * _SITES, (reciprocal + 1) * _SITES, 1.0)
         for b in range(a + 1):
             _eliminate(cells, a * size + b, a * size, 1, b * size, b, size * size + b)
         for lane in range(_SITES):
@@ -68,29 +84,42 @@ def _factorize(
 
 
 @compiled_inline
-def _solve_upper(cells: np.ndarray, size: int, vector: int) -> None:
+def _solve_upper(cells: np.ndarray, size: int, out: np.ndarray, first: int, count: int) -> None:
+    """Solve L' x = the cells' vector, and copy the first `count` solutions to the rows of `out` from `first` on."""
+    vector = size * (size + 1)
     for b in range(size - 1, -1, -1):
         _eliminate(cells, vector + b, (b + 1) * size + b, size, vector + b + 1, size - 1 - b, size * size + b)
+    for lane in range(count):
+        for a in range(size):
+            out[at(first + lane), a] = cells[at(vector + a), lane]
 
 
-@compiled
+@compiled_in_place
 def _fill_weights(
-    cliques: Cliques, values: np.ndarray, diagonal: np.ndarray, weights: np.ndarray, first: int, stop: int
+    cliques: Cliques,
+    values: np.ndarray,
+    diagonal: np.ndarray,
+    cells: np.ndarray,
+    weights: np.ndarray,
+    first: int,
+    stop: int,
 ) -> float:
-    size, log_determinant = weights.shape[1], 0.0
-    cells, vector = np.zeros((size * (size + 2), _SITES)), size * (size + 1)
+    size = weights.shape[1]
+    vector = size * (size + 1)
+    last = vector + size - 1
+    log_determinant = 0.0
     for start in range(first, stop, _SITES):
+        count = min(_SITES, stop - start)
         _factorize(cliques, values, diagonal, start, cells)
-        cells[vector:], cells[-1] = 0.0, 1.0
-        _solve_upper(cells, size, vector)
-        for lane in range(min(_SITES, stop - start)):
-            for a in range(size):
-                weights[at(start + lane), a] = cells[at(vector + a), lane]
-            log_determinant -= 2.0 * math.log(cells[-1, lane])
+        fill(cells, vector * _SITES, last * _SITES, 0.0)
+        fill(cells, last * _SITES, cells.size, 1.0)
+        _solve_upper(cells, size, weights, start, count)
+        for lane in range(count):
+            log_determinant -= 2.0 * math.log(cells[at(last), lane])
     return log_determinant
 
 
-def _in_parts_of(cliques: Cliques, function: partial) -> list:
+def _in_parts_of(cliques: Cliques, function: Callable[[int, int], _Result]) -> list[_Result]:
     return in_parts(function, len(cliques.members), int(cliques.offsets.size * _WORK_PER_ENTRY))
 
 
@@ -99,10 +128,14 @@ def conditional_weights(
 ) -> tuple[np.ndarray, float]:
     """W for the pairs' covariances plus a diagonal, and -log |W'W|, which is not finite on failure."""
     weights = np.empty(cliques.members.shape)
-    return weights, sum(_in_parts_of(cliques, partial(_fill_weights, cliques, values, diagonal, weights)))
+
+    def solve(first: int, stop: int) -> float:
+        return _fill_weights(cliques, values, diagonal, _new_cells(cliques), weights, first, stop)
+
+    return weights, sum(_in_parts_of(cliques, solve))
 
 
-@compiled
+@compiled_in_place
 def _fill_whitened(
     members: np.ndarray, weights: np.ndarray, columns: np.ndarray, out: np.ndarray, first: int, stop: int
 ) -> None:
@@ -110,10 +143,9 @@ def _fill_whitened(
     for i in range(first, stop):
         for k in range(0, width, LANES):
             running = splat(0.0)
-            for a in range(members.shape[1]):  # an absent member has weight zero
-                running = multiply_add(
-                    weights[i, a], load(columns, max(members[i, a], 0) * width + k), running
-                )
+            for a in range(members.shape[1]):
+                member = max(members[at(i), a], 0)  # An absent member has weight zero, so any row serves.
+                running = multiply_add(weights[at(i), a], load(columns, member * width + k), running)
             store(out, i * width + k, running)
 
 
@@ -124,65 +156,70 @@ def whiten(cliques: Cliques, weights: np.ndarray, columns: np.ndarray) -> np.nda
     return out
 
 
-@compiled
-def unwhiten(members: np.ndarray, weights: np.ndarray, columns: np.ndarray) -> np.ndarray:
-    """W' columns."""
-    out, width = np.zeros_like(columns), columns.shape[1]
+@compiled_in_place
+def _add_unwhitened(members: np.ndarray, weights: np.ndarray, columns: np.ndarray, out: np.ndarray) -> None:
+    width = columns.shape[1]
     for i in range(len(members)):
         for a in range(members.shape[1]):
             for k in range(0, width, LANES):
                 target = max(members[i, a], 0) * width + k
                 store(out, target, load(out, target) + weights[i, a] * load(columns, i * width + k))
+
+
+def unwhiten(members: np.ndarray, weights: np.ndarray, columns: np.ndarray) -> np.ndarray:
+    """W' columns, which are C-contiguous and padded."""
+    out = np.zeros(columns.shape)
+    _add_unwhitened(members, weights, columns, out)
     return out
 
 
-@compiled
-def _fill_pulls(
+@compiled_in_place
+def _fill_adjoints(
     cliques: Cliques,
     values: np.ndarray,
     diagonal: np.ndarray,
     residuals: np.ndarray,
     whitened: np.ndarray,
-    pulls: np.ndarray,
+    cells: np.ndarray,
+    adjoints: np.ndarray,
     first: int,
     stop: int,
 ) -> None:
-    members, size = cliques.members, pulls.shape[1]
-    cells, vector = np.zeros((size * (size + 2), _SITES)), size * (size + 1)
+    """Write each clique's vector h, which `pair_slopes` defines, to its row of `adjoints`."""
+    size = adjoints.shape[1]
+    vector = size * (size + 1)
     for start in range(first, stop, _SITES):
+        count = min(_SITES, stop - start)
         _factorize(cliques, values, diagonal, start, cells)
-        for lane in range(min(_SITES, stop - start)):
+        for lane in range(count):
             site = start + lane
             for a in range(size - 1):
-                member = members[site, a]
-                cells[vector + a, lane] = row_dot(residuals, member, whitened, site) if member >= 0 else 0.0
+                member = cliques.members[at(site), a]
+                product = 0.0 if member == ABSENT else row_dot(residuals, member, whitened, site)
+                cells[at(vector + a), lane] = product
             cells[-1, lane] = 0.5 * (row_dot(whitened, site, whitened, site) - 1.0)
         for b in range(size - 1):
             _eliminate(cells, vector + b, b * size, 1, vector, b, size * size + b)
-        _solve_upper(cells, size, vector)
-        for lane in range(min(_SITES, stop - start)):
-            for a in range(size):
-                pulls[at(start + lane), a] = cells[at(vector + a), lane]
+        _solve_upper(cells, size, adjoints, start, count)
 
 
-@compiled
-def _add_slopes(
-    cliques: Cliques, weights: np.ndarray, pulls: np.ndarray, slopes: np.ndarray, first: int, stop: int
+@compiled_in_place
+def _add_gradient(
+    cliques: Cliques, weights: np.ndarray, adjoints: np.ndarray, by_pairs: np.ndarray, first: int, stop: int
 ) -> None:
-    """Only for the pairs listed under these sites, so that threads never add to the same one."""
+    """Add h w' + w h' to the pairs listed under this range of sites, so that threads never add to the same pair."""
     members, offsets, indptr, _ = cliques
     for i in range(len(members)):
         for a in range(members.shape[1]):
             if first <= members[i, a] < stop:
-                start, row, weight, pull = (
-                    at(indptr[members[i, a]]),
-                    a * (a + 1) // 2,
-                    weights[i, a],
-                    pulls[i, a],
-                )
+                start = at(indptr[members[i, a]])
+                row = a * (a + 1) // 2
+                weight = weights[i, a]
+                adjoint = adjoints[i, a]
                 for b in range(a):
-                    slopes[start + offsets[i, at(row + b)]] += weight * pulls[i, b] + pull * weights[i, b]
-                slopes[start] += weight * pull
+                    pair = start + offsets[i, at(row + b)]
+                    by_pairs[pair] += weight * adjoints[i, b] + adjoint * weights[i, b]
+                by_pairs[start] += weight * adjoint
 
 
 def pair_slopes(
@@ -193,11 +230,15 @@ def pair_slopes(
     For a clique with covariance K, weights w and whitened residuals e, it is h' dK w, where
     h = K⁻¹ (residuals e) over the neighbours alone, plus w (|e|² - 1) / 2.
     """
-    whitened, pulls, slopes = (
-        whiten(cliques, weights, residuals),
-        np.empty_like(weights),
-        np.zeros(len(values)),
-    )
-    _in_parts_of(cliques, partial(_fill_pulls, cliques, values, diagonal, residuals, whitened, pulls))
-    _in_parts_of(cliques, partial(_add_slopes, cliques, weights, pulls, slopes))
-    return slopes, whitened
+    whitened = whiten(cliques, weights, residuals)
+    adjoints = np.empty_like(weights)
+    by_pairs = np.zeros(len(values))
+
+    def solve(first: int, stop: int) -> None:
+        _fill_adjoints(
+            cliques, values, diagonal, residuals, whitened, _new_cells(cliques), adjoints, first, stop
+        )
+
+    _in_parts_of(cliques, solve)
+    _in_parts_of(cliques, partial(_add_gradient, cliques, weights, adjoints, by_pairs))
+    return by_pairs, whitened

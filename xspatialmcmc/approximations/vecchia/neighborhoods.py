@@ -4,8 +4,10 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
+from scipy.sparse import csr_array
 
-from ..._numerics.jit import compiled
+from ..._numerics.jit import compiled_in_place
+from ..._numerics.simd import at
 from .ordering import ABSENT, earlier_neighbors, maximin_order, spatial_order
 
 
@@ -22,40 +24,67 @@ class Cliques(NamedTuple):
     indices: np.ndarray
 
 
-@compiled
-def _memberships(members: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """For each site, the flat positions at which it stands in `members`."""
-    starts = np.zeros(len(members) + 2, dtype=np.intp)
-    for site in members.ravel():
-        starts[site + 2] += site != ABSENT
-    starts, positions = np.cumsum(starts), np.empty(members.size, dtype=np.int32)
-    for position, site in enumerate(members.ravel()):
-        if site != ABSENT:
-            positions[starts[site + 1]] = position
-            starts[site + 1] += 1
-    return starts, positions
+def _memberships(members: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """The cliques that each site is in, and its place in each, with where each site's list starts."""
+    size, width = members.shape
+    places = np.tile(np.arange(width, dtype=np.uint16), size)
+    starts = np.arange(0, members.size + 1, width, dtype=np.int32)
+    # Transposing a sparse matrix sorts its entries by counting. The first column collects the absent members.
+    by_site = csr_array((places, members.ravel() - ABSENT, starts), shape=(size, size + 1)).tocsc()
+    return by_site.indptr[1:], by_site.indices, by_site.data
 
 
-@compiled
-def _list_pairs(members: np.ndarray, offsets: np.ndarray, indptr: np.ndarray) -> np.ndarray:
-    (size, width), (starts, positions) = members.shape, _memberships(members)
-    indices, listed_at, count = np.empty(3 * members.size + size, dtype=np.int32), np.full(size, -1), 0
-    for site in range(size):
-        if count + size > len(indices):
-            indices = np.concatenate((indices, indices))
-        indptr[site], indices[count], listed_at[site] = count, site, count
-        count += 1
-        for position in positions[starts[site] : starts[site + 1]]:
-            clique, a = divmod(position, width)
+@compiled_in_place
+def _list_pairs(
+    cliques: Cliques,
+    starts: np.ndarray,
+    in_clique: np.ndarray,
+    places: np.ndarray,
+    listed_at: np.ndarray,
+    first: int,
+) -> int:
+    """List the pairs of the sites from `first` on, while `indices` surely has room. Returns the next site to do.
+
+    `listed_at` holds the position in `indices` at which each site was last listed.
+    """
+    members, offsets, indptr, indices = cliques
+    size = len(members)
+    for site in range(first, size):
+        start = indptr[site]
+        if start + size > len(indices):
+            return site
+        indices[start] = site
+        listed_at[site] = start
+        count = start + 1
+        for k in range(starts[site], starts[site + 1]):
+            clique = at(in_clique[at(k)])
+            a = np.intp(places[at(k)])
+            row = a * (a + 1) // 2
             for b in range(a):
                 other = members[clique, b]
                 if other != ABSENT:
-                    if listed_at[other] < indptr[site]:
-                        indices[count], listed_at[other] = other, count
+                    if listed_at[at(other)] < start:
+                        indices[at(count)] = other
+                        listed_at[at(other)] = count
                         count += 1
-                    offsets[clique, a * (a + 1) // 2 + b] = listed_at[other] - indptr[site]
-    indptr[size] = count
-    return indices[:count].copy()
+                    offsets[clique, at(row + b)] = listed_at[at(other)] - start
+        indptr[site + 1] = count
+    return size
+
+
+def _cliques_of(members: np.ndarray) -> Cliques:
+    size, width = members.shape
+    offsets = np.zeros((size, width * (width + 1) // 2), dtype=np.uint16)
+    indptr = np.zeros(size + 1, dtype=np.int32)
+    indices = np.empty(3 * members.size + size, dtype=np.int32)
+    memberships = _memberships(members)
+    listed_at = np.full(size, -1)
+    done = 0
+    while (
+        done := _list_pairs(Cliques(members, offsets, indptr, indices), *memberships, listed_at, done)
+    ) < size:
+        indices = np.concatenate([indices, indices])
+    return Cliques(members, offsets, indptr, indices[: indptr[-1]].copy())
 
 
 @dataclass(frozen=True, eq=False)
@@ -70,17 +99,10 @@ class Neighborhoods:
 
     @classmethod
     def build(cls, sites: np.ndarray, neighbors: int) -> "Neighborhoods":
-        order, count = spatial_order(sites), max(min(neighbors, len(sites) - 1), 1)
+        order = spatial_order(sites)
+        count = max(min(neighbors, len(sites) - 1), 1)
         sequence, spacing = maximin_order(sites[order])
         rank = np.append(np.argsort(sequence), ABSENT).astype(np.int32)
         ranks = np.sort(rank[earlier_neighbors(sites[order], rank[:-1], count)], axis=1)
         members = np.append(sequence, ABSENT).astype(np.int32)[np.column_stack([ranks, rank[:-1]])]
-        offsets = np.zeros((len(sites), (count + 1) * (count + 2) // 2), dtype=np.uint16)
-        indptr = np.empty(len(sites) + 1, dtype=np.int32)
-        return cls(
-            neighbors,
-            order,
-            sequence,
-            spacing,
-            Cliques(members, offsets, indptr, _list_pairs(members, offsets, indptr)),
-        )
+        return cls(neighbors, order, sequence, spacing, _cliques_of(members))

@@ -4,15 +4,18 @@ Sites come sorted so that halving the list again and again gives compact groups.
 whole list, and node k has the halves 2k and 2k + 1.
 """
 
+import math
 from typing import NamedTuple
 
 import numpy as np
 
-from ..._numerics.jit import compiled, compiled_inline
+from ..._numerics.jit import compiled_in_place, compiled_inline
 from ..._numerics.parallel import in_parts
+from ..._numerics.simd import at
 
 ABSENT = -1
 _LEAF = 16
+STACK_SIZE = 128  # A search of the tree keeps one node waiting for each level, and no tree is this deep.
 
 
 class Tree(NamedTuple):
@@ -24,8 +27,12 @@ class Tree(NamedTuple):
 
 def spatial_order(sites: np.ndarray) -> np.ndarray:
     """An order that keeps neighbours close in memory, and that the functions below expect."""
-    order, starts = np.arange(len(sites)), _leaf_starts(len(sites))
-    _split_at_medians(sites, starts, order)
+    order = np.arange(len(sites))
+    starts = _leaf_starts(len(sites))
+    span = len(starts) - 1
+    while span > 1:
+        order = order[_sort_groups(sites.take(order, axis=0), starts[::span])]
+        span //= 2
     return order
 
 
@@ -34,19 +41,16 @@ def _leaf_starts(size: int) -> np.ndarray:
     return np.arange(leaves + 1) * size // leaves
 
 
-@compiled
-def _split_at_medians(sites: np.ndarray, starts: np.ndarray, order: np.ndarray) -> None:
-    span = len(starts) - 1
-    while span > 1:
-        for leaf in range(0, len(starts) - 1, span):
-            group = order[starts[leaf] : starts[leaf + span]]
-            widest, keys = -1.0, np.empty(0)
-            for axis in range(sites.shape[1]):
-                values = sites[:, axis][group]
-                if np.ptp(values) > widest:
-                    widest, keys = np.ptp(values), values
-            group[:] = group[np.argsort(keys, kind="mergesort")]
-        span //= 2
+def _sort_groups(sites: np.ndarray, starts: np.ndarray) -> np.ndarray:
+    """The stable order that sorts each group of consecutive sites along the axis on which it is widest."""
+    firsts = starts[:-1]
+    sizes = np.diff(starts)
+    extents = np.maximum.reduceat(sites, firsts) - np.minimum.reduceat(sites, firsts)
+    # Each group is a row of one matrix. Shorter rows end in infinity, which the sort leaves at the end.
+    is_site = np.arange(sizes.max()) < sizes[:, None]
+    keys = np.full(is_site.shape, np.inf)
+    keys[is_site] = sites[np.arange(len(sites)), extents.argmax(axis=1).repeat(sizes)]
+    return (firsts[:, None] + np.argsort(keys, axis=1, kind="stable"))[is_site]
 
 
 def by_node(reduce: np.ufunc, values: np.ndarray, starts: np.ndarray) -> np.ndarray:
@@ -63,86 +67,154 @@ def site_tree(sites: np.ndarray) -> Tree:
 
 @compiled_inline
 def _to_site(sites: np.ndarray, i: int, j: int) -> float:
+    """The squared distance between two sites."""
     squared = 0.0
     for axis in range(sites.shape[1]):
-        squared += (sites[i, axis] - sites[j, axis]) ** 2
+        lag = sites[at(i), axis] - sites[at(j), axis]
+        squared += lag * lag
     return squared
 
 
 @compiled_inline
 def _to_node(sites: np.ndarray, i: int, low: np.ndarray, high: np.ndarray, node: int) -> float:
+    """The squared distance from a site to a node's bounding box."""
     squared = 0.0
     for axis in range(sites.shape[1]):
-        squared += max(low[node, axis] - sites[i, axis], sites[i, axis] - high[node, axis], 0.0) ** 2
+        place = sites[at(i), axis]
+        gap = max(max(low[at(node), axis] - place, place - high[at(node), axis]), 0.0)
+        squared += gap * gap
     return squared
 
 
-@compiled
-def _fill_maximin(tree: Tree, chosen: int, order: np.ndarray, spacing: np.ndarray) -> None:
-    """Each node knows its site that is farthest from those chosen, so the root knows the next one."""
+@compiled_inline
+def push_children(stack: np.ndarray, depth: int, node: int, to_left: float, to_right: float) -> None:
+    """Put both halves of a node on a stack of this depth, with the nearer one on top."""
+    nearer = 2 * node + 1 if to_right < to_left else 2 * node
+    stack[at(depth)] = nearer ^ 1  # The two halves differ in their last bit.
+    stack[at(depth + 1)] = nearer
+
+
+@compiled_inline
+def insert_sorted(keys: np.ndarray, items: np.ndarray, key: float, item: int) -> None:
+    """Insert an item into a list that is sorted by key, after any ties. The last item drops out."""
+    slot = len(keys) - 1
+    while slot > 0 and keys[at(slot - 1)] > key:
+        keys[at(slot)] = keys[at(slot - 1)]
+        items[at(slot)] = items[at(slot - 1)]
+        slot -= 1
+    keys[at(slot)] = key
+    items[at(slot)] = item
+
+
+@compiled_in_place
+def _fill_maximin(
+    tree: Tree,
+    chosen: int,
+    gap: np.ndarray,
+    widest: np.ndarray,
+    farthest: np.ndarray,
+    queue: np.ndarray,
+    order: np.ndarray,
+    spacing: np.ndarray,
+) -> None:
+    """Each node knows its site that is farthest from those chosen, so the root knows the next one.
+
+    `gap` is each site's squared distance from those chosen. `widest` is the greatest gap in each node, and `farthest`
+    the site that has it. `queue` lists the nodes that the latest site may change, parents first.
+    """
     sites, starts, low, high = tree
     leaves = len(starts) - 1
-    gap, widest = np.full(len(sites), np.inf), np.full(2 * leaves, np.inf)
-    farthest, queue = np.zeros(2 * leaves, dtype=np.intp), np.ones(2 * leaves, dtype=np.intp)
     for k in range(len(sites)):
-        order[k], spacing[k], gap[chosen] = chosen, np.sqrt(gap[chosen]), -1.0
-        seen, queued = 0, 1
+        order[k] = chosen
+        spacing[k] = math.sqrt(gap[chosen])
+        gap[chosen] = -1.0
+        seen = 0
+        queued = 1
         while seen < queued:
-            node, seen = queue[seen], seen + 1
-            for child in range(2 * node, min(2 * node + 2, 2 * leaves)):
-                if _to_node(sites, chosen, low, high, child) <= widest[child]:
-                    queue[queued], queued = child, queued + 1
-        for seen in range(queued - 1, -1, -1):
-            node = queue[seen]
+            node = queue[at(seen)]
+            seen += 1
             if node < leaves:
-                child = 2 * node + (widest[2 * node + 1] > widest[2 * node])
-                widest[node], farthest[node] = widest[child], farthest[child]
+                for child in range(2 * node, 2 * node + 2):
+                    if _to_node(sites, chosen, low, high, child) <= widest[at(child)]:
+                        queue[at(queued)] = child
+                        queued += 1
+        for position in range(queued - 1, -1, -1):
+            node = queue[at(position)]
+            if node < leaves:
+                child = 2 * node + 1 if widest[at(2 * node + 1)] > widest[at(2 * node)] else 2 * node
+                widest[at(node)] = widest[at(child)]
+                farthest[at(node)] = farthest[at(child)]
                 continue
-            widest[node] = -1.0
+            widest[at(node)] = -1.0
             for i in range(starts[node - leaves], starts[node - leaves + 1]):
-                gap[i] = min(gap[i], _to_site(sites, i, chosen))
-                if gap[i] > widest[node]:
-                    widest[node], farthest[node] = gap[i], i
+                distance = min(gap[at(i)], _to_site(sites, i, chosen))
+                gap[at(i)] = distance
+                if distance > widest[at(node)]:
+                    widest[at(node)] = distance
+                    farthest[at(node)] = i
         chosen = farthest[1]
 
 
 def maximin_order(sites: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The sites from a central one on, each the farthest from those before it, and that distance."""
-    order, spacing = np.empty(len(sites), dtype=np.intp), np.empty(len(sites))
-    _fill_maximin(
-        site_tree(sites), int(np.argmin(((sites - sites.mean(axis=0)) ** 2).sum(axis=1))), order, spacing
-    )
+    tree = site_tree(sites)
+    central = int(np.argmin(((sites - sites.mean(axis=0)) ** 2).sum(axis=1)))
+    gap = np.full(len(sites), np.inf)
+    widest = np.full(len(tree.low), np.inf)
+    farthest = np.zeros(len(tree.low), dtype=np.intp)
+    queue = np.ones(len(tree.low), dtype=np.intp)
+    order = np.empty(len(sites), dtype=np.intp)
+    spacing = np.empty(len(sites))
+    _fill_maximin(tree, central, gap, widest, farthest, queue, order, spacing)
     return order, spacing
 
 
-@compiled
+@compiled_in_place
 def _fill_earlier(
-    tree: Tree, rank: np.ndarray, earliest: np.ndarray, out: np.ndarray, first: int, stop: int
+    tree: Tree,
+    rank: np.ndarray,
+    earliest: np.ndarray,
+    stack: np.ndarray,
+    distances: np.ndarray,
+    out: np.ndarray,
+    first: int,
+    stop: int,
 ) -> None:
+    """`earliest` is the least rank in each node. `stack` and `distances` are scratch."""
     sites, starts, low, high = tree
-    leaves, stack, distances = len(starts) - 1, np.empty(128, dtype=np.intp), np.empty(out.shape[1])
+    leaves = len(starts) - 1
     for i in range(first, stop):
-        distances[:], stack[0], depth = np.inf, 1, 1
-        while depth:
+        for slot in range(len(distances)):
+            distances[slot] = np.inf
+        nearest = out[i]
+        stack[0] = 1
+        depth = 1
+        while depth > 0:
             depth -= 1
-            node = stack[depth]
-            if earliest[node] >= rank[i] or _to_node(sites, i, low, high, node) >= distances[-1]:
+            node = stack[at(depth)]
+            if earliest[at(node)] >= rank[i] or _to_node(sites, i, low, high, node) >= distances[-1]:
                 continue
             if node < leaves:
-                right = _to_node(sites, i, low, high, 2 * node + 1) < _to_node(sites, i, low, high, 2 * node)
-                stack[depth], stack[depth + 1], depth = 2 * node + 1 - right, 2 * node + right, depth + 2
+                to_left = _to_node(sites, i, low, high, 2 * node)
+                to_right = _to_node(sites, i, low, high, 2 * node + 1)
+                push_children(stack, depth, node, to_left, to_right)
+                depth += 2
                 continue
             for j in range(starts[node - leaves], starts[node - leaves + 1]):
-                distance, slot = _to_site(sites, i, j), len(distances) - 1
-                if rank[j] < rank[i] and distance < distances[slot]:
-                    while slot and distances[slot - 1] > distance:
-                        distances[slot], out[i, slot], slot = distances[slot - 1], out[i, slot - 1], slot - 1
-                    distances[slot], out[i, slot] = distance, j
+                distance = _to_site(sites, i, j)
+                if rank[at(j)] < rank[i] and distance < distances[-1]:
+                    insert_sorted(distances, nearest, distance, j)
 
 
 def earlier_neighbors(sites: np.ndarray, rank: np.ndarray, count: int) -> np.ndarray:
     """Each site's nearest sites of lower rank, nearest first, padded with ABSENT."""
-    tree, out = site_tree(sites), np.full((len(sites), count), ABSENT, dtype=np.int32)
+    tree = site_tree(sites)
     earliest = by_node(np.minimum, rank, tree.starts)
-    in_parts(lambda first, stop: _fill_earlier(tree, rank, earliest, out, first, stop), len(sites), out.size)
+    out = np.full((len(sites), count), ABSENT, dtype=np.int32)
+
+    def search(first: int, stop: int) -> None:
+        stack = np.empty(STACK_SIZE, dtype=np.intp)
+        _fill_earlier(tree, rank, earliest, stack, np.empty(count), out, first, stop)
+
+    in_parts(search, len(sites), out.size)
     return out
