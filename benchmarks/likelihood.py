@@ -9,13 +9,13 @@ import numpy as np
 from scipy.special import kv
 
 import xspatialmcmc as xsm
+from tests.helpers import approximation_of
 from xspatialmcmc._numerics.cholesky import cholmod, lower_matrix
 from xspatialmcmc._numerics.parallel import kernel_threads
 from xspatialmcmc._numerics.threads import single_threaded
 from xspatialmcmc.approximations.taper.likelihood import TaperApproximation
 from xspatialmcmc.covariance.kernel import HALF_NU, pair_covariances
 from xspatialmcmc.covariance.placement import spread
-from xspatialmcmc.results.read_fit import read_tree
 
 from . import common
 from .common import PAPER_BASIS, PAPER_KNOTS, PAPER_SIZE, best_time
@@ -52,7 +52,7 @@ def time_chain(size):
 def time_gpboost(likelihood):
     import gpboost
 
-    data = likelihood.observations
+    data = likelihood.data
     model = gpboost.GPModel(
         gp_coords=data.sites,
         cov_function="matern",
@@ -72,27 +72,26 @@ def main():
     if cholmod() is None:
         sys.exit("This benchmark compares with CHOLMOD. Install the extra [cholmod].")
     common.print_machine()
-    fitted = read_tree(fit_survey(PAPER_SIZE, 1))
-    likelihood = fitted.model.approximation(fitted.data.observations)
-    surfaces, pattern, sites = likelihood.surfaces, likelihood.pattern, likelihood.observations.sites
+    likelihood = approximation_of(fit_survey(PAPER_SIZE, 1))
+    surfaces, pattern, sites = likelihood.covariance.surfaces, likelihood.pattern, likelihood.data.sites
     # The weights come from their prior, so every parameter varies over space.
     spread_of_prior = np.minimum(surfaces.prior_sd, 0.25)
-    coefficients = surfaces.prior_mean + spread_of_prior * np.random.default_rng(1).normal(
+    weights = surfaces.prior_mean + spread_of_prior * np.random.default_rng(1).normal(
         size=spread_of_prior.shape
     )
-    knots, parent = spread(sites, PAPER_KNOTS), likelihood.parent(coefficients)
+    knots, parent = spread(sites, PAPER_KNOTS), likelihood.parent(weights)
     print(
         f"{len(sites):,} sites, {len(pattern.indices):,} pairs, {PAPER_KNOTS} knots, {PAPER_BASIS} basis functions"
     )
 
     first, second = np.repeat(np.arange(len(sites)), np.diff(pattern.indptr)), pattern.indices
-    nu = parent.records[0, first, HALF_NU] + parent.records[0, second, HALF_NU]
-    ranges = surfaces.natural(sites, coefficients)["range"].mean(axis=1)
+    nu = parent.records.values[0, first, HALF_NU] + parent.records.values[0, second, HALF_NU]
+    ranges = likelihood.covariance.natural(sites, weights)["main", "range"].mean(axis=1)
     q = 2 * np.sqrt(nu) * np.linalg.norm(sites[first] - sites[second], axis=1) / ranges[first]
     with single_threaded():
         bessel = best_time(lambda: kv(nu, q))
         pairs = best_time(lambda: pair_covariances(parent.records, pattern.indptr, pattern.indices), 9)
-        remainder = likelihood.factorize(parent, knots, 0.09).remainder
+        remainder = likelihood.factorize(parent, 0.09, knots).remainder
         noisy = pattern.add_diagonal(remainder, 0.09, np.ones(len(sites)))
         matrix = lower_matrix(pattern.indptr, pattern.indices, noisy)
         factor = cholmod().analyze(matrix, mode="supernodal", ordering_method="natural")
@@ -101,7 +100,7 @@ def main():
         whole, slope = np.min(
             [
                 [
-                    best_time(lambda own=own: own(likelihood.parent(coefficients), knots, 0.09), 1)
+                    best_time(lambda own=own: own(likelihood.parent(weights), 0.09, knots), 1)
                     for own in (likelihood.evaluate, likelihood.differentiate)
                 ]
                 for _ in range(3)
@@ -109,11 +108,9 @@ def main():
             axis=0,
         )
         with kernel_threads(2):
-            threaded = best_time(
-                lambda: likelihood.differentiate(likelihood.parent(coefficients), knots, 0.09)
-            )
-        plain = TaperApproximation(likelihood.observations, surfaces, likelihood.reach, "banded")
-        banded = best_time(lambda: plain.evaluate(plain.parent(coefficients), knots, 0.09), 1)
+            threaded = best_time(lambda: likelihood.differentiate(likelihood.parent(weights), 0.09, knots))
+        plain = TaperApproximation(likelihood.data, likelihood.covariance, likelihood.reach, "banded")
+        banded = best_time(lambda: plain.evaluate(plain.parent(weights), 0.09, knots), 1)
         peer = time_gpboost(likelihood)
     print(
         f"pair covariances       {pairs:7.3f} s   {bessel / pairs:.1f} times as fast as kv ({bessel:.3f} s)"

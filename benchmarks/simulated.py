@@ -19,7 +19,7 @@ from . import common
 def matern_field(sites, smoothness, range_, rng, waves=1500):
     """A sum of random waves from the Matérn's spectrum, with unit variance."""
     frequencies = (
-        rng.standard_normal((2, waves))
+        rng.standard_normal((sites.shape[1], waves))
         * np.sqrt(4 * smoothness / rng.chisquare(2 * smoothness, waves))
         / range_
     )

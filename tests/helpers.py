@@ -9,7 +9,14 @@ import rasterio
 import xarray as xr
 
 import xspatialmcmc as xsm
-from xspatialmcmc.model.observations import Observations
+from xspatialmcmc.covariance.bases import Linear
+from xspatialmcmc.covariance.inputs import Inputs
+from xspatialmcmc.covariance.surfaces import Block, Surface
+from xspatialmcmc.defaults import DEFAULTS
+from xspatialmcmc.geo.frame import Frame
+from xspatialmcmc.model.data_summary import DataSummary
+from xspatialmcmc.model.gaussian_rows import GaussianRows
+from xspatialmcmc.model.priors import covariance_for
 from xspatialmcmc.model.trend import LeastSquares
 from xspatialmcmc.results.read_fit import read_tree
 
@@ -65,6 +72,12 @@ def quick_fit(ds, target="value", **options):
     return ds.nsgp.fit(target, **(settings | options))
 
 
+def change_defaults(monkeypatch, **values):
+    for name, value in values.items():
+        assert hasattr(DEFAULTS, name)
+        monkeypatch.setitem(vars(DEFAULTS), name, value)
+
+
 def crude_surrogate():
     """A surrogate even for a small fit, and so bad that a second stage which failed to correct it would show."""
     return mock.patch.multiple(
@@ -108,15 +121,32 @@ def assert_mean_within_error(series, expected, errors=4.0):
 
 
 def site_data(points, columns, variances=1.0):
-    """Pseudo-observations of the last column, with the others as trend terms."""
-    labels, weights = [""] * columns.shape[1], np.ones(len(points)) / variances
-    return Observations.site_means(
-        Observations(
-            points, columns[:, -1], LeastSquares.of(columns[:, :-1], columns[:, -1], labels[1:]), weights
-        )
+    """Site means of the last column, with the others as the trend's terms."""
+    names = tuple(map(str, range(columns.shape[1] - 1)))
+    trend = Surface("trend", (Block(Linear(names, names), np.inf),))
+    least_squares = LeastSquares.of(trend, Inputs(names, columns[:, :-1]), columns[:, -1])
+    return GaussianRows(points, columns[:, -1], least_squares, np.ones(len(points)) / variances).site_means()
+
+
+def covariance_at(sites, matern, sd=1.0, range_=0.4):
+    """The paper's priors for these sites, centred on the given sd and range."""
+    frame = Frame(None)
+    return covariance_for(
+        matern, DataSummary(frame, frame.axes(sites.shape[1]), sites, len(sites), sd, range_, True)
     )
 
 
 def approximation_of(fit):
     fitted = read_tree(fit)
-    return fitted.model.approximation(fitted.data.observations)
+    data = fitted.data.model_rows.gaussian.site_means()
+    return fitted.model.remainder.approximation(data, fitted.model.candidates[0].covariance)
+
+
+def taus(fit):
+    """The greatest in any candidate, by the name of the surface. One that does not vary has zero."""
+    found = {}
+    for candidate in read_tree(fit).model.candidates:
+        for surface in candidate.covariance.surfaces.members:
+            tau = sum(block.tau for block in surface.blocks if block.basis.name == "radial")
+            found[surface.name] = max(found.get(surface.name, 0.0), tau)
+    return found

@@ -37,6 +37,14 @@ def parent_covariance(sites, sd, smoothness, range, angle):
     return np.outer(amplitude, amplitude) * bessel / np.sqrt(np.linalg.det(mean_shape))
 
 
+def main_term(covariance, weights, sites):
+    """Its matrix, from the local parameters that the package reports."""
+    local = {
+        name: values for (term, name), values in covariance.natural(sites, weights).items() if term == "main"
+    }
+    return parent_covariance(sites, **{"angle": np.zeros(len(sites))} | local)
+
+
 def marginal_log_likelihood(covariance, terms, values):
     """log ∫ N(values | terms β, covariance) dβ."""
     precision = np.linalg.inv(covariance)

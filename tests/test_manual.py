@@ -39,9 +39,9 @@ def test_the_code_runs(pages, tmp_path, monkeypatch):
     """The guides go on from the quick start, and the README uses its files."""
     monkeypatch.chdir(tmp_path)
     monkeypatch.setattr(
-        samplers, "_SCHEDULES", [(math.inf, 6, 20, True)]
+        samplers, "_SCHEDULES", [samplers._Schedule(math.inf, 6, 20, True)]
     )  # the defaults are tested elsewhere
-    monkeypatch.setattr(samplers, "_SHORT_SCHEDULE", (4, 15))
+    monkeypatch.setattr(samplers, "_SHORT_SCHEDULE", samplers._Schedule(math.inf, 4, 15, True))
     monkeypatch.setattr(samplers.Request, "most_draws", lambda *arguments: 0)
     plt.switch_backend("agg")
     start, names = ROOT / "docs/quick-start.md", {}

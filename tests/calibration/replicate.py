@@ -40,7 +40,7 @@ def _settings(dimension, remainder):
 
 def _fit(sites, values, **options):
     with mock.patch(
-        "xspatialmcmc.model.defaults.correlation_range", return_value=0.6
+        "xspatialmcmc.model.data_summary.correlation_range", return_value=0.6
     ):  # keeps the prior fixed
         return quick_fit(as_points(sites, value=values), **options)
 

@@ -9,6 +9,7 @@ import xspatialmcmc as xsm
 from xspatialmcmc._numerics import parallel
 from xspatialmcmc.analysis.convergence import ess_bulk
 from xspatialmcmc.api import chains
+from xspatialmcmc.inference import samplers
 from xspatialmcmc.inference.mcmc.trajectory import StepSize
 
 from ..helpers import as_points, count_calls, crude_surrogate, quick_fit, unit_survey
@@ -56,7 +57,7 @@ def test_defaults_converge():
 
 
 def test_default_chains_run_on_until_they_converge_but_given_ones_do_not(monkeypatch):
-    monkeypatch.setattr("xspatialmcmc.inference.samplers._SHORT_SCHEDULE", (20, 20))
+    monkeypatch.setattr(samplers, "_SHORT_SCHEDULE", samplers._SHORT_SCHEDULE._replace(tune=20, draws=20))
     options = {"covariance": xsm.Matern(1, 1, 0.3), "seed": 1, "progress": False}
     fit = unit_survey(2).nsgp.fit("value", **options)
     assert fit.attrs["draws"] == fit["posterior"].sizes["draw"] > 20

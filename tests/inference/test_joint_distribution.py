@@ -11,7 +11,6 @@ import xspatialmcmc as xsm
 from xspatialmcmc.approximations.taper.likelihood import TaperApproximation
 from xspatialmcmc.approximations.vecchia.likelihood import VecchiaApproximation
 from xspatialmcmc.approximations.vecchia.neighborhoods import Neighborhoods
-from xspatialmcmc.geo.frame import Frame
 from xspatialmcmc.inference.mcmc.hamiltonian import Hamiltonian
 from xspatialmcmc.inference.mcmc.metropolis import Metropolis
 from xspatialmcmc.inference.mcmc.random_walk import RandomWalk
@@ -20,11 +19,10 @@ from xspatialmcmc.inference.posterior import Posterior
 from xspatialmcmc.model.domain import Domain
 from xspatialmcmc.model.families.base import LogNormal
 from xspatialmcmc.model.families.gaussian import Gaussian
-from xspatialmcmc.model.priors import surface_priors
 
 from .. import oracle
 from ..calibration.faults import planted
-from ..helpers import assert_mean_within_error, site_data
+from ..helpers import assert_mean_within_error, covariance_at, site_data
 
 SITES, TAPER = 7, 0.5
 
@@ -44,8 +42,8 @@ def hamiltonian(posterior):
 def delayed_hamiltonian(posterior):
     """The surrogate is corrected, and keeps other data. They say little, so that its tails are wide enough."""
     exact = posterior.approximation
-    data = replace(exact.observations.subset(np.arange(3)), columns=np.c_[np.ones(3), [0.0, 0.1, 0.2]])
-    surrogate = VecchiaApproximation(data, exact.surfaces, Neighborhoods.build(data.sites, 2), TAPER)
+    data = replace(exact.data.subset(np.arange(3)), columns=np.c_[np.ones(3), [0.0, 0.1, 0.2]])
+    surrogate = VecchiaApproximation(data, exact.covariance, Neighborhoods.build(data.sites, 2), TAPER)
     sampler, tuning, iterations = hamiltonian(posterior)
     tuning.corrections.append(np.full(posterior.size, 0.3))
     return (
@@ -55,9 +53,9 @@ def delayed_hamiltonian(posterior):
     )
 
 
-def fresh_data(point, surfaces, sites, rng):
+def fresh_data(point, model, sites, rng):
     every = np.vstack([sites, point.knots])
-    parent = oracle.parent_covariance(every, **surfaces.natural(every, point.coefficients))
+    parent = oracle.main_term(model, point.weights, every)
     low_rank = parent[:SITES, SITES:] @ np.linalg.solve(parent[SITES:, SITES:], parent[SITES:, :SITES])
     covariance = low_rank + oracle.kanter(cdist(sites, sites) / TAPER) * (parent[:SITES, :SITES] - low_rank)
     return np.linalg.cholesky(
@@ -68,20 +66,16 @@ def fresh_data(point, surfaces, sites, rng):
 def check_joint_distribution(make_sampler, share=1.0):
     rng = np.random.default_rng(0)
     sites = rng.random((SITES, 2))
-    surfaces = surface_priors(
-        xsm.Matern(xsm.Prior(1.0), range=xsm.Prior(0.7), stationary=True), sites, Frame(None), 1, 1
-    )
+    model = covariance_at(sites, xsm.Matern(xsm.Prior(1.0), range=xsm.Prior(0.7), stationary=True))
     data = site_data(sites, np.c_[np.ones(SITES), rng.standard_normal(SITES)], np.ones(SITES))
-    likelihood = TaperApproximation(data, surfaces, TAPER)
+    likelihood = TaperApproximation(data, model, TAPER)
     posterior = Posterior(
         likelihood, Gaussian({"noise_variance": LogNormal(0.2, 0.7)}), Domain(np.zeros(2), np.ones(2))
     )
     sampler, tuning, iterations = make_sampler(posterior)
     point, thetas, counts, places = posterior.initial_state(rng), [], [], []
     for iteration in range(int(share * iterations)):
-        likelihood.observations.columns[:, -1] = fresh_data(
-            point, surfaces, likelihood.observations.sites, rng
-        )
+        likelihood.data.columns[:, -1] = fresh_data(point, model, likelihood.data.sites, rng)
         point = sampler.step(posterior.at(point.theta, point.knots), tuning, iteration + 1, rng)[0]
         thetas.append(point.theta)
         counts.append(len(point.knots))

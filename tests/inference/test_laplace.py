@@ -9,7 +9,7 @@ import xarray as xr
 import xspatialmcmc as xsm
 from xspatialmcmc.inference import search
 
-from ..helpers import count_calls, unit_survey
+from ..helpers import change_defaults, count_calls, unit_survey
 from ..oracle import DenseDraw, marginal_log_likelihood
 from ..results.test_checkpoint import assert_same_draws
 from .test_model_choice import default_fit, simulated
@@ -25,12 +25,12 @@ def uneven():
 @pytest.fixture
 def mixed(monkeypatch):
     """Whatever the data say, all candidates are fitted, and three that differ in every way are mixed."""
-    monkeypatch.setattr("xspatialmcmc.model.candidates._LEAST_SITES_FOR_FINE_BASIS", 0)
+    change_defaults(monkeypatch, least_sites_for_compact_basis=0)
     monkeypatch.setattr(
         "xspatialmcmc.inference.model_choice._worth_fitting", lambda piloted, footprint: piloted
     )
     monkeypatch.setattr(
-        "xspatialmcmc.inference.model_choice.best_mixture", lambda *_: np.array([0.3, 0, 0.2, 0, 0.5, 0])
+        "xspatialmcmc.inference.model_choice.stack_by_crps", lambda *_: np.array([0.3, 0, 0.2, 0, 0.5, 0])
     )
 
 
@@ -110,15 +110,15 @@ def test_fields_of_a_mixture_agree_with_its_map_and_ignore_chunks(uneven, mixed)
 
 
 def test_a_stopped_search_resumes_without_repeating_its_rounds(uneven, mixed, tmp_path, monkeypatch):
-    rounds = count_calls(monkeypatch, search, "_round")
-    expected, count, counted = default_fit(uneven), len(rounds), search._round
+    rounds = count_calls(monkeypatch, search, "one_round")
+    expected, count, counted = default_fit(uneven), len(rounds), search.one_round
 
     def stop(*arguments):
         if len(rounds) > 1.7 * count:
             raise KeyboardInterrupt
         return counted(*arguments)
 
-    with mock.patch.object(search, "_round", stop), pytest.raises(KeyboardInterrupt):
+    with mock.patch.object(search, "one_round", stop), pytest.raises(KeyboardInterrupt):
         default_fit(uneven, checkpoint=tmp_path / "run")
     default_fit(uneven, checkpoint=tmp_path / "run", draws=7)
     assert_same_draws(default_fit(uneven, checkpoint=tmp_path / "run"), expected)

@@ -1,7 +1,5 @@
 """What `fit` chooses from the data."""
 
-import json
-
 import numpy as np
 import pytest
 from hypothesis import given
@@ -9,11 +7,12 @@ from hypothesis import strategies as st
 from scipy.spatial.distance import cdist
 
 import xspatialmcmc as xsm
-from xspatialmcmc.inference.validation import best_mixture
-from xspatialmcmc.model.candidates import Candidate
+from benchmarks.simulated import matern_field
+from xspatialmcmc.inference.validation import stack_by_crps
 from xspatialmcmc.model.mixture import candidate_of
+from xspatialmcmc.results.read_fit import read_tree
 
-from ..helpers import as_points, quick_fit, unit_survey
+from ..helpers import as_points, quick_fit, taus, unit_survey
 
 
 def simulated(size, *parts, scale=lambda sites: 1.0, noise=0.05, seed=0):
@@ -26,10 +25,6 @@ def simulated(size, *parts, scale=lambda sites: 1.0, noise=0.05, seed=0):
     )
     field = np.linalg.cholesky(covariance) @ rng.standard_normal(size)
     return as_points(sites, value=scale(sites) * field + noise * rng.standard_normal(size))
-
-
-def taus(fit):
-    return {field["name"]: field["tau"] for field in json.loads(fit.attrs["model"])["fields"]}
 
 
 def default_fit(ds, **options):
@@ -78,9 +73,34 @@ def test_two_scales_get_a_long_range_matern_unless_it_is_declined():
 
 
 def test_a_given_angle_leaves_the_range_s_tau_to_be_learnt():
-    assert (
-        taus(default_fit(simulated(700, (1.0, 0.1)), covariance=xsm.Matern(angle=0.3)))["log_scale_1"] != 0.25
-    )
+    even = simulated(900, (1.0, 0.1))
+    # Squeezing one side of the square together shortens the range along x there.
+    squeezed = even.assign_coords(x=even["x"] ** 3)
+    found = [
+        taus(default_fit(ds, covariance=xsm.Matern(angle=0.0)))["log_scale_1"] for ds in (even, squeezed)
+    ]
+    assert found[0] < 0.15 < 0.4 < found[1]
+
+
+def test_a_candidate_prints_as_its_terms():
+    fit = quick_fit(unit_survey(2), covariance=xsm.Matern(long_range=xsm.Matern(smoothness=0.5)))
+    (candidate,) = read_tree(fit).model.candidates
+    assert str(candidate) == "varying Matérn(x, y) + exponential(x, y)"
+
+
+def test_a_default_fit_of_more_sites_than_its_pilots_see_is_nearly_as_good_as_the_true_model():
+    rng = np.random.default_rng(0)
+    sites = rng.random((7500, 2))
+    field = matern_field(sites, 1.5, 0.05, rng)
+    ds = as_points(sites[:6000], value=field[:6000] + 0.3 * rng.standard_normal(6000))
+    test, truth = as_points(sites[6000:]), field[6000:]
+    true = {"covariance": xsm.Matern(1, 1.5, 0.05), "noise_variance": 0.09, "draws": 1}
+    found, best = (default_fit(ds, **options).nsgp.map(test).compute() for options in ({}, true))
+    assert np.std(found["mean"] - truth) < 1.01 * np.std(best["mean"] - truth)
+    assert float((found["sd"] / best["sd"]).mean()) == pytest.approx(1, abs=0.03)
+    # The errors at nearby test sites are correlated, so their 1,500 count for about half as many.
+    covered = np.mean((found["q2.5"] < truth) & (truth < found["q97.5"]))
+    assert covered == pytest.approx(0.95, abs=3 * np.sqrt(0.95 * 0.05 / 750))
 
 
 def test_given_settings_hold_in_every_candidate():
@@ -95,14 +115,13 @@ def test_the_best_mixture_finds_the_shares_of_a_mixed_truth():
     truth = rng.standard_normal(20_000) + np.where(rng.random(20_000) < 0.7, -2.0, 2.0)
     errors = np.array([[-2.0], [2.0], [9.0]]) - truth
     np.testing.assert_allclose(
-        best_mixture(errors, np.ones_like(errors), np.zeros(3)), [0.7, 0.3, 0], atol=0.02
+        stack_by_crps(errors, np.ones_like(errors), np.zeros(3)), [0.7, 0.3, 0], atol=0.02
     )
 
 
 @given(st.floats(0.1, 0.9), st.integers(1, 7))
 def test_every_so_many_draws_hold_each_candidate_in_its_share(share, step):
-    candidates = [Candidate("", None, weight) for weight in (share, 1 - share)]
-    assert np.mean(candidate_of(np.arange(0, 100 * step, step), candidates) == 0) == pytest.approx(
+    assert np.mean(candidate_of(np.arange(0, 100 * step, step), [share, 1 - share]) == 0) == pytest.approx(
         share, abs=0.05
     )
 
@@ -117,7 +136,7 @@ def test_the_range_s_prior_is_centred_near_the_truth(range_):
     fit = quick_fit(
         simulated(2500, (1.0, range_)), remainder=xsm.Taper(0.02), sampler="metropolis", tune=0, draws=1
     )
-    log_scale = json.loads(fit.attrs["model"])["fields"][2]["mean"]
+    log_scale = read_tree(fit).model.all_terms.terms[0].shape[0].level.mean
     assert 1 / 3 < np.exp(log_scale / 2) / range_ < 3
 
 

@@ -9,7 +9,7 @@ from scipy.special import expit, ndtr
 
 from xspatialmcmc.model.families import FAMILIES
 from xspatialmcmc.model.families.base import LogNormal
-from xspatialmcmc.model.observations import Responses
+from xspatialmcmc.model.responses import Responses
 
 from ..exact_mcmc import tweedie_log_density
 

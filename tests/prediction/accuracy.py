@@ -7,8 +7,8 @@ import numpy as np
 
 import xspatialmcmc as xsm
 from xspatialmcmc._numerics.threads import single_threaded
-from xspatialmcmc.api.graphs.predictand import Prepared
-from xspatialmcmc.api.graphs.tiles import _geometry
+from xspatialmcmc.api.graphs.conditioning import simulator_of
+from xspatialmcmc.api.graphs.tiles import _geometries
 from xspatialmcmc.api.request import locations_for
 from xspatialmcmc.prediction import tiles
 from xspatialmcmc.prediction.plan import make_plan
@@ -73,17 +73,15 @@ class Case:
 def tile_simulator(fit, where):
     """The locations, and a function from a seed to the tile method's field there."""
     fitted = read_tree(fit)
-    locations, prepared = locations_for(fitted, where), Prepared.of(fitted.data, fitted.model)
-    geometry = _geometry(locations.locator.is_grid, prepared.approximation, locations.locator)
+    locations, simulator = locations_for(fitted, where), simulator_of(fitted)
+    (geometry,) = _geometries(locations.locator.is_grid, simulator, locations.locator)
     index = np.arange(np.prod(locations.locator.shape))
     wanted = index if locations.locator.is_grid else geometry.hierarchy.location
     plan = make_plan(wanted, geometry.hierarchy.stages(wanted), geometry.locate, geometry.sites)
 
     def simulate(seed):
-        at_sites = tiles.draw_at_sites(
-            prepared.approximation, prepared.condition(fitted.samples[0, 0], seed), True
-        )
-        return tiles.simulate_tile(geometry.surfaces, at_sites.near(plan.sites), plan, geometry.sites.reach)
+        (at_sites,) = simulator.at_sites(fitted.samples[0, 0], seed, True)
+        return tiles.simulate_tile(at_sites, plan, geometry.sites.reach)
 
     return locations.locator(index), simulate
 

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from ..helpers import repeated
+from ..helpers import change_defaults, repeated
 from ..oracle import DenseDraw
 from .accuracy import Case, errors, sweep, tile_simulator
 
@@ -28,7 +28,7 @@ def test_distribution_is_close_to_the_dense_conditional(case):
 
 @pytest.mark.parametrize("case", [case for case in QUICK if case.taper is None and len(case.cells) == 2])
 def test_so_it_is_with_the_fewer_neighbours_of_large_data(case, monkeypatch):
-    monkeypatch.setattr("xspatialmcmc.approximations.vecchia.remainder._ROWS_WITH_MORE_NEIGHBORS", 0)
+    change_defaults(monkeypatch, most_rows_for_field_neighbors=0)
     cell_sd, block_sd, mean = errors(case)
     assert cell_sd < 0.05
     assert block_sd < 0.03

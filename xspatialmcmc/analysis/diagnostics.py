@@ -1,6 +1,7 @@
 """Have the chains converged?"""
 
 from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -8,16 +9,21 @@ import xarray as xr
 
 from .._numerics.threads import single_threaded
 from ..covariance.placement import farthest_points, spread
+from ..covariance.terms import labelled
 from ..results.read_fit import Fitted, read_tree, sample_group
 from .convergence import ess_bulk, r_hat
 
 _PROBES = 8
 
 
+def has_random_knots(fit: xr.DataTree) -> bool:
+    return "knot_bounds" in fit.attrs
+
+
 def _probe_rows(fitted: Fitted) -> np.ndarray:
     """Rows of the data that are spread over its area."""
     points = fitted.data.points
-    if not len(fitted.model.surfaces.centers):
+    if not fitted.model.radial_bases:
         return farthest_points(points, 1)
     sites = np.unique(points, axis=0)
     nearest = [
@@ -26,39 +32,59 @@ def _probe_rows(fitted: Fitted) -> np.ndarray:
     return np.unique(nearest)
 
 
-def _surface_series(fitted: Fitted, points: np.ndarray) -> dict[str, np.ndarray]:
-    """Each parameter at each point, but for those that no free coefficient moves."""
-    surfaces = fitted.model.surfaces
-    with single_threaded():
-        draws = [surfaces.natural(points, sample.coefficients) for sample in fitted.samples.flat]
-    center, moved = (
-        surfaces.natural(points, surfaces.prior_mean + shift * surfaces.prior_sd) for shift in (0, 0.1)
-    )
-    series = {}
-    for name in center:
-        values = np.stack([draw[name] for draw in draws]).reshape(*fitted.samples.shape, *center[name].shape)
-        for at in map(tuple, np.argwhere(~np.isclose(center[name], moved[name], rtol=1e-9, atol=0))):
-            suffix = f", axis {at[1]}" if center[name].size > len(points) else ""
-            series[f"{name}[probe {at[0]}{suffix}]"] = values[:, :, *at]
-    return series
+class Monitored(NamedTuple):
+    """The draws of the quantities that are not fixed. Each array starts with (chain, draw)."""
+
+    scalars: dict[str, np.ndarray]
+    local: dict[tuple[str, str], np.ndarray]  # by term and parameter, as (chain, draw, probe, component)
+    is_free: dict[tuple[str, str], np.ndarray]  # as (probe, component)
+    probes: np.ndarray  # in the user's coordinates
+
+    def series(self) -> dict[str, np.ndarray]:
+        """Each under a label of its own."""
+        series = dict(self.scalars)
+        for key, values in self.local.items():
+            for probe, component in np.argwhere(self.is_free[key]):
+                axis = f", axis {component}" if values.shape[-1] > 1 else ""
+                series[f"{labelled(*key)}[probe {probe}{axis}]"] = values[:, :, probe, component]
+        return series
 
 
-def monitored(fit: xr.DataTree) -> tuple[dict[str, np.ndarray], np.ndarray]:
-    """Each quantity as (chain, draw), and the probe sites."""
-    fitted, posterior = read_tree(fit), sample_group(fit, "posterior")
-    rows, chosen = fitted.data.rows, _probe_rows(fitted)
+def _free_parameters(fitted: Fitted, points: np.ndarray) -> dict[tuple[str, str], np.ndarray]:
+    """Marks, for each local parameter, the points and components that some candidate's free weights move."""
+    is_free: dict[tuple[str, str], np.ndarray] = {}
+    for covariance in (candidate.covariance for candidate in fitted.model.candidates):
+        surfaces = covariance.surfaces
+        center = covariance.natural(points, surfaces.prior_mean)
+        for key, moved in covariance.natural(points, surfaces.prior_mean + 0.1 * surfaces.prior_sd).items():
+            differs = ~np.isclose(center[key], moved, rtol=1e-9, atol=0).reshape(len(points), -1)
+            is_free[key] = is_free.get(key, differs) | differs
+    return {key: marks for key, marks in is_free.items() if marks.any()}
+
+
+def monitored(fit: xr.DataTree) -> Monitored:
+    fitted = read_tree(fit)
+    posterior = sample_group(fit, "posterior")
     scalars = {"lp": sample_group(fit, "sample_stats")["lp"].values}
     scalars |= {
         name: posterior[name].values for name, prior in fitted.model.family.priors.items() if prior.sd
     }
-    if fit.attrs["knots"] == "random":
+    if has_random_knots(fit):
         scalars["n_knots"] = posterior["n_knots"].values
-    scalars |= {
-        f"beta[{name}]": posterior["beta"].values[..., k] for k, name in enumerate(fitted.data.term_labels)
+    for k, label in enumerate(fitted.model.trend.labels):
+        scalars[f"beta[{label}]"] = posterior["beta"].values[..., k]
+
+    chosen = _probe_rows(fitted)
+    points = fitted.data.points[chosen]
+    is_free = _free_parameters(fitted, points)
+    with single_threaded():
+        draws = [fitted.model.natural(sample, points) for sample in fitted.samples.flat]
+    local = {
+        key: np.reshape([draw[key] for draw in draws], fitted.samples.shape + marks.shape)
+        for key, marks in is_free.items()
     }
-    return scalars | _surface_series(fitted, fitted.data.points[chosen]), rows.stacked(rows.columns.axes)[
-        chosen
-    ]
+    rows = fitted.data.rows
+    return Monitored(scalars, local, is_free, rows.stacked(rows.columns.axes)[chosen])
 
 
 def _by_candidate(candidates: np.ndarray, values: np.ndarray) -> np.ndarray:
@@ -89,7 +115,8 @@ def diagnose(fit: xr.DataTree) -> pd.DataFrame:
     >>> list(fit.nsgp.diagnose().loc["noise_variance"].index)
     ['r_hat', 'ess_bulk']
     """
-    series, probes = monitored(fit)
+    found = monitored(fit)
+    series = found.series()
     posterior = sample_group(fit, "posterior")
     candidates = posterior.get("candidate", 0 * posterior["n_knots"]).values[0]
     rows = [
@@ -98,5 +125,5 @@ def diagnose(fit: xr.DataTree) -> pd.DataFrame:
     ]
     table = pd.DataFrame(rows, index=list(series), columns=["r_hat", "ess_bulk"])
     table.attrs = {name: fit.attrs[name] for name in ("laplace_misfit",) if name in fit.attrs}
-    table.attrs["probes"] = probes.tolist()
+    table.attrs["probes"] = found.probes.tolist()
     return table

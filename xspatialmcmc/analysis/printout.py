@@ -6,15 +6,17 @@ from typing import Any, NamedTuple
 import numpy as np
 import xarray as xr
 
-from ..covariance.surfaces import LONG, SERIES, STATIC
+from ..covariance.bases import CompactBasis, RadialBasis
+from ..covariance.terms import MAIN, labelled
 from ..geo.crs import parsed
 from ..model.model import Model
+from ..model.priors import LONG, SERIES, STATIC
 from ..results.data import Data
 from ..results.read_fit import Fitted, read_tree
 from .diagnostics import monitored
 from .verdict import verdict
 
-_PARTS = {"": "Matérn", STATIC: "static field", SERIES: "common series", LONG: "long range"}
+_TERMS = {MAIN: "Matérn", STATIC: "static field", SERIES: "common series", LONG: "long range"}
 
 
 def _rounded(value: float) -> str:
@@ -23,25 +25,28 @@ def _rounded(value: float) -> str:
 
 
 def _describe_parameters(data: Data, model: Model) -> dict[str, str]:
-    surfaces = model.candidates[0].surfaces
-    lines = {
-        "model": ", ".join(f"{c.name} ({c.weight:.0%})" if c.weight < 1 else c.name for c in model.candidates)
-    }
-    center = surfaces.natural(data.points[:1], surfaces.prior_mean)
-    for prefix, columns, *_ in surfaces.materns:
-        lines[_PARTS[prefix]] = ", ".join(
-            f"{name} {'around' if surface.sd or surface.tau else 'fixed at'} "
-            + " × ".join(dict.fromkeys(f"{value:.3g}" for value in center[prefix + name].ravel()))
-            for name, surface in zip(("sd", "smoothness", "range"), surfaces.priors[columns], strict=False)
-            if prefix + name in center
+    """The mixture, and the priors of its heaviest candidate."""
+    shares = (f"{one.name} ({one.weight:.0%})" if one.weight < 1 else one.name for one in model.candidates)
+    lines = {"model": ", ".join(shares), "terms": "; ".join(map(str, model.candidates))}
+    covariance = model.candidates[0].covariance
+    center = covariance.natural(data.points[:1], covariance.surfaces.prior_mean)
+    for term in covariance.terms:
+        surfaces = dict(
+            zip(("sd", "smoothness", "range"), (term.loading, term.smoothness, *term.shape), strict=False)
         )
-    if not len(surfaces.centers):
+        lines[_TERMS[term.name]] = ", ".join(
+            f"{name} {'fixed at' if surface.is_fixed else 'prior around'} "
+            + " × ".join(dict.fromkeys(f"{value:.3g}" for value in center[term.name, name].ravel()))
+            for name, surface in surfaces.items()
+        )
+    if not (radial := model.radial_bases.get(RadialBasis.name)):
         return lines | {"varying on": "nothing (stationary)"}
-    return lines | {
-        "varying on": f"{len(surfaces.centers)} basis functions of width {surfaces.width:.4g}"
-        + (f", and the sd on {len(surfaces.fine.centers)} finer ones" if surfaces.fine else ""),
-        "tau": ", ".join(f"{surface.name} {surface.tau:.2f}" for surface in surfaces.priors if surface.tau),
-    }
+    lines["varying on"] = f"{len(radial.centers)} basis functions of width {radial.width:.4g}"
+    if compact := model.radial_bases.get(CompactBasis.name):
+        lines["varying on"] += f", and the sd on {len(compact.centers)} finer ones"
+    varying = next(one.covariance.surfaces for one in model.candidates if one.covariance.varies)
+    taus = {surface.name: varying.taus.get(surface.key(radial)) for surface in varying.members}
+    return lines | {"tau": ", ".join(f"{name} {tau:.2f}" for name, tau in taus.items() if tau)}
 
 
 def _describe_family(data: Data, model: Model) -> dict[str, str]:
@@ -60,14 +65,16 @@ def _describe_family(data: Data, model: Model) -> dict[str, str]:
 
 
 def _settings(data: Data, model: Model, attrs: Mapping[Any, Any]) -> dict[str, str]:
-    columns, frame, sites = data.rows.columns, data.frame, len(data.observations.by_site[0])
+    columns = data.rows.columns
+    frame = data.frame
+    sites = len(data.model_rows.sites)
     length = "{chains} chains of {tune} warm-up and {draws} × {thin} iterations"
     if "laplace_misfit" in attrs:
         length = "{chains} × {draws} draws, misfit {laplace_misfit:.2g}"
     fixed = f"{columns.noise}, on average" if columns.noise else "fixed at"
     free = "sampled, prior around" if model.family.is_exact else "learnt, around"
-    measured = ", on a local projection" * bool(frame.local_crs) + ", as chords of the sphere" * bool(
-        frame.radius
+    measured = (
+        ", on a local projection" if frame.local_crs else ", as chords of the sphere" if frame.radius else ""
     )
     of_family = {
         name.replace("_", " "): f"{free if prior.sd else fixed} {prior.median:.3g}"
@@ -85,7 +92,7 @@ def _settings(data: Data, model: Model, attrs: Mapping[Any, Any]) -> dict[str, s
         "lengths": frame.unit + measured,
         **_describe_family(data, model),
         "transform": attrs["transform"],
-        "trend": " + ".join(data.term_labels),
+        "trend": " + ".join(model.trend.labels),
         **_describe_parameters(data, model),
         **of_family,
         "knots": attrs["knots"],
@@ -110,48 +117,37 @@ def _distance(length: float, unit: str) -> str:
     return f"{_rounded(length)} m" if unit == "metre" else f"{_rounded(length)} ({unit})"
 
 
-def _findings(fitted: Fitted, series: Mapping[str, np.ndarray]) -> str:
-    """In plain words, from the draws of the heaviest candidate."""
-
-    def medians(name: str) -> np.ndarray:
-        return np.array(
-            [np.median(values) for key, values in series.items() if key.startswith(f"{name}[probe")]
-        )
-
-    found, unit, (sd, long, ranges) = [], fitted.data.frame.unit, map(medians, ("sd", "long_sd", "range"))
-    if len(ranges):
-        reach = (
-            f", and more weakly over {_distance(np.median(medians('long_range')), unit)}"
-            if len(long) and len(medians("long_range"))
-            else ""
-        )
-        found.append(f"Values are alike over distances of about {_distance(np.median(ranges), unit)}{reach}.")
-    if fitted.data.frame.timeline and len(lasting := medians("time_range")):
+def _findings(fitted: Fitted, medians: Mapping[tuple[str, str], np.ndarray], noise: float | None) -> str:
+    """In plain words, from each local parameter's medians at the probe sites."""
+    frame = fitted.data.frame
+    found = []
+    if (MAIN, "range") in medians:
+        distance = _distance(np.median(medians[MAIN, "range"]), frame.unit)
+        sentence = f"Values are alike over distances of about {distance}"
+        if (LONG, "range") in medians:
+            sentence += f", and more weakly over {_distance(np.median(medians[LONG, 'range']), frame.unit)}"
+        found.append(f"{sentence}.")
+    if frame.timeline:
         found.append(
-            f"They stay alike for about {_rounded(np.median(lasting))} {fitted.data.frame.timeline.unit}."
+            f"They stay alike for about {_rounded(np.median(medians[MAIN, 'time_range']))} {frame.timeline.unit}."
         )
-    for name, what in (
+    for term, what in (
         (STATIC, "Each place has a lasting level of its own"),
         (SERIES, "All places rise and fall together"),
     ):
-        if len(part := medians(f"{name}sd")):
-            found.append(f"{what}, with an sd of {_rounded(np.median(part))}.")
-    if len(sd) > 1:
-        ratio = sd.max() / sd.min()
-        found.append(
-            f"The field varies {ratio:.1f} times as much in some parts as in others."
-            if ratio > 1.5
-            else "The field behaves much alike everywhere."
-        )
-    if len(sd) and "noise_variance" in series:
-        noise = np.median(series["noise_variance"])
+        if (term, "sd") in medians:
+            found.append(f"{what}, with an sd of {_rounded(np.median(medians[term, 'sd']))}.")
+    sds = medians.get((MAIN, "sd"), np.empty(0))
+    if len(sds) > 1:
+        ratio = sds.max() / sds.min()
+        varies = f"The field varies {ratio:.1f} times as much in some parts as in others."
+        found.append(varies if ratio > 1.5 else "The field behaves much alike everywhere.")
+    if len(sds) and noise:
         share = noise / (
-            noise + sum(np.mean(part**2) for part in (medians(f"{name}sd") for name in _PARTS) if len(part))
+            noise + sum(np.mean(values**2) for (_, name), values in medians.items() if name == "sd")
         )
-        found.append(
-            f"Noise is {share:.0%} of the variance"
-            + (", so there is little spatial structure." if share > 0.75 else ".")
-        )
+        ending = ", so there is little spatial structure." if share > 0.75 else "."
+        found.append(f"Noise is {share:.0%} of the variance{ending}")
     return " ".join(found) or "The covariance is fixed."
 
 
@@ -162,21 +158,29 @@ class Description(NamedTuple):
 
 
 def describe(fit: xr.DataTree) -> Description:
-    fitted, estimates = read_tree(fit), dict[str, str]()
-    candidates = np.array([sample.candidate for sample in fitted.samples.flat])
-    leading = candidates == np.bincount(candidates).argmax()
-    series = {name: values.ravel()[leading] for name, values in monitored(fit)[0].items()}
-    if fitted.model.candidates[candidates[leading][0]].surfaces.materns[-1].prefix != LONG:
-        series = {name: values for name, values in series.items() if not name.startswith(LONG)}
-    for name, values in series.items():
-        if name not in ("lp", "beta[intercept]") and "[probe" not in name:
-            estimates[name] = "{} ({} to {})".format(*map(_rounded, np.quantile(values, [0.5, 0.05, 0.95])))
-    for kind in dict.fromkeys(
-        name.split("[")[0] for name in series if "[probe" in name and "angle" not in name
-    ):
-        medians = [np.median(values) for name, values in series.items() if name.startswith(f"{kind}[probe")]
-        estimates[kind] = " to ".join(dict.fromkeys(map(_rounded, (min(medians), max(medians)))))
-    return Description(_settings(fitted.data, fitted.model, fit.attrs), estimates, _findings(fitted, series))
+    """The estimates are those of the candidate that has the most draws."""
+    fitted = read_tree(fit)
+    draws = monitored(fit)
+    candidates = np.reshape([sample.candidate for sample in fitted.samples.flat], fitted.samples.shape)
+    leader = np.bincount(candidates.ravel()).argmax()
+    terms = [term.name for term in fitted.model.candidates[leader].covariance.terms]
+    scalars = {name: values[candidates == leader] for name, values in draws.scalars.items()}
+    medians = {
+        (term, name): np.median(values[candidates == leader], axis=0)[draws.is_free[term, name]]
+        for (term, name), values in draws.local.items()
+        if term in terms and name != "angle"
+    }
+    estimates = {
+        name: "{} ({} to {})".format(*map(_rounded, np.quantile(values, [0.5, 0.05, 0.95])))
+        for name, values in scalars.items()
+        if name not in ("lp", "beta[intercept]")
+    }
+    for key, values in medians.items():
+        estimates[labelled(*key)] = " to ".join(dict.fromkeys(map(_rounded, (values.min(), values.max()))))
+    noise = float(np.median(scalars["noise_variance"])) if "noise_variance" in scalars else None
+    return Description(
+        _settings(fitted.data, fitted.model, fit.attrs), estimates, _findings(fitted, medians, noise)
+    )
 
 
 def summary(fit: xr.DataTree) -> str:

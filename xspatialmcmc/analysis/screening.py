@@ -79,7 +79,7 @@ def _better_scale(
 
 
 def _pooled_dates(data: Data, source: Any) -> str | None:
-    rows, sites = len(data.points), len(data.observations.by_site[0])
+    rows, sites = len(data.points), len(data.model_rows.gaussian.by_site[0])
     for name, column in getattr(source, "variables", source).items() if rows >= 2 * sites else ():
         if name in data.rows.columns.roles or data.rows.columns.time:
             continue
@@ -97,7 +97,7 @@ def _pooled_dates(data: Data, source: Any) -> str | None:
 
 def _rounded_coordinates(data: Data) -> str | None:
     """Degrees that were cut to so few decimals that different places fall together."""
-    sites, site = data.observations.by_site
+    sites, site = data.model_rows.gaussian.by_site
     if not is_geographic(data.rows.crs) or len(sites) > 0.7 * len(site) or np.bincount(site).min() > 1:
         return None
     given = np.unique(data.rows.stacked(data.rows.columns.axes[:2]), axis=0)
@@ -113,7 +113,7 @@ def _rounded_coordinates(data: Data) -> str | None:
 
 
 def _lack_of_structure(data: Data, neighbors: np.ndarray, rows: np.ndarray) -> str | None:
-    residual = data.observations.least_squares.residual
+    residual = data.model_rows.gaussian.least_squares.residual
     if len(rows) < 40:
         return None
     ranks = np.argsort(np.argsort(residual)).astype(float)
@@ -146,20 +146,20 @@ def _of_noisy_rows(data: Data, outliers: str) -> tuple[Data, list[str | None], s
     """The data without any dropped outliers, what is wrong with their values, and any lack of structure."""
     name, (values, _, censored) = data.rows.columns.target, data.responses()
     detrended, neighbors = (
-        data.rough.least_squares.residual + values - data.rough.values,
+        data.model_rows.rough.least_squares.residual + values - data.model_rows.rough.values,
         nearest_rows(data.points),
     )
     wild = zeros = np.empty(0, dtype=np.intp)
     if np.mean(censored != 0) <= _MOST_CENSORED:
         wild, zeros = (
-            wild_values(values, detrended, neighbors, ~data.crowded),
+            wild_values(values, detrended, neighbors, ~data.model_rows.crowded),
             stray_zeros(data.rows.values[name]),
         )
         wild = wild[censored[wild] == 0]
     is_sound = np.ones(len(values), dtype=bool)
     is_sound[wild] = is_sound[zeros] = False
     # Rows whose neighbours are sound too.
-    rows = np.flatnonzero(~data.crowded & is_sound & is_sound[neighbors].all(axis=1))[
+    rows = np.flatnonzero(~data.model_rows.crowded & is_sound & is_sound[neighbors].all(axis=1))[
         :: len(values) // _MOST_ROWS_TO_JUDGE + 1
     ]
 
@@ -178,7 +178,7 @@ def _of_noisy_rows(data: Data, outliers: str) -> tuple[Data, list[str | None], s
         shift = 0.2 * values.mean() * (advice[0].name == "family")
         changed = boxcox(values + shift, 0.5 * (advice[0].value == "sqrt"))
         wild = np.intersect1d(
-            wild, wild_values(changed, np.full(len(values), np.inf), neighbors, ~data.crowded)
+            wild, wild_values(changed, np.full(len(values), np.inf), neighbors, ~data.model_rows.crowded)
         )
         wild = wild[np.argsort(-np.abs(detrended[wild]))]
     if advice and advice[0].value == "binomial" and outliers != "drop":

@@ -1,14 +1,14 @@
 """Fit the model to a Dataset."""
 
-import math
+import json
 import os
 import secrets
-import sys
 from collections.abc import Sequence
+from dataclasses import replace
 from datetime import timedelta
 from typing import Any, Literal
 
-import numpy as np
+import geopandas as gpd
 import xarray as xr
 
 from .._numerics.compiling import saying_when_compiling
@@ -19,17 +19,20 @@ from ..checks import valid_seed
 from ..errors import recorded_warnings
 from ..families import FamilyOption
 from ..inference.chain import new_chain
-from ..inference.posterior import Posterior
-from ..inference.samplers import Request, before_sampling, inference_for
-from ..model.domain import Domain
+from ..inference.model_choice import Selection, select_model
+from ..inference.samplers import Request, before_sampling
+from ..inference.sampling import Sampling
+from ..inference.time_pilot import terms_and_stretch
 from ..model.families import family_for
+from ..model.knots import knot_prior, remainder_for
+from ..model.options import FitOptions
 from ..options import Matern, Prior, RandomKnots, Taper, Vecchia
 from ..results.checkpoint import Checkpoint, describe_run
 from ..results.checkpoint_format import Saved
 from ..results.data import Data
+from ..results.model_format import frame_from_json, model_from_json, model_json
 from ..results.write_fit import build_tree, call_attributes, run_attributes
 from ..transforms import BoxCox, Log, Logit
-from .modelling import first_model, knots_for, saved_model, search
 from .rows import gather_rows
 from .run import Run
 from .workers import cores_to_use
@@ -37,6 +40,46 @@ from .workers import cores_to_use
 
 def random_seed() -> int:
     return secrets.randbits(31)
+
+
+def _as_numbers(options: FitOptions, data: Data) -> FitOptions:
+    """With numbers in place of a variable's name and of geometries, which the core does not know."""
+    if noise := data.rows.columns.noise:
+        options = replace(options, noise_variance=float(data.rows.values[noise].mean()))
+    if isinstance(given := options.knots, gpd.GeoSeries | gpd.GeoDataFrame):
+        moved = given.to_crs(data.frame.crs) if given.crs and data.frame.crs else given
+        options = replace(
+            options, knots=moved.get_coordinates(include_z=len(data.rows.columns.axes) > 2).to_numpy()
+        )
+    return options
+
+
+def _select(data: Data, options: FitOptions, saved: Saved, run: Run) -> tuple[Data, Sampling, Saved]:
+    """Choose the model, or take the one that a checkpoint has. With time, that also settles the data's frame."""
+    if saved.model:
+        stored = json.loads(saved.model)
+        data = replace(data, frame=replace(data.frame, timeline=frame_from_json(stored).timeline))
+        selection = Selection(model_from_json(data, stored), saved.starts, saved.propagated)
+        knots = knot_prior(options, data.model_rows, selection.model.remainder)
+        return data, Sampling.of(data.model_rows, selection, knots), saved
+
+    remainder = remainder_for(options, data.model_rows)
+    knots = knot_prior(options, data.model_rows, remainder)
+    terms: tuple[str, ...] = ()
+    if data.frame.timeline:
+        run.say("Comparing the ranges in space and in time")
+        terms, stretch = terms_and_stretch(data.model_rows, options, remainder)
+        data = replace(data, frame=data.frame.with_time_stretched(stretch))
+    with run.rounds(saved) as rounds:
+        selection = select_model(data.model_rows, options, remainder, rounds, terms)
+    saved = Saved(
+        saved.seed,
+        model=model_json(data, selection.model),
+        starts=selection.starts,
+        chains=[new_chain(saved.seed, number, data.digest) for number in range(options.chains)],
+        propagated=selection.propagated,
+    )
+    return data, Sampling.of(data.model_rows, selection, knots), saved
 
 
 def fit(
@@ -155,69 +198,66 @@ def fit(
     >>> draws.shape
     (2, 20, 10, 10)
     """
-    settings: dict[str, Any] = {"trend": trend, "transform": transform, "noise_variance": noise_variance}
-    settings |= {"covariance": covariance, "knots": knots, "remainder": remainder, "sampler": sampler}
-    settings |= {"chains": chains, "tune": tune, "thin": thin}
-    settings |= {
-        "family": None if family == "gaussian" else family,
-        "period": None if period is None else str(period),
-    }
     request = Request.checked(sampler, chains, tune, draws, thin)
     seed = None if seed is None else valid_seed(seed)
+    options = FitOptions(
+        trend=trend,
+        period=None if period is None else str(period),
+        family=None if family == "gaussian" else family,
+        transform=transform,
+        noise_variance=noise_variance,
+        covariance=covariance,
+        knots=knots,
+        remainder=remainder,
+        sampler=sampler,
+        chains=request.chains,
+        tune=tune,
+        thin=thin,
+    )
 
     with recorded_warnings() as warned, saying_when_compiling(progress), before_sampling(cores_to_use()):
-        # From the user's variables to observations, with a word on whatever would spoil the map.
+        # Prepare the user's variables, with a word on whatever would spoil the map.
         rows = gather_rows(
             ds, target, points, coords, covariates, categorical, noise_variance, family, censored, time
         )
         data = Data.of(rows, transform, trend, family_for(family)[0], period)
         data = screened(data, outliers, ds if points is None else points)
-        store = None if checkpoint is None else Checkpoint(checkpoint, describe_run(data.rows, settings))
-        saved = store and store.read(seed)
-
-        # The model and the sampler: from a checkpoint, or from the settings and the data.
-        data, model = (
-            saved_model(data, saved.model) if saved and saved.model else first_model(data, settings, progress)
+        run = Run(
+            None if checkpoint is None else Checkpoint(checkpoint, describe_run(data.rows, options)), progress
         )
-        knots, sites = knots_for(knots, data, model), len(data.uncrowded[1].sites)
-        is_papers_model = isinstance(knots, Domain) or model.remainder.reach < math.inf
-        request = request.resolved(sites, is_papers_model)
-        most_draws = request.most_draws(sites, is_papers_model)
-        saved = saved or Saved(random_seed() if seed is None else seed, request.sampler, request.tune)
-        run = Run(saved, store, progress)
-        request = request._replace(sampler=saved.sampler, tune=saved.tune, draws=request.draws or saved.draws)
+        saved = run.resumed(seed) or Saved(random_seed() if seed is None else seed)
 
-        # The candidates that predict best, and Gaussian values in place of rows that are not.
-        if not saved.model:
-            model = search(data, model, settings, not is_papers_model and not len(np.asarray(knots)), run)
-            saved.chains = [new_chain(saved.seed, number, data.digest) for number in range(request.chains)]
-        if saved.propagated:
-            data = data.with_pseudo_observations(saved.propagated.values, saved.propagated.precisions)
-
-        # The posterior of each. A checkpoint of the first release knows nothing of crowds.
-        pseudo = data.observations.site_means() if model.digest is None else data.uncrowded_site_means
-        approximations = (model.remainder.approximation(pseudo, c.surfaces) for c in model.candidates)
-        posteriors = [Posterior(approximation, model.family, knots) for approximation in approximations]
-        inference = inference_for(model, posteriors, saved.starts, request)
+        # Select the model, and the sampler for it. A checkpoint keeps both, whatever a later release would choose.
+        data, sampling, saved = _select(data, _as_numbers(options, data), saved, run)
+        most_draws = request.most_draws(sampling.posteriors[0])
+        request = request.resolved(sampling.posteriors[0])
+        if saved.sampler:
+            request = request._replace(
+                sampler=saved.sampler, tune=saved.tune, draws=request.draws or saved.draws
+            )
+        inference = sampling.inference(request)
         seconds = inference.seconds_per_iteration()
-        saved.tune, saved.draws = inference.attributes["tune"], inference.attributes["draws"]
 
-    sampling = {
-        "sampler": saved.sampler,
+    settings = {
+        "sampler": request.sampler,
         "chains": request.chains,
         **inference.attributes,
         "seed": saved.seed,
     }
-    sampling |= {"propagation_misfit": saved.propagated.misfit} if saved.propagated else {}
-    attrs = run_attributes(data, model, posteriors[0], sampling) | call_attributes(outliers, warned)
+    if saved.propagated:
+        settings["propagation_misfit"] = saved.propagated.misfit
+    attrs = run_attributes(data, sampling, settings) | call_attributes(outliers, warned)
     if progress:
-        print(describe_settings(data, model, attrs, seconds * inference.iterations), file=sys.stderr)
+        run.say(describe_settings(data, sampling.model, attrs, seconds * inference.iterations))
 
-    # The draws, with their labels. Short default chains run on while they have not converged.
-    tree = build_tree(data, model, run.sample(inference, seconds), attrs)
-    while attrs["draws"] < most_draws and "interrupted" not in tree.attrs and not verdict(tree)[0]:
-        saved.draws = attrs["draws"] = 2 * attrs["draws"]
-        inference = inference_for(model, posteriors, saved.starts, request._replace(draws=saved.draws))
-        tree = build_tree(data, model, run.sample(inference, seconds), attrs)
-    warn_of_trouble(tree, resumable=store is not None)
+    # Sample, and label the draws. Short default chains are doubled for as long as they have not converged.
+    while True:
+        saved = replace(saved, sampler=request.sampler, tune=attrs["tune"], draws=attrs["draws"])
+        saved, finished = run.sample(saved, inference, seconds)
+        tree = build_tree(data, sampling, finished, attrs)
+        if attrs["draws"] >= most_draws or "interrupted" in tree.attrs or verdict(tree)[0]:
+            break
+        attrs["draws"] *= 2
+        inference = sampling.inference(request._replace(draws=attrs["draws"]))
+    warn_of_trouble(tree, resumable=checkpoint is not None)
     return tree

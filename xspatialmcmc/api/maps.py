@@ -13,8 +13,9 @@ from dask.base import tokenize
 from .._numerics.threads import computing
 from ..analysis.summaries import Bands
 from ..geo.locations import Locator
+from ..prediction.mapper import Mapper
 from .graphs.blocks import LocationArrays, chunk_sizes, read_block, shared
-from .graphs.mapper import Mapper
+from .graphs.conditioning import mapper_of
 from .graphs.predictand import Predictand
 from .request import provenance, request
 from .workers import cores_to_use
@@ -34,7 +35,7 @@ def _bands(
         )
         for start in range(0, len(order), _LOCATIONS_AT_ONCE):
             part = order[start : start + _LOCATIONS_AT_ONCE]
-            posterior = mapper.posterior(predictand, locator(block.index[part]), block.variables[part])
+            posterior = predictand.posterior(mapper, locator(block.index[part]), block.variables[part])
             above = (posterior.above(predictand.transform.threshold(limit)) for limit in bands.thresholds)
             values[:, part] = *posterior.mean_and_sd(), *posterior.quantiles(bands.levels), *above
     return block.spread(values)
@@ -96,7 +97,7 @@ def posterior_map(
     stacked = da.blockwise(
         partial(_bands, predictand, bands, is_alone),
         index,
-        *(shared("mapper", fitted.token, Mapper.of, fitted), None, *inputs.arguments()),
+        *(shared("mapper", fitted.token, mapper_of, fitted), None, *inputs.arguments()),
         new_axes={"statistic": len(bands.names)},
         align_arrays=False,
         name=f"nsgp-map-{tokenize(fitted.token, inputs.token, repr(predictand), tuple(bands), sizes)}",

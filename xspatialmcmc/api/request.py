@@ -1,23 +1,25 @@
 """What `predict` and `map` are asked for, checked once, with a word on whatever would spoil the result."""
 
 import math
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import xarray as xr
-from scipy.spatial import cKDTree
+from dask.base import tokenize
 
-from .._numerics.threads import single_threaded
 from ..checks import missing_name, one_of, valid_seed
 from ..errors import Argument, InputError, Message, warn
 from ..geo.locations import Locations, as_locations
 from ..model.transformations import LOGIT, Power
+from ..prediction.low_rank import with_large_scales, with_stations
+from ..prediction.tails import mean_over_median
 from ..results.read_fit import Fitted, read_tree
-from .graphs.knots import with_large_scales, with_stations
 from .graphs.predictand import COMPONENTS, Predictand
 
 _FAR = 3  # diagonals of the data's bounding box
-_PROBES, _NEAREST, _TAIL_RATIO = 1000, 16, 4.0
+_PROBES = 1000
+_TAIL_RATIO = 4.0
 _TAIL_RATIO_OF_A_LINK = 100.0  # patchy counts and catches do have means far above their medians
 
 
@@ -28,15 +30,14 @@ def _probes(locations: Locations) -> np.ndarray:
 
 
 def locations_for(fitted: Fitted, where: Any, with_time: bool = True) -> Locations:
-    data, places = fitted.data, fitted.model.surfaces.places
+    data = fitted.data
+    places = data.axes.places
     locations = as_locations(
         where, data.rows.columns.axes, data.frame, data.rows.columns.time if with_time else None
     )
-    points, low, high = (
-        places(_probes(locations)),
-        places(data.points).min(axis=0),
-        places(data.points).max(axis=0),
-    )
+    points = places(_probes(locations))
+    low = places(data.points).min(axis=0)
+    high = places(data.points).max(axis=0)
     gap = np.linalg.norm(points - np.clip(points, low, high), axis=1).min(initial=np.inf)
     if _FAR * np.linalg.norm(high - low) < gap < np.inf:
         warn(
@@ -48,24 +49,11 @@ def locations_for(fitted: Fitted, where: Any, with_time: bool = True) -> Locatio
 
 def _check_tail(fitted: Fitted, locations: Locations) -> None:
     """Far from the data, a wide distribution on the log scale has a mean that no one will ever measure."""
-    data, link = fitted.data, fitted.model.family.link
-    transform = link or data.transform
+    link = fitted.model.family.link
+    transform = link or fitted.data.transform
     if not isinstance(transform, Power) or transform.power >= 0.25 or not len(points := _probes(locations)):
         return
-    distances, near = cKDTree(data.points, balanced_tree=False).query(points, min(_NEAREST, len(data.points)))
-    far, variances = np.argsort(distances[:, 0])[int(0.95 * len(points))], []
-    with single_threaded():
-        for sample in fitted.samples.flat[:: -(-fitted.samples.size // 16)]:
-            matrix = fitted.model.covariance(sample, np.vstack([data.points[near[far]], points[far]]))
-            errors = fitted.model.family.dispersion(sample.parameters) / data.observations.weights[near[far]]
-            cross = matrix[-1, :-1]
-            variances.append(
-                matrix[-1, -1] - cross @ np.linalg.solve(matrix[:-1, :-1] + np.diag(errors), cross)
-            )
-    middle = np.full(len(variances), np.median(data.observations.values))
-    with np.errstate(all="ignore"):
-        mean = transform.moments(middle, np.maximum(variances, 0))[0].mean() + transform.shift
-        ratio = mean / (transform.inverse(middle)[0] + transform.shift)
+    ratio = mean_over_median(fitted, fitted.data.model_rows, points, transform)
     if ratio > (_TAIL_RATIO_OF_A_LINK if link else _TAIL_RATIO):
         found = (
             f"Far from the data, the way back from the log scale gives a mean {ratio:,.0f} times the median. "
@@ -82,7 +70,8 @@ def request(
     one_of("component", component, COMPONENTS)
     fitted = read_tree(fit)
     seed = fitted.seed if seed is None else valid_seed(seed)
-    locations, columns = locations_for(fitted, where), fitted.data.rows.columns
+    locations = locations_for(fitted, where)
+    columns = fitted.data.rows.columns
     predictand = Predictand.of(fitted, component, seed, locations.source.variables)
     if lacking := [name for name in predictand.variables if name not in locations.source.variables]:
         role = "covariate" if lacking[0] in columns.covariates else "noise variance"
@@ -94,7 +83,10 @@ def request(
         raise InputError("A coordinate is among the covariates, so `where` must be in the data's CRS.")
     if component != "link":
         _check_tail(fitted, locations)
-    fitted = with_stations(fitted) if predictand.with_remainder else with_large_scales(fitted)
+    extend = with_stations if predictand.with_remainder else with_large_scales
+    fitted = replace(
+        extend(fitted, fitted.data.model_rows), token=tokenize(fitted.token, predictand.with_remainder)
+    )
     return fitted, predictand, locations if mask is None else locations.within(mask)
 
 

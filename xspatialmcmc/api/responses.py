@@ -11,7 +11,7 @@ from ..checks import missing_name
 from ..errors import Argument, DataWarning, InputError, warn
 from ..model.families import Family, Gaussian
 from ..model.families.gaussian import NOISE_MODES
-from ..model.observations import Responses
+from ..model.responses import Responses
 from ..results.data import Columns, Rows
 
 _MARKS = {

@@ -1,7 +1,7 @@
 """What every approximation offers, and the algebra that they share.
 
-The data are z = X β + U η + e, with η standard normal, a flat prior on β, and e ~ N(0, V) for the
-remainder plus the pseudo-observations' errors. Whitened by V, it is a small least-squares problem in (η, β).
+The site means are z = X β + U η + e. U holds the features of the predictive process, and η is standard normal. The
+error e ~ N(0, V) is the remainder plus the noise. Whitened by V, this is a small least-squares problem in (η, β).
 """
 
 import math
@@ -13,24 +13,26 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy.linalg import blas
 
-from .._numerics.dense import cholesky_upper, invert_upper
-from .._numerics.jit import compiled
+from .._numerics.dense import invert_upper
 from .._numerics.random_streams import FieldSeed, Stream
-from .._numerics.simd import LANES, at, load, padded, store
+from .._numerics.simd import padded
+from ..covariance.covariance import NO_KNOTS, Covariance
+from ..covariance.design import Design
+from ..covariance.kernel import Records, pair_covariances
 from ..covariance.predictive_process import PredictiveProcess
-from ..covariance.surfaces import Surfaces
 from ..errors import NumericalError
-from .pseudo_observations import PseudoObservations
+from .least_squares import least_squares
+from .site_means import SiteMeans
 
 
 @dataclass(frozen=True, eq=False)
 class Parent:
-    """The part of an evaluation that knots and dispersion leave unchanged."""
+    """The covariance before any approximation. Moves of the knots leave it unchanged."""
 
-    coefficients: np.ndarray
-    links: np.ndarray
-    records: np.ndarray
-    pairs: np.ndarray
+    weights: np.ndarray
+    predictors: np.ndarray  # (surface, site)
+    records: Records
+    pairs: np.ndarray  # the covariances of the pairs that the remainder needs
 
 
 @dataclass(frozen=True, eq=False)
@@ -69,13 +71,17 @@ class Parts:
     """An evaluation with its working parts."""
 
     evaluation: Evaluation
+    parent: Parent
     process: PredictiveProcess
-    loadings: np.ndarray
+    features: np.ndarray
     remainder: np.ndarray  # on the pairs
+    noise: np.ndarray  # by site: the variance of a row of weight one
 
 
 class Gradient(NamedTuple):
-    coefficients: np.ndarray
+    """Of the log-likelihood."""
+
+    weights: np.ndarray
     log_dispersion: float
 
 
@@ -84,36 +90,49 @@ class Conditioned:
     """A posterior draw with its η drawn. It serves until this thread's next use of the approximation."""
 
     seed: FieldSeed
-    parent: Parent
     parts: Parts
-    eta: np.ndarray  # padded like the loadings
+    eta: np.ndarray  # padded like the features
     residual: np.ndarray  # z - X β - U η
-    variances: np.ndarray  # of the pseudo-observations' errors
+    variances: np.ndarray  # of the site means' errors
 
     def errors(self) -> np.ndarray:
         return np.sqrt(self.variances) * self.seed.normals(Stream.DATA_NOISE, len(self.residual))
 
 
 class Approximation(ABC):
-    """A remainder bound to data. It orders the sites once, and `observations` holds them in that order."""
+    """A covariance and a kind of remainder, bound to data. It orders the sites once, and `data` is in that order."""
 
-    surfaces: Surfaces
-    observations: PseudoObservations
-    order: np.ndarray
-    reach: float  # beyond which the remainder has no dependence
     attributes: dict[str, Any]  # for the record of a fit
 
-    @abstractmethod
-    def parent(self, coefficients: np.ndarray) -> Parent:
-        """Evaluate the parent covariance on the pairs that the remainder needs."""
+    def __init__(
+        self,
+        data: SiteMeans,
+        covariance: Covariance,
+        order: np.ndarray,
+        pairs: tuple[np.ndarray, np.ndarray],
+        reach: float,
+    ) -> None:
+        self.covariance = covariance
+        self.data = data.reordered(order)
+        self.order = order
+        self.pairs = pairs  # those that the remainder needs, as the indptr and indices of a sparse matrix
+        self.reach = reach  # beyond which the remainder has no dependence
+        self.design = Design(covariance, self.data.sites)
+
+    def parent(self, weights: np.ndarray) -> Parent:
+        predictors, records = self.design.evaluate(weights)
+        return Parent(weights, predictors, records, pair_covariances(records, *self.pairs))
+
+    def noise(self, parent: Parent, dispersion: float) -> np.ndarray:
+        return dispersion * self.covariance.noise_factors(parent.predictors)
 
     @abstractmethod
-    def factorize(self, parent: Parent, knots: np.ndarray, dispersion: float) -> Parts:
+    def factorize(self, parent: Parent, dispersion: float, knots: np.ndarray = NO_KNOTS) -> Parts:
         """Raises `NumericalError` where a matrix cannot be factorised."""
 
     @abstractmethod
     def differentiate(
-        self, parent: Parent, knots: np.ndarray, dispersion: float
+        self, parent: Parent, dispersion: float, knots: np.ndarray = NO_KNOTS
     ) -> tuple[Evaluation, Gradient]:
         """The log-likelihood with its gradient."""
 
@@ -123,16 +142,17 @@ class Approximation(ABC):
 
     @abstractmethod
     def conditionals(
-        self, coefficients: np.ndarray, knots: np.ndarray, dispersion: float, surfaces: Sequence[int]
+        self, weights: np.ndarray, dispersion: float, knots: np.ndarray, surfaces: Sequence[int]
     ) -> np.ndarray:
-        """How each site's density given its neighbours changes with the level of each surface, then the log dispersion.
+        """How each site's density given its neighbours changes with the level of each of these surfaces.
 
-        The result is (2, change, site): the derivatives of its log precision's root, and of its standardised residual.
+        The result is (2, surface, site). It holds the derivatives of the logarithm of the site's conditional
+        precision's root, and those of its standardised residual.
         """
 
     @abstractmethod
     def remainder_at_sites(self, state: Conditioned) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """Kriging weights, the mean that they give, and a draw less that mean. The first two may be empty."""
+        """Kriging weights, the mean that they give, and a draw less that mean. Only a taper has the first two."""
 
     def surrogate(self) -> "Approximation | None":
         """A much cheaper approximation of the same model, if there is one."""
@@ -142,78 +162,34 @@ class Approximation(ABC):
         """Ever sparser subsets with their spacings, to bridge gaps if the reach is unlimited."""
         return []
 
-    def evaluate(self, parent: Parent, knots: np.ndarray, dispersion: float) -> Evaluation:
-        return self.factorize(parent, knots, dispersion).evaluation
+    def evaluate(self, parent: Parent, dispersion: float, knots: np.ndarray = NO_KNOTS) -> Evaluation:
+        return self.factorize(parent, dispersion, knots).evaluation
 
-    def condition(
-        self,
-        coefficients: np.ndarray,
-        knots: np.ndarray,
-        dispersion: float,
-        beta: np.ndarray,
-        seed: FieldSeed,
-    ) -> Conditioned:
-        data, parent = self.observations, self.parent(coefficients)
-        parts = self.factorize(parent, knots, dispersion)
-        rank, eta = parts.process.rank, np.zeros(parts.loadings.shape[1])
+    def condition(self, parts: Parts, beta: np.ndarray, seed: FieldSeed) -> Conditioned:
+        rank = parts.process.rank
+        eta = np.zeros(parts.features.shape[1])
         eta[:rank] = parts.evaluation.eta(beta, seed.normals(Stream.LOW_RANK, rank))
-        residual = data.columns @ np.r_[-beta, 1.0] - parts.loadings @ eta
-        return Conditioned(seed, parent, parts, eta, residual, dispersion * data.variances)
+        residual = self.data.columns @ np.r_[-beta, 1.0] - parts.features @ eta
+        return Conditioned(seed, parts, eta, residual, parts.noise * self.data.variances)
 
 
 def _solve_transposed(lower: np.ndarray, vector: np.ndarray) -> np.ndarray:
     return blas.dtrsv(lower, vector, lower=True, trans=True) if len(vector) else vector
 
 
-@compiled
-def _stack(loadings: np.ndarray, rank: int, data: np.ndarray, out: np.ndarray) -> None:
-    for i in range(len(out)):
-        for k in range(0, loadings.shape[1], LANES):
-            store(out, i * out.shape[1] + k, load(loadings, i * loadings.shape[1] + k))
-        for k in range(out.shape[1] - rank):
-            out[i, at(rank + k)] = data[i, k] if k < data.shape[1] else 0.0
-
-
-def stack_columns(loadings: np.ndarray, rank: int, observations: PseudoObservations) -> np.ndarray:
-    """[U X z], padded with zeros to a whole number of vectors."""
-    columns = np.empty((len(loadings), padded(rank + observations.terms + 1)))
-    _stack(loadings, rank, observations.columns, columns)
-    return columns
-
-
-@compiled
-def _least_squares(products: np.ndarray, rank: int, within: np.ndarray, dispersion: float) -> float:
-    """Add η's prior and the repeats, factorise in place, and return the log-determinant plus the misfit."""
-    size = rank + len(within)
-    for i in range(rank):
-        products[i, i] += 1.0
-    for i in range(len(within)):
-        for j in range(len(within)):
-            products[rank + i, rank + j] += within[i, j] / dispersion
-    if not cholesky_upper(products, size):
-        return math.nan
-    deviance = products[size - 1, size - 1] ** 2
-    for i in range(size - 1):
-        deviance += 2.0 * math.log(products[i, i])
-    return deviance
-
-
 def integrate(
-    whitened: np.ndarray,
-    rank: int,
-    log_determinant: float,
-    observations: PseudoObservations,
-    dispersion: float,
+    whitened: np.ndarray, rank: int, log_determinant: float, data: SiteMeans, noise: np.ndarray
 ) -> Evaluation:
     """Integrate η and β out, given [U X z] whitened by V, and log |V|."""
-    products, size = whitened.T @ whitened, rank + observations.terms + 1
-    deviance = (
-        log_determinant
-        + _least_squares(products, rank, observations.within, dispersion)
-        + (observations.rows - len(whitened)) * math.log(dispersion)
-        + observations.log_constant
-        + (observations.rows - observations.terms) * math.log(2 * math.pi)
-    )
+    added = data.prior
+    deviations, site, counts = data.repeats
+    if len(site):
+        added = added + deviations.T @ (deviations / noise[site, None])
+        log_determinant += counts @ np.log(noise)
+    products = whitened.T @ whitened
+    deviance = log_determinant + least_squares(products, rank, added)
+    deviance += data.log_constant + (data.rows - data.terms) * math.log(2 * math.pi)
     if not math.isfinite(deviance):
-        raise NumericalError("the trend and the knots cannot be told apart")
+        raise NumericalError("the terms of the trend cannot be told apart from each other, or from the knots")
+    size = rank + data.terms + 1
     return Evaluation(-0.5 * deviance, products[:size, :size].T, rank)

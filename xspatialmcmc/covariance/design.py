@@ -1,4 +1,4 @@
-"""The parameter surfaces at sites that stay the same while the coefficients change."""
+"""A covariance at sites that stay the same while its weights change, so that its basis functions can be kept."""
 
 from collections.abc import Iterator
 from typing import Any
@@ -6,68 +6,86 @@ from typing import Any
 import numpy as np
 
 from .._numerics.parallel import in_parts
-from .surfaces import SD, Surfaces
-from .surfaces_adjoint import link_adjoints
+from .covariance import Covariance
+from .kernel import Records
+from .surfaces import Group
 
-_MOST_KEPT = 20_000_000  # values of basis functions. More are computed afresh each time
-_SITES_AT_ONCE = 4096
+_MOST_KEPT = 20_000_000  # The values of a larger dense basis are computed afresh each time.
+_SITES_AT_ONCE = 8192
 _WORK_PER_SITE = 30  # in pair covariances
 
 
 class Design:
-    def __init__(self, surfaces: Surfaces, sites: np.ndarray) -> None:
-        self.surfaces, self.sites = surfaces, sites
-        self._kept = surfaces.design(sites) if len(sites) * len(surfaces.centers) <= _MOST_KEPT else None
-        self._fine = surfaces.fine.design(sites) if surfaces.fine else None
+    def __init__(self, covariance: Covariance, sites: np.ndarray) -> None:
+        self.covariance = covariance
+        self._rows = covariance.axes.named(sites)
+        self._kept: dict[tuple[str, int], Any] = {}
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return type(self), (self.surfaces, self.sites)
+        return type(self), (self.covariance, self._rows.values)
 
-    def _pieces(self, first: int, stop: int) -> Iterator[tuple[slice, np.ndarray]]:
-        for start in range(first, stop, _SITES_AT_ONCE):
-            rows = slice(start, min(start + _SITES_AT_ONCE, stop))
-            yield rows, self.surfaces.design(self.sites[rows]) if self._kept is None else self._kept[rows]
+    def _matrix(self, group: Group, rows: slice) -> Any:
+        basis = group.basis
+        if (matrix := self._kept.get((basis.name, rows.start))) is None:
+            matrix = basis.design(self._rows[rows])
+            if basis.is_sparse or len(self._rows) * len(group.entries) <= _MOST_KEPT:
+                self._kept[basis.name, rows.start] = matrix
+        return matrix
 
-    def evaluate(self, coefficients: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """The sites' links and records."""
-        links = np.empty((len(self.sites), coefficients.shape[1]))
-        records = self.surfaces.new_records(len(self.sites))
-        coarse, fine = np.split(coefficients, [self.surfaces.first_fine])
-        detail = None if self._fine is None else self._fine @ fine[:, SD]
+    def _in_batches(self, function: Any) -> list[Any]:
+        """function(rows) for slices that cover the sites, and that are the same at each call."""
 
-        def fill(first: int, stop: int) -> None:
-            for rows, basis in self._pieces(first, stop):
-                np.matmul(basis, coarse, out=links[rows])
-                if detail is not None:
-                    links[rows, SD] += detail[rows]
-                self.surfaces.fill_records(self.sites[rows], links[rows], records[:, rows])
+        def batches(first: int, stop: int) -> Iterator[slice]:
+            for start in range(first, stop, _SITES_AT_ONCE):
+                yield slice(start, min(start + _SITES_AT_ONCE, stop))
 
-        in_parts(fill, len(self.sites), _WORK_PER_SITE * len(self.sites))
-        return links, records
+        count = len(self._rows)
+        parts = in_parts(
+            lambda first, stop: list(map(function, batches(first, stop))), count, _WORK_PER_SITE * count
+        )
+        return [result for part in parts for result in part]
 
-    def records(self, links: np.ndarray) -> np.ndarray:
-        records = self.surfaces.new_records(len(links))
+    def evaluate(self, weights: np.ndarray) -> tuple[np.ndarray, Records]:
+        """The sites' predictors and records."""
+        surfaces = self.covariance.surfaces
+        predictors = np.zeros((len(surfaces.members), len(self._rows)))
+        records = self.covariance.new_records(len(self._rows))
 
-        def fill(first: int, stop: int) -> None:
-            self.surfaces.fill_records(self.sites[first:stop], links[first:stop], records[:, first:stop])
+        def fill(rows: slice) -> None:
+            for group in surfaces.groups:
+                predictors[group.surfaces, rows] += weights[group.entries].T @ self._matrix(group, rows).T
+            self.covariance.fill_records(self._rows[rows], predictors[:, rows], records.values[:, rows])
 
-        in_parts(fill, len(links), _WORK_PER_SITE * len(links))
-        return records
+        self._in_batches(fill)
+        return predictors, records
 
-    def pull_back(self, links: np.ndarray, records: np.ndarray, adjoints: np.ndarray) -> np.ndarray:
-        """The derivatives by the coefficients, from those by the records."""
-        by_links = np.empty_like(links)
+    def with_term_changed(self, records: Records, number: int, predictors: np.ndarray) -> Records:
+        """A copy of the records, in which those of one term follow other predictors."""
+        covariance = self.covariance
+        term = covariance.terms[number]
+        own = predictors[covariance.spans[number]]
+        values = records.values.copy()
+        self._in_batches(
+            lambda rows: term.fill_records(
+                covariance.axes, self._rows[rows], own[:, rows], values[number, rows]
+            )
+        )
+        return records._replace(values=values)
 
-        def pull(first: int, stop: int) -> np.ndarray:
-            by_coefficients = np.zeros_like(self.surfaces.prior_mean)
-            for rows, basis in self._pieces(first, stop):
-                by_links[rows] = link_adjoints(
-                    self.surfaces, links[rows], records[:, rows], adjoints[:, rows]
-                )
-                by_coefficients[: basis.shape[1]] += basis.T @ by_links[rows]
-            return by_coefficients
+    def pull_back(
+        self, predictors: np.ndarray, records: Records, by_records: np.ndarray, by_log_noise: np.ndarray
+    ) -> np.ndarray:
+        """The gradient by the weights, from those by the sites' records and by the logarithms of their noise."""
+        covariance = self.covariance
 
-        by_coefficients = np.sum(in_parts(pull, len(self.sites), _WORK_PER_SITE * len(self.sites)), axis=0)
-        if self._fine is not None:
-            by_coefficients[self.surfaces.first_fine :, SD] = by_links[:, SD] @ self._fine
-        return by_coefficients
+        def pull(rows: slice) -> np.ndarray:
+            by_predictors = covariance.pull_back(
+                predictors[:, rows], records.values[:, rows], by_records[:, rows]
+            )
+            by_predictors[-1] = by_log_noise[rows] * covariance.noise.link.derivative(predictors[-1, rows])
+            by_weights = np.empty_like(covariance.surfaces.prior_mean)
+            for group in covariance.surfaces.groups:
+                by_weights[group.entries] = (by_predictors[group.surfaces] @ self._matrix(group, rows)).T
+            return by_weights
+
+        return np.sum(self._in_batches(pull), axis=0)

@@ -41,9 +41,9 @@ class KeptDraw:
 class Progress:
     """All that the next segment needs, and nothing that grows with the data."""
 
-    rng: np.random.Generator
+    generator: np.random.Generator
     iteration: int = 0
-    position: tuple[np.ndarray, np.ndarray] | None = None  # θ and the knots
+    position: tuple[np.ndarray, np.ndarray] | None = None  # as `State.position`
     tuning: Any = None
     tally: Tally = field(default_factory=Tally)
     warmup_failures: int = 0

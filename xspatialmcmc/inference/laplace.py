@@ -1,15 +1,13 @@
-"""Independent draws from a Gaussian about the posterior's mode, bent along the ridge, and a check of it."""
+"""Independent draws from a Gaussian about the posterior's mode, curved along the ridge, and a check of it."""
 
 import math
 import time
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
-from ..errors import Argument, InputError, NumericalError
-from ..model.domain import Domain
-from ..model.draw import Draw
+from ..errors import NumericalError
 from ..model.layout import ParameterLayout
 from .chain import KeptDraw, Progress, Segment, Tally
 from .metric import Metric
@@ -17,8 +15,9 @@ from .mode import Start, find_mode
 from .posterior import Posterior, State
 from .ridge import Ridge
 
-_CHECKED_PAIRS, _CHECKED_PAIRS_IF_CHEAP = 2, 16
-_MOST_SITES_TO_EVALUATE = 1000  # each draw's own likelihood, and β given that draw
+_CHECKED_PAIRS = 2
+_CHECKED_PAIRS_IF_CHEAP = 16
+_MOST_SITES_TO_EVALUATE = 1000  # Up to here, each draw gets its own likelihood, and β is drawn given it.
 
 
 def _misfit(posterior: Posterior, mode: State, metric: Metric, pairs: int) -> float:
@@ -28,13 +27,12 @@ def _misfit(posterior: Posterior, mode: State, metric: Metric, pairs: int) -> fl
     """
     if not posterior.size:
         return 0.0
-    normals, excess = np.random.default_rng(0).standard_normal((pairs, posterior.size)), []
+    normals = np.random.default_rng(0).standard_normal((pairs, posterior.size))
     normals *= math.sqrt(posterior.size) / np.linalg.norm(normals, axis=1, keepdims=True)
+    excess = []
     for x in (*normals, *-normals):
         try:
-            excess.append(
-                mode.log_density - posterior.at(metric.theta(x), mode.knots).log_density - x @ x / 2
-            )
+            excess.append(mode.log_density - posterior.at(metric.theta(x)).log_density - x @ x / 2)
         except NumericalError:
             return math.inf
     return float(abs(np.mean(excess)) / len(posterior.approximation.order))
@@ -47,27 +45,18 @@ class Laplace:
     metric: Metric
     misfit: float
     iterations: int
-    posterior: (
-        Posterior | None
-    )  # where it is cheap. Otherwise log densities are the Gaussian's, and β is the mode's
+    # It is kept where it is cheap. Otherwise log densities are the Gaussian's, and β is drawn given the mode.
+    posterior: Posterior | None
 
     @classmethod
     def of(cls, posterior: Posterior, start: Start, draws: int) -> "Laplace":
-        if isinstance(posterior.knots, Domain):
-            sampler, knots = Argument("sampler", "hmc"), Argument("knots", 30)
-            raise InputError(
-                "Laplace's approximation cannot sample random knots. Use ",
-                sampler,
-                ", or fixed ones, as in ",
-                knots,
-                ".",
-            )
-        mode = posterior.at(np.zeros(posterior.size) if start.theta is None else start.theta, posterior.knots)
+        mode = posterior.at(np.zeros(posterior.size) if start.theta is None else start.theta)
         if start.precision is None:
             mode, metric = find_mode(posterior, mode, 10)
         else:
-            # With sites enough for a fine basis, the draws stay too near the mode for the ridge to bend.
-            ridge = None if posterior.layout.is_fine.any() else Ridge.around(posterior, mode.theta)
+            # With sites enough for a compact basis, the draws stay too near the mode for the ridge to curve.
+            is_narrow = any(basis.is_sparse for basis in posterior.layout.surfaces.varying_bases)
+            ridge = None if is_narrow else Ridge.around(posterior, mode.theta)
             metric = Metric.from_precision(mode.theta, start.precision, ridge)
         is_cheap = len(posterior.approximation.order) <= _MOST_SITES_TO_EVALUATE
         misfit = _misfit(posterior, mode, metric, _CHECKED_PAIRS_IF_CHEAP if is_cheap else _CHECKED_PAIRS)
@@ -81,26 +70,30 @@ class Laplace:
         return 0.0
 
     def _draw(self, rng: np.random.Generator) -> KeptDraw:
-        x, tally = rng.standard_normal(self.layout.size), Tally()
-        theta, evaluation = self.metric.theta(x), self.mode.evaluation
-        log_density = self.mode.log_density - float(x @ x) / 2
+        x = rng.standard_normal(self.layout.size)
+        theta = self.metric.theta(x)
+        tally = Tally()
         if self.posterior:
             try:
-                state = self.posterior.at(theta, self.mode.knots)
+                state = self.posterior.at(theta)
             except NumericalError:
-                state, tally.failed = self.mode, 1
-            theta, evaluation, log_density = state.theta, state.evaluation, state.log_density
-        draw = Draw(
-            self.layout.coefficients(theta),
-            self.layout.parameters(theta),
-            self.mode.knots,
-            evaluation.beta(rng),
-        )
-        return KeptDraw(draw, log_density, log_density + float(theta @ theta) / 2, tally)
+                state = self.mode
+                tally.failed = 1
+        else:
+            state = replace(
+                self.mode,
+                theta=theta,
+                parameters=self.layout.parameters(theta),
+                weights=self.layout.weights(theta),
+                log_density=self.mode.log_density - float(x @ x) / 2,
+            )
+        log_likelihood = state.log_density + float(state.theta @ state.theta) / 2
+        return KeptDraw(state.draw(rng), state.log_density, log_likelihood, tally)
 
     def advance(self, progress: Progress, seconds: float) -> Segment:
-        deadline, kept = time.monotonic() + seconds, list[KeptDraw]()
+        deadline = time.monotonic() + seconds
+        kept: list[KeptDraw] = []
         while not kept or (time.monotonic() < deadline and progress.iteration < self.iterations):
-            kept.append(self._draw(progress.rng))
+            kept.append(self._draw(progress.generator))
             progress.iteration += 1
         return progress, kept

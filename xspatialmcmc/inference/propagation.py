@@ -1,9 +1,21 @@
 """Expectation propagation (Minka, 2001): a Gaussian pseudo-observation for each row of another family.
 
-A row's cavity is the field there given all the other rows. Its pseudo-observation is chosen so that, with the cavity,
-it gives the field the mean and variance that the row itself would. Where that holds for all rows, the Gaussian
-likelihood of the pseudo-observations has the right gradient by the covariance parameters. So sweeps over the rows
-alternate with rounds of the search for the mode.
+Row i has the likelihood p(zᵢ | fᵢ) of the field fᵢ at its place. In its stead goes a Gaussian value yᵢ of precision
+λᵢ, so that all the Gaussian machinery applies. One sweep updates all rows at once:
+
+1. The cavity N(mᵢ, vᵢ) is the field at row i given the pseudo-observations of all the other rows.
+2. The tilted distribution is the cavity times the row's true likelihood. The family gives its mean m̂ᵢ and variance v̂ᵢ.
+3. The new pseudo-observation is the one that, times the cavity, has the same two moments:
+
+       λᵢ = 1 / v̂ᵢ - 1 / vᵢ,        λᵢ yᵢ = λᵢ m̂ᵢ + (m̂ᵢ - mᵢ) / vᵢ.
+
+   A likelihood that is not log-concave, as at an outlier, can ask for λᵢ ≤ 0. So λᵢ has a floor, and the second
+   equation still matches the mean.
+4. Rows that all move at once can overshoot, so λᵢ and λᵢ yᵢ go only part of the way to their new values.
+
+Where the moments match at all rows, the Gaussian likelihood of the pseudo-observations has the right gradient by the
+covariance parameters. So sweeps alternate with rounds of the search for their mode. The family's own parameters take a
+Newton step between steps 1 and 2, up the sum of the rows' log densities under their cavities.
 """
 
 import itertools
@@ -15,76 +27,74 @@ import numpy as np
 
 from .._numerics.parallel import in_parts
 from ..approximations.vecchia.remainder import VecchiaRemainder
-from ..covariance.surfaces import Surfaces
+from ..covariance.covariance import Covariance
 from ..model.families.base import Family, Tilted
-from ..model.observations import Observations, Responses
+from ..model.gaussian_rows import GaussianRows
+from ..model.rows import ModelRows
 from ..prediction.boxes import SiteBoxes
 from ..prediction.leave_one_out import cavities
 from ..prediction.moments import Kriging
 
-_DAMPING = 0.7
-# Of the cavity's precision: a row's least, and the most to which it is raised.
-_LEAST_SHARE, _MOST_RAISED = 1e-7, 0.02
-_ROWS_FOR_PARAMETERS, _ROWS_AT_ONCE = 8000, 4096
+_DAMPING = 0.7  # the share of the way that a step goes
+# The floor of a row's precision lies between these shares of its cavity's.
+_LOWEST_FLOOR = 1e-7
+_HIGHEST_FLOOR = 0.02
+_ROWS_FOR_PARAMETERS = 8000
+_ROWS_AT_ONCE = 4096
 
 
 @dataclass(frozen=True, eq=False)
 class Propagated:
-    """Where the sweeps stand."""
+    """The state of the sweeps."""
 
-    values: np.ndarray
-    precisions: np.ndarray
+    values: np.ndarray  # y
+    precisions: np.ndarray  # λ
     parameters: dict[str, float]  # of the family
-    sds: dict[str, float]  # of those, on the scale of their priors
-    misfit: float = math.inf  # by how much the field's moments were off in the last sweep, in its sds
+    sds: dict[str, float]  # their posterior sds, on the scale of their priors
+    misfit: float = (
+        math.inf
+    )  # How far the field's moments were off in the last sweep, in its sds. Infinite before one.
 
 
-def _newton(
-    function: Callable[[np.ndarray], float], x: np.ndarray, prior_sd: np.ndarray
+def _newton_step(
+    log_likelihood: Callable[[np.ndarray], float], x: np.ndarray, prior_sd: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
-    """A damped step towards the peak of a log-likelihood plus a normal prior, and the posterior sds."""
-    h, steps, here = 0.02, 0.02 * np.eye(len(x)), function(x)
-    up, down = (np.array([function(x + sign * step) for step in steps]) for sign in (1, -1))
+    """A damped step towards the mode under a normal prior about zero, and the posterior sds, by finite differences."""
+    h = 0.02
+    steps = h * np.eye(len(x))
+    here = log_likelihood(x)
+    up = np.array([log_likelihood(x + step) for step in steps])
+    down = np.array([log_likelihood(x - step) for step in steps])
     curvature = np.diag(2 * here - up - down)
     for i, j in itertools.combinations(range(len(x)), 2):
-        curvature[i, j] = curvature[j, i] = up[i] + up[j] - here - function(x + steps[i] + steps[j])
-    values, axes = np.linalg.eigh(curvature / h**2)
-    covariance = np.linalg.inv((axes * np.abs(values)) @ axes.T + np.diag(prior_sd**-2.0))
+        curvature[i, j] = curvature[j, i] = up[i] + up[j] - here - log_likelihood(x + steps[i] + steps[j])
+    # Absolute eigenvalues keep the step uphill where the function is not concave.
+    eigenvalues, vectors = np.linalg.eigh(curvature / h**2)
+    covariance = np.linalg.inv((vectors * np.abs(eigenvalues)) @ vectors.T + np.diag(prior_sd**-2.0))
     step = _DAMPING * covariance @ ((up - down) / (2 * h) - x / prior_sd**2)
     return x + step / max(np.abs(step).max(), 1.0), np.sqrt(covariance.diagonal())
 
 
 class Propagation:
-    """Rows that are `crowded` get their pseudo-observations, but say nothing of the parameters."""
+    """Crowded rows get their pseudo-observations too, but say nothing of the parameters."""
 
-    def __init__(
-        self,
-        family: Family,
-        responses: Responses,
-        rough: Observations,
-        crowded: np.ndarray,
-        boxes: SiteBoxes,
-        neighbors: int,
-    ) -> None:
-        self._family, self.responses, self._rough, self.crowded = family, responses, rough, crowded
-        self._blocks, self._remainder = boxes.blocks(rough.points), VecchiaRemainder(neighbors)
-        self._some = np.sort(
-            np.random.default_rng(0).permutation(np.flatnonzero(~crowded))[:_ROWS_FOR_PARAMETERS]
-        )
+    def __init__(self, family: Family, rows: ModelRows, neighbors: int) -> None:
+        self._family = family
+        self._rows = rows
+        self._blocks = SiteBoxes(rows.sites, rows.axes.dimension).blocks(rows.points)
+        self._remainder = VecchiaRemainder(neighbors)
+        shuffled = np.random.default_rng(0).permutation(np.flatnonzero(~rows.crowded))
+        self._rows_for_parameters = np.sort(shuffled[:_ROWS_FOR_PARAMETERS])
         self._shared: dict = {}
 
     def start(self) -> Propagated:
-        precisions = np.full(len(self.crowded), 1 / self._rough.least_squares.residual.var())
+        rough = self._rows.rough
+        precisions = np.full(len(rough.values), 1 / rough.least_squares.residual.var())
         sds = {name: prior.sd for name, prior in self._family.priors.items()}
-        return Propagated(self._rough.values, precisions, self._family.medians, sds)
+        return Propagated(rough.values, precisions, self._family.medians, sds)
 
-    def observations(self, state: Propagated) -> Observations:
-        return self._rough.with_values(state.values, state.precisions)
-
-    def uncrowded(self, state: Propagated) -> Observations:
-        return (
-            self.observations(state).subset(~self.crowded) if self.crowded.any() else self.observations(state)
-        )
+    def uncrowded(self, state: Propagated) -> GaussianRows:
+        return self._rows.with_pseudo_observations(state.values, state.precisions).uncrowded
 
     def family(self, state: Propagated) -> Family:
         """With the posteriors of its parameters in place of their priors."""
@@ -94,22 +104,25 @@ class Propagation:
         }
         return replace(self._family, priors=priors)
 
+    def _cavities(self, state: Propagated, covariance: Covariance, weights: np.ndarray) -> np.ndarray:
+        """Their means and variances."""
+        rows = self._rows.rough.with_values(state.values, state.precisions)
+        data = rows.site_means().sharing(self._shared)
+        kriging = Kriging.at(self._remainder.approximation(data, covariance), weights, dispersion=1.0)
+        return np.array(cavities(kriging, data, self._blocks, rows))
+
     def _tilted(self, rows: np.ndarray, cavity: np.ndarray, parameters: dict[str, float]) -> Tilted:
-        mean, variance = cavity
+        def of_batch(batch: np.ndarray) -> Tilted:
+            mean, variance = cavity[:, batch]
+            return self._family.tilted(self._rows.responses.subset(batch), mean, variance, parameters)
 
         def of_part(first: int, stop: int) -> np.ndarray:
-            pieces = np.array_split(rows[first:stop], -(-(stop - first) // _ROWS_AT_ONCE))
-            return np.hstack(
-                [
-                    self._family.tilted(self.responses.subset(k), mean[k], variance[k], parameters)
-                    for k in pieces
-                ]
-            )
+            batches = np.array_split(rows[first:stop], math.ceil((stop - first) / _ROWS_AT_ONCE))
+            return np.hstack(list(map(of_batch, batches)))
 
         return Tilted(*np.hstack(in_parts(of_part, len(rows), 100 * len(rows))))
 
     def _with_new_parameters(self, state: Propagated, cavity: np.ndarray) -> Propagated:
-        """The rows' densities under their cavities have the gradient of the whole likelihood."""
         free = {name: prior for name, prior in self._family.priors.items() if prior.sd}
         if not free:
             return state
@@ -119,8 +132,8 @@ class Propagation:
                 name: free[name].value(shift) for name, shift in zip(free, x, strict=True)
             }
 
-        x, sds = _newton(
-            lambda x: self._tilted(self._some, cavity, parameters(x)).log_density.sum(),
+        x, sds = _newton_step(
+            lambda x: self._tilted(self._rows_for_parameters, cavity, parameters(x)).log_density.sum(),
             np.array([prior.shift(state.parameters[name]) for name, prior in free.items()]),
             np.array([prior.sd for prior in free.values()]),
         )
@@ -131,41 +144,60 @@ class Propagation:
     def sweep(
         self,
         state: Propagated,
-        surfaces: Surfaces,
-        coefficients: np.ndarray,
-        learns: bool,
+        covariance: Covariance,
+        weights: np.ndarray,
+        *,
+        learns_parameters: bool = False,
         damping: float = _DAMPING,
     ) -> Propagated:
-        """Update all rows at once, and first the family's parameters if it `learns`."""
-        observations = self.observations(state)
-        data = observations.site_means().sharing(self._shared)
-        approximation, knots = self._remainder.approximation(data, surfaces), data.sites[:0]
-        evaluation = approximation.evaluate(approximation.parent(coefficients), knots, 1.0)
-        kriging = Kriging(surfaces, math.inf, coefficients, knots, 1.0, evaluation)
-        mean, variance = cavity = np.array(cavities(kriging, data, self._blocks, observations))
-        state = self._with_new_parameters(state, cavity) if learns else state
+        # Steps 1 and 2.
+        mean, variance = cavity = self._cavities(state, covariance, weights)
+        if learns_parameters:
+            state = self._with_new_parameters(state, cavity)
         tilted = self._tilted(np.arange(len(mean)), cavity, state.parameters)
 
-        slope = (tilted.mean - mean) / variance
-        least = np.clip(slope**2 / self._family.farthest**2, _LEAST_SHARE / variance, _MOST_RAISED / variance)
-        precisions = np.maximum(1 / tilted.variance - 1 / variance, least)
-        shifts = precisions * tilted.mean + slope
-        old, new = 1 / variance + state.precisions, 1 / variance + precisions
-        misses = (tilted.mean - (mean / variance + state.precisions * state.values) / old) ** 2 * new
-        damping = damping if math.isfinite(state.misfit) else 1.0
-        precisions = damping * precisions + (1 - damping) * state.precisions
-        shifts = damping * shifts + (1 - damping) * state.precisions * state.values
-        misfit = math.sqrt(np.mean(misses + np.log(new / old) ** 2 / 4))
-        return replace(state, values=shifts / precisions, precisions=precisions, misfit=misfit)
+        # Step 3. The floor keeps a pseudo-observation within `farthest` of its own sds from the tilted mean.
+        gradient = (tilted.mean - mean) / variance
+        floor = np.clip(
+            (gradient / self._family.farthest) ** 2, _LOWEST_FLOOR / variance, _HIGHEST_FLOOR / variance
+        )
+        precisions = np.maximum(1 / tilted.variance - 1 / variance, floor)
+        weighted_values = precisions * tilted.mean + gradient
+
+        # The misfit compares the field under the old pseudo-observation with that under the new, in mean and log sd.
+        old_precision = 1 / variance + state.precisions
+        new_precision = 1 / variance + precisions
+        old_mean = (mean / variance + state.precisions * state.values) / old_precision
+        squares = (tilted.mean - old_mean) ** 2 * new_precision + np.log(
+            new_precision / old_precision
+        ) ** 2 / 4
+
+        # Step 4. The first sweep starts from a mere guess, of which nothing is worth keeping.
+        if math.isfinite(state.misfit):
+            precisions = damping * precisions + (1 - damping) * state.precisions
+            weighted_values = damping * weighted_values + (1 - damping) * state.precisions * state.values
+        return replace(
+            state,
+            values=weighted_values / precisions,
+            precisions=precisions,
+            misfit=math.sqrt(squares.mean()),
+        )
 
     def settled(
-        self, state: Propagated, surfaces: Surfaces, coefficients: np.ndarray, most: int, tolerance: float
+        self,
+        state: Propagated,
+        covariance: Covariance,
+        weights: np.ndarray,
+        most_sweeps: int,
+        tolerance: float,
     ) -> Propagated:
-        """Sweep until the moments match. Rows that all move at once can overshoot, and then the steps shrink."""
+        """Sweep until the misfit is below the tolerance. Each time that it rises, the steps get shorter."""
         damping = _DAMPING
-        for number in range(most):
+        for number in range(most_sweeps):
             if state.misfit < tolerance:
                 break
-            before, state = state.misfit, self.sweep(state, surfaces, coefficients, False, damping)
-            damping *= 0.7 if number and state.misfit > before else 1.0
+            before = state.misfit
+            state = self.sweep(state, covariance, weights, damping=damping)
+            if number and state.misfit > before:
+                damping *= 0.7
         return state

@@ -8,18 +8,21 @@ from scipy.spatial import cKDTree
 
 from ..approximations.vecchia.ordering import maximin_order, spatial_order
 from ..covariance.placement import centroids
+from ..defaults import DEFAULTS
 
-_PLACES = 4000
-# The outline is drawn by the sites that lie a quarter as far apart as the first twelve in maximin order. Neither a
-# few strays nor a crowd in one spot changes that.
-_FIRST, _OUTLINE_SPACING, _JOINED = 12, 0.25, 30
-_SPOT_RADIUS, _CROWD, _CROWD_RATIO = 1 / 3, 20, 8  # in typical gaps; in rows; over the rows of a typical spot
+_RANDOM_PLACES = 4000
+# The area is outlined by the sites that lie a quarter as far apart as the first twelve in maximin order. Neither a
+# few strays nor a crowd in one spot changes that. Random places fall in triangles between near sites of the outline.
+_FIRST_SITES = 12
+_OUTLINE_SPACING = 0.25
+_JOINED_SITES = 30
+_SPOT_RADIUS = 1 / 3  # in typical gaps
 
 
 @dataclass(frozen=True, eq=False)
 class Footprint:
     sites: np.ndarray  # in maximin order
-    index: np.ndarray  # of those, among the sites as given
+    index: np.ndarray  # the position of each among the sites as they were given
     spacing: np.ndarray  # each one's distance from those before it
     gaps: np.ndarray  # from random places in the area to the nearest site
 
@@ -28,12 +31,12 @@ class Footprint:
         order, rng = spatial_order(sites), np.random.default_rng(0)
         sequence, spacing = maximin_order(sites[order])
         index = order[sequence]
-        outline = sites[index[spacing >= _OUTLINE_SPACING * spacing[:_FIRST][-1]]]
-        joined = cKDTree(outline).query(outline, min(_JOINED, len(outline)))[1]
-        start = rng.integers(len(outline), size=_PLACES)
-        ends = joined[start[:, None], rng.integers(1, joined.shape[1], size=(_PLACES, 2))]
+        outline = sites[index[spacing >= _OUTLINE_SPACING * spacing[:_FIRST_SITES][-1]]]
+        joined = cKDTree(outline).query(outline, min(_JOINED_SITES, len(outline)))[1]
+        start = rng.integers(len(outline), size=_RANDOM_PLACES)
+        ends = joined[start[:, None], rng.integers(1, joined.shape[1], size=(_RANDOM_PLACES, 2))]
         corners = outline[np.column_stack([start, ends])]
-        places = np.einsum("pc,pca->pa", rng.dirichlet(np.ones(3), _PLACES), corners)
+        places = np.einsum("pc,pca->pa", rng.dirichlet(np.ones(3), _RANDOM_PLACES), corners)
         return cls(
             sites[index], index, spacing, cKDTree(sites, balanced_tree=False).query(on_surface(places))[0]
         )
@@ -44,7 +47,7 @@ class Footprint:
 
     def count_apart(self, distance: float) -> int:
         """How many of the first sites lie at least so far from each other."""
-        return max(int(np.count_nonzero(self.spacing >= distance)), min(len(self.spacing), _FIRST))
+        return max(int(np.count_nonzero(self.spacing >= distance)), min(len(self.spacing), _FIRST_SITES))
 
     @property
     def even_count(self) -> int:
@@ -61,7 +64,7 @@ class Footprint:
         spot = cKDTree(spots, balanced_tree=False).query(points)[1]
         counts = np.bincount(spot)
         typical, ends, by_spot = int(np.median(counts)), counts.cumsum(), np.argsort(spot, kind="stable")
-        least = max(_CROWD, _CROWD_RATIO * typical)
+        least = max(DEFAULTS.least_rows_in_crowd, DEFAULTS.crowd_ratio * typical)
         for k in np.flatnonzero(counts >= least):
             rows = by_spot[ends[k] - counts[k] : ends[k]]
             distances = np.linalg.norm(points[rows] - np.median(points[rows], axis=0), axis=1)
@@ -69,8 +72,11 @@ class Footprint:
                 marked[rows[1:]] = True
         return marked
 
-    def sample(self, count: int, patch: int = 48) -> np.ndarray:
-        """About so many of the given sites that show all scales: some spread evenly, and the others in patches."""
+    def subsample(self, count: int, patch: int = 48) -> np.ndarray:
+        """The positions of about `count` sites, which show the covariance at all distances.
+
+        A quarter are spread evenly, for the long distances. The others lie in patches of at least `patch` neighbours.
+        """
         if len(self.sites) <= 1.5 * count:
             return np.arange(len(self.sites))
         size = int(np.clip(count // 400, patch, max(patch, 128)))

@@ -1,37 +1,85 @@
-"""A model with every setting resolved."""
+"""A model with every setting resolved, and the same with its posterior draws. Neither holds any data."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from scipy.spatial.distance import cdist
 
-from ..approximations.base import Approximation
+from ..approximations.base import Approximation, Parts
 from ..approximations.remainders import Remainder
+from ..covariance.bases import RadialBasis
+from ..covariance.covariance import Covariance
+from ..covariance.inputs import Axes
 from ..covariance.kernel import cross_covariances
-from ..covariance.predictive_process import PredictiveProcess
-from ..covariance.surfaces import Surfaces
+from ..covariance.surfaces import Surface
 from ..covariance.taper import taper_weights
-from .candidates import Candidate
 from .draw import Draw
 from .families.base import Family
-from .observations import Observations
+from .mixture import Candidate
 
 
 @dataclass(frozen=True, eq=False)
 class Model:
-    surfaces: Surfaces
+    """A value is distributed as the family says, given the trend plus a field with one candidate's covariance."""
+
+    trend: Surface
+    candidates: tuple[Candidate, ...]  # the heaviest first
     family: Family
     remainder: Remainder
-    candidates: tuple[Candidate, ...]  # the mixture. `surfaces` can hold the draws of them all
-    crowded: int = 0  # rows that say nothing of the parameters
-    digest: int | None = None  # of the data
+    crowded: int = 0  # the number of rows that were kept out of the parameters' posterior
 
-    def approximation(self, observations: Observations) -> Approximation:
-        return self.remainder.approximation(observations.site_means(), self.surfaces)
+    @property
+    def axes(self) -> Axes:
+        return self.candidates[0].covariance.axes
 
-    def covariance(self, draw: Draw, points: np.ndarray) -> np.ndarray:
-        """Of the low-rank part plus the remainder."""
-        records = self.surfaces.records(points, draw.coefficients)
-        loadings = PredictiveProcess(self.surfaces.records(draw.knots, draw.coefficients)).loadings(records)
-        low_rank, taper = loadings @ loadings.T, taper_weights(cdist(points, points), self.remainder.reach)
+    @property
+    def weights(self) -> list[float]:
+        return [candidate.weight for candidate in self.candidates]
+
+    @cached_property
+    def all_terms(self) -> Covariance:
+        """Every term that some candidate has, as the heaviest such candidate has it."""
+        by_name = {term.name: term for one in reversed(self.candidates) for term in one.covariance.terms}
+        return Covariance(self.axes, tuple(by_name.values()))
+
+    @property
+    def radial_bases(self) -> dict[str, RadialBasis]:
+        """Those on which some surface varies, by name. The candidates share them."""
+        bases = (basis for one in self.candidates for basis in one.covariance.surfaces.varying_bases)
+        return {basis.name: basis for basis in bases if isinstance(basis, RadialBasis)}
+
+    def covariance(self, draw: Draw) -> Covariance:
+        return self.candidates[draw.candidate].covariance
+
+    def factorize(self, approximation: Approximation, draw: Draw) -> Parts:
+        """`approximation` is that of the draw's candidate."""
+        dispersion = self.family.dispersion(draw.parameters)
+        return approximation.factorize(approximation.parent(draw.weights), dispersion, draw.knots)
+
+    def matrix(self, draw: Draw, points: np.ndarray) -> np.ndarray:
+        """The field's covariance between the points: the low-rank part plus the remainder."""
+        covariance = self.covariance(draw)
+        records = covariance.records_at(points, draw.weights)
+        features = covariance.predictive_process(draw.knots, draw.weights).features(records)
+        low_rank = features @ features.T
+        taper = taper_weights(cdist(points, points), self.remainder.reach)
         return low_rank + taper * (cross_covariances(records, records) - low_rank)
+
+    def noise_factors(self, draw: Draw, points: np.ndarray) -> np.ndarray:
+        """The noise variance at each point, over the family's."""
+        return self.covariance(draw).noise_factors_at(points, draw.weights)
+
+    def natural(self, draw: Draw, points: np.ndarray) -> dict[tuple[str, str], np.ndarray]:
+        """The local parameters of all terms. One that the draw lacks has an sd of zero, and else its prior's centre."""
+        own = self.covariance(draw)
+        names = [term.name for term in own.terms]
+        lacking = self.all_terms.with_terms(term for term in self.all_terms.terms if term.name not in names)
+        found = own.natural(points, draw.weights) | lacking.natural(points, lacking.surfaces.prior_mean)
+        return found | {(term.name, "sd"): np.zeros(len(points)) for term in lacking.terms}
+
+
+@dataclass(frozen=True, eq=False)
+class FittedModel:
+    model: Model
+    samples: np.ndarray  # of Sample, by chain and draw

@@ -48,7 +48,7 @@ class SiteSearch:
     """
 
     def __init__(self, approximation: Approximation) -> None:
-        sites = approximation.observations.sites
+        sites = approximation.data.sites
         self.tree, self.reach = cKDTree(sites), approximation.reach
         self._subsets = [
             (spacing, kept, cKDTree(sites[kept])) for spacing, kept in approximation.thinned_sites()

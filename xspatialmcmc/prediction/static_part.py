@@ -13,22 +13,25 @@ from scipy.sparse.linalg import LinearOperator, cg
 
 from .._numerics.random_streams import Stream
 from ..approximations.base import Approximation, Conditioned
-from ..approximations.pseudo_observations import PseudoObservations
+from ..approximations.site_means import SiteMeans
 from ..approximations.vecchia.conditionals import conditional_weights
 from ..approximations.vecchia.likelihood import VecchiaApproximation
 from ..approximations.vecchia.remainder import VecchiaRemainder
+from ..covariance.covariance import Covariance
+from ..covariance.inputs import Axes
 from ..covariance.predictive_process import PredictiveProcess
 from ..covariance.remainder import JITTERS
-from ..covariance.surfaces import STATIC
 from ..errors import NumericalError
 from .tiles import SiteDraw
 
-_TOLERANCE, _MOST_STEPS = 1e-7, 3000
+_TOLERANCE = 1e-7
+_MOST_STEPS = 3000
 
 
-def _whitening(approximation: VecchiaApproximation, coefficients: np.ndarray) -> sparse.csr_array:
+def _whitening(approximation: VecchiaApproximation, of_surfaces: np.ndarray) -> sparse.csr_array:
     """Vecchia's factor of a field without noise."""
-    cliques, pairs = approximation.graph.cliques, approximation.parent(coefficients).pairs
+    cliques = approximation.graph.cliques
+    pairs = approximation.parent(of_surfaces).pairs
     for jitter in JITTERS:
         weights, log_determinant = conditional_weights(cliques, pairs, jitter * pairs[cliques.indptr[:-1]])
         if math.isfinite(log_determinant):
@@ -45,35 +48,30 @@ class StaticPart:
 
     @classmethod
     def of(cls, whole: Approximation) -> "StaticPart | None":
-        """Where places are seen only once, the split would be slow, and none is made."""
-        surfaces, is_static = whole.surfaces, whole.surfaces.columns_of(STATIC)
-        if not is_static.any() or not isinstance(whole, VecchiaApproximation):
+        """None where there is no such part, or where places are seen only once, as the split would then be slow."""
+        covariance = whole.covariance
+        lasting = covariance.lasting_terms
+        if not lasting or not isinstance(whole, VecchiaApproximation):
             return None
-        places, place = np.unique(surfaces.places(whole.observations.sites), axis=0, return_inverse=True)
+        places, place = np.unique(covariance.axes.places(whole.data.sites), axis=0, return_inverse=True)
         if 2 * len(places) > len(place):
             return None
-        empty = PseudoObservations(
-            places, np.zeros((len(places), 1)), np.ones(len(places)), np.zeros((1, 1)), len(places), 0.0
-        )
+        in_space = Covariance(Axes(covariance.axes.place, on_sphere=covariance.axes.on_sphere), lasting)
         static = VecchiaRemainder(whole.graph.neighbors).approximation(
-            empty, replace(surfaces.part(is_static).stationary(), speed=None)
+            SiteMeans.without_values(places), in_space
         )
-        changing = VecchiaApproximation(
-            whole.observations.reordered(np.argsort(whole.order)), surfaces.part(~is_static), whole.graph
-        )
+        others = covariance.with_terms(term for term in covariance.terms if term not in lasting)
+        changing = VecchiaApproximation(whole.data.reordered(np.argsort(whole.order)), others, whole.graph)
         return cls(changing, static, np.argsort(static.order)[place.ravel()])
 
-    def split(self, whole: Approximation, state: Conditioned, draw: SiteDraw) -> list[SiteDraw]:
+    def split(self, state: Conditioned, draw: SiteDraw) -> list[SiteDraw]:
         """Given the sum, the static values solve least squares with targets that are perturbed at random."""
-        total, is_static = (
-            draw.deviation + state.parts.loadings @ state.eta,
-            whole.surfaces.columns_of(STATIC),
-        )
-        of_changing, of_static = (
-            np.ascontiguousarray(draw.coefficients[:, ~is_static]),
-            np.ascontiguousarray(draw.coefficients[:1, is_static]),
-        )
-        seed, count = replace(draw.seed, dataset=draw.seed.dataset + 1), len(self.static.order)
+        total = draw.deviation + state.parts.features @ state.eta
+        named = draw.covariance.surfaces.by_name(draw.weights)
+        of_changing = self.changing.covariance.surfaces.from_names(named)
+        of_static = self.static.covariance.surfaces.from_names(named)
+        seed = replace(draw.seed, dataset=draw.seed.dataset + 1)
+        count = len(self.static.order)
 
         whitening = _whitening(self.changing, of_changing)
         at_places = sparse.csr_array((np.ones(len(total)), (np.arange(len(total)), self.place)))
@@ -89,13 +87,18 @@ class StaticPart:
                 f"The static part of chain {seed.chain}, draw {seed.draw} could not be simulated."
             )
 
-        def of_part(part: VecchiaApproximation, coefficients: np.ndarray, values: np.ndarray) -> SiteDraw:
-            process = PredictiveProcess(part.surfaces.new_records(0))
+        def of_part(covariance: Covariance, weights: np.ndarray, values: np.ndarray) -> SiteDraw:
+            process = PredictiveProcess(covariance.new_records(0))
             return replace(
-                draw, coefficients=coefficients, process=process, eta=np.empty(0), deviation=values
+                draw,
+                covariance=covariance,
+                weights=weights,
+                process=process,
+                eta=np.empty(0),
+                deviation=values,
             )
 
         return [
-            of_part(self.changing, of_changing, total - static[self.place]),
-            replace(of_part(self.static, of_static, static), seed=seed),
+            of_part(self.changing.covariance, of_changing, total - static[self.place]),
+            replace(of_part(self.static.covariance, of_static, static), seed=seed),
         ]

@@ -1,6 +1,5 @@
 """Chains as plain JSON and one array of numbers, and back, to the last bit."""
 
-import json
 import math
 from collections import Counter
 from dataclasses import dataclass, field, fields
@@ -17,21 +16,21 @@ from ..inference.metric import Metric
 from ..inference.mode import Start
 from ..inference.propagation import Propagated
 from ..inference.ridge import Ridge
-from ..inference.search import Estimate
+from ..inference.rounds import Estimate
 from ..model.domain import Domain, SphereDomain
 from ..model.draw import Draw
-from .fit_format import migrated
+from .migrations import CHECKPOINT_MIGRATIONS
 
-CHECKPOINT_VERSION = 2
+CHECKPOINT_VERSION = 3
 
 
-@dataclass(eq=False)
+@dataclass(frozen=True, eq=False)
 class Saved:
     """The choices that `fit` made are kept too, so that neither time nor a later default changes them."""
 
     seed: int
-    sampler: str
-    tune: int | None
+    sampler: str | None = None
+    tune: int | None = None
     draws: int | None = None  # unless the call that resumes asks for more or fewer
     rounds: dict[str, Estimate] = field(default_factory=dict)  # of the search, until it has found the model
     model: str | None = None
@@ -40,72 +39,33 @@ class Saved:
     propagated: Propagated | None = None
 
 
-# Each record's stored name, and the stored names of its parts in the order of its class's fields.
-_RECORDS: dict[str, tuple[type, str]] = {
-    "chain": (Chain, "progress kept"),
-    "progress": (Progress, "generator iteration position tuning tally warmup_failures"),
-    "kept": (KeptDraw, "draw log_density log_likelihood tally"),
-    "tally": (Tally, "proposed accepted failed diverged"),
-    "draw": (Draw, "coefficients parameters knots beta"),
-    "hamiltonian": (Tuning, "sweep metric step_size visited corrections"),
-    "metric": (Metric, "center root inverse_root ridge"),
-    "ridge": (Ridge, "anchor at_anchor by_theta projection bounds dimension"),
-    "step_size": (StepSize, "value settled seen"),
-    "sweep": (KnotSweep, "domain log_shift seen"),
-    "walk": (RandomWalk, "sd correlation root log_scale target window last_update history seen"),
-    "box": (Domain, "lower upper outline"),
-    "sphere": (SphereDomain, "lower upper outline radius"),
-    "estimate": (
-        Estimate,
-        "coefficients parameters taus log_likelihood effective is_final precision propagated",
-    ),
-    "propagated": (Propagated, "values precisions parameters sds misfit"),
-    "start": (Start, "theta precision"),
-    "run": (Saved, "seed sampler tune draws rounds model starts chains propagated"),
+# A record is stored under its name here, and its parts under the names of its fields. So renaming a field makes a new
+# format, which the stored checkpoints in the tests will show.
+_RECORDS: dict[str, type] = {
+    "run": Saved,
+    "estimate": Estimate,
+    "propagated": Propagated,
+    "start": Start,
+    "chain": Chain,
+    "progress": Progress,
+    "kept": KeptDraw,
+    "tally": Tally,
+    "draw": Draw,
+    "hamiltonian": Tuning,
+    "metric": Metric,
+    "ridge": Ridge,
+    "step_size": StepSize,
+    "sweep": KnotSweep,
+    "walk": RandomWalk,
+    "box": Domain,
+    "sphere": SphereDomain,
 }
-_STORED_AS = {kind: name for name, (kind, _) in _RECORDS.items()}
-_IN_VERSION_1 = (
-    "Chain ChainState Record Tally Draw Tuning Metric Ridge StepSize KnotSweep RandomWalk Domain SphereDomain"
-)
-
-
-def _renamed(item: Any) -> Any:
-    """Records had their classes' names, and a draw had a noise variance for its parameters."""
-    if isinstance(item, list):
-        return list(map(_renamed, item))
-    if not isinstance(item, dict) or "generator" in item:
-        return item
-    ((kind, content),) = item.items()
-    if kind not in _IN_VERSION_1.split():
-        return {kind: _renamed(content) if kind == "tuple" else content}
-    name, parts = list(_RECORDS)[_IN_VERSION_1.split().index(kind)], _renamed(list(content.values()))
-    if name == "draw":
-        parts[1] = {"mapping": {"noise_variance": parts[1]}}
-    return {name: dict(zip(_RECORDS[name][1].split(), parts, strict=True))}
-
-
-def _from_version_1(saved: dict[str, Any]) -> Any:
-    parts = {name: _renamed(part) for name, part in saved.items()}
-    model = migrated(json.loads(parts["model"]), 1)
-    parts["draws"] = (
-        1000 if parts["first_theta"] is None and model["neighbors"] else None
-    )  # its default for few sites
-    return {
-        "run": parts
-        | {
-            "model": json.dumps(model),
-            "rounds": {"mapping": {}},
-            "propagated": None,
-            "starts": [{"start": {"theta": parts["first_theta"], "precision": None}}],
-        }
-    }
-
-
-MIGRATIONS = {1: _from_version_1}  # each to the next version
+_STORED_AS = {kind: name for name, kind in _RECORDS.items()}
 
 
 def flatten(value: Any) -> tuple[Any, np.ndarray]:
-    arrays, used = [np.empty(0)], 0
+    arrays = [np.empty(0)]
+    used = 0
 
     def encode(item: Any) -> Any:
         nonlocal used
@@ -126,32 +86,44 @@ def flatten(value: Any) -> tuple[Any, np.ndarray]:
         if isinstance(item, tuple):
             return {"tuple": list(map(encode, item))}
         if name := _STORED_AS.get(type(item)):
-            parts = (encode(getattr(item, part.name)) for part in fields(item))
-            return {name: dict(zip(_RECORDS[name][1].split(), parts, strict=True))}
+            return {name: {part.name: encode(getattr(item, part.name)) for part in fields(item)}}
         return item.item() if isinstance(item, np.generic) else item
 
     return encode(value), np.concatenate(arrays)
 
 
-def restore(item: Any, numbers: np.ndarray) -> Any:
+def _with_arrays(item: Any, numbers: np.ndarray) -> Any:
+    """The JSON, with each reference to the numbers replaced by its array."""
     if isinstance(item, list):
-        return [restore(part, numbers) for part in item]
+        return [_with_arrays(part, numbers) for part in item]
+    if not isinstance(item, dict):
+        return item
+    if list(item) != ["array"]:
+        return {name: _with_arrays(part, numbers) for name, part in item.items()}
+    start, shape, by_columns = item["array"]
+    return numbers[start : start + math.prod(shape)].copy().reshape(shape, order="F" if by_columns else "C")
+
+
+def _with_records(item: Any) -> Any:
+    if isinstance(item, list):
+        return list(map(_with_records, item))
     if not isinstance(item, dict):
         return item
     ((kind, content),) = item.items()
-    if kind == "array":
-        start, shape, by_columns = content
-        return (
-            numbers[start : start + math.prod(shape)].copy().reshape(shape, order="F" if by_columns else "C")
-        )
     if kind == "generator":
         rng = np.random.default_rng(0)
         rng.bit_generator.state = content
         return rng
     if kind == "tuple":
-        return tuple(restore(content, numbers))
-    parts = {name: restore(part, numbers) for name, part in content.items()}
+        return tuple(_with_records(content))
+    parts = {name: _with_records(part) for name, part in content.items()}
     if kind in ("counter", "mapping"):
         return Counter(parts) if kind == "counter" else parts
-    record, names = _RECORDS[kind]
-    return record(*(parts[name] for name in names.split()))
+    return _RECORDS[kind](**parts)
+
+
+def restore(stored: Any, numbers: np.ndarray, version: int) -> Saved:
+    stored = _with_arrays(stored, numbers)
+    for old in range(version, CHECKPOINT_VERSION):
+        stored = CHECKPOINT_MIGRATIONS[old](stored)
+    return _with_records(stored)

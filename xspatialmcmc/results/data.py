@@ -1,5 +1,6 @@
-"""The data of a fit: the user's rows, and the way from them to the model's observations."""
+"""The data of a fit: the user's rows, and the way from them to the model's."""
 
+import math
 import zlib
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
@@ -9,19 +10,19 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from .._numerics.threads import single_threaded
-from ..approximations.pseudo_observations import PseudoObservations
 from ..checks import one_of
+from ..covariance.bases import BasisFunctions, Classes, Intercept, Linear, Seasons
+from ..covariance.inputs import Axes, Inputs
+from ..covariance.surfaces import Block, Surface
 from ..errors import Argument, InputError
 from ..geo.categories import CATEGORICAL
 from ..geo.crs import spatial_ref
 from ..geo.frame import Frame
 from ..geo.times import Timeline, Times
 from ..model.families import Family, Gaussian
-from ..model.footprint import Footprint
-from ..model.observations import Observations, Responses
+from ..model.responses import Responses
+from ..model.rows import ModelRows
 from ..model.transformations import Transformation, transformation
-from ..model.trend import LeastSquares, trend_terms
 
 
 @dataclass(frozen=True)
@@ -50,6 +51,11 @@ class Columns:
     @property
     def covariate_levels(self) -> dict[str, tuple[str, ...]]:
         return {name: self.levels.get(name, ()) for name in self.covariates}
+
+    @property
+    def covariate_inputs(self) -> tuple[str, ...]:
+        """Their names in the model, which keep a covariate called "x" or "time" apart from that axis."""
+        return tuple(f"covariate {name}" for name in self.covariates)
 
     @property
     def roles(self) -> dict[str, str]:
@@ -100,22 +106,19 @@ class Data:
     transform: Transformation
     linear: bool
     kind: type[Family] = Gaussian
-    pseudo: tuple[np.ndarray, np.ndarray] | None = (
-        None  # each row's Gaussian value and precision, once they are found
-    )
+    pseudo_observations: tuple[np.ndarray, np.ndarray] | None = None  # as in `ModelRows`
 
     @classmethod
     def of(
         cls, rows: Rows, transform: Any, trend: Any, kind: type[Family] = Gaussian, period: Any = None
     ) -> "Data":
         """From the arguments of `fit`."""
-        frame, target = Frame.for_points(rows.stacked(rows.columns.axes), rows.crs), rows.columns.target
+        target = rows.columns.target
+        frame = Frame.for_points(rows.stacked(rows.columns.axes), rows.crs)
         linear = one_of("trend", trend, ("constant", "linear")) == "linear"
         if rows.columns.time:
-            places, times = (
-                frame.to_model(rows.stacked(rows.columns.axes)),
-                Times(rows.values[rows.columns.time], rows.calendar),
-            )
+            places = frame.to_model(rows.stacked(rows.columns.axes))
+            times = Times(rows.values[rows.columns.time], rows.calendar)
             frame = replace(frame, timeline=Timeline.for_rows(places, times, period))
         elif period is not None:
             raise InputError("A period needs the rows' dates. Name them with ", Argument("time", ...), ".")
@@ -125,28 +128,27 @@ class Data:
             )
         return cls(rows, frame, transformation(transform, rows.values[target], target), linear, kind)
 
-    def with_pseudo_observations(self, values: np.ndarray, precisions: np.ndarray) -> "Data":
-        other = replace(self, pseudo=(values, precisions))
-        vars(other).update(
-            {name: getattr(self, name) for name in ("points", "rough", "crowded", "_whole_footprint")}
-        )
-        return other
-
     @cached_property
     def points(self) -> np.ndarray:
         return self.frame.to_model(self.rows.stacked(self.rows.columns.coordinates))
 
     @property
-    def term_labels(self) -> list[str]:
-        """A covariate with classes has a term for each but the first."""
-        axes = [f"geocentric_{axis}" for axis in "xyz"] if self.frame.radius else self.rows.columns.axes
-        labels = ["intercept", *(axes if self.linear else ())]
-        labels += [
-            f"season[{wave} {k + 1}]" for k in range(len(self.frame.seasons or ())) for wave in ("cos", "sin")
-        ]
-        for name, classes in self.rows.columns.covariate_levels.items():
-            labels += [f"{name}[{label}]" for label in classes[1:]] if classes else [name]
-        return labels
+    def axes(self) -> Axes:
+        return self.frame.axes(len(self.rows.columns.axes))
+
+    @cached_property
+    def trend(self) -> Surface:
+        columns = self.rows.columns
+        bases: list[BasisFunctions] = [Intercept()]
+        if self.linear:
+            geocentric = tuple(f"geocentric_{axis}" for axis in self.axes.place)
+            bases.append(Linear(self.axes.place, geocentric if self.axes.on_sphere else columns.axes))
+        if self.frame.seasons:
+            bases.append(Seasons(("time",), self.frame.seasons))
+        for name, input_name in zip(columns.covariates, columns.covariate_inputs, strict=True):
+            classes = columns.levels.get(name)
+            bases.append(Classes((input_name,), name, classes) if classes else Linear((input_name,), (name,)))
+        return Surface("trend", tuple(Block(basis, math.inf) for basis in bases))
 
     def weights(self, given: np.ndarray) -> np.ndarray:
         """From values of the variable `columns.weight`."""
@@ -156,65 +158,31 @@ class Data:
     def responses(self, rows: Rows | None = None) -> Responses:
         """Of these rows, or of the data's own."""
         rows = rows or self.rows
-        columns, ones = rows.columns, np.ones(len(rows.index))
+        columns = rows.columns
+        ones = np.ones(len(rows.index))
         weights = self.weights(rows.values[columns.weight]) if columns.weight else ones
         censored = rows.values[columns.censored] if columns.censored else 0 * ones
         return Responses(self.transform.forward(rows.values[columns.target]), weights, censored)
 
     @cached_property
-    def rough(self) -> Observations:
-        """The rows themselves if they are Gaussian, and otherwise a first guess at the field."""
-        rows, columns, responses = self.rows, self.rows.columns, self.responses()
-        values = self.kind.rough(self.points, responses)
-        terms = trend_terms(
-            self.points,
-            rows.stacked(columns.covariates),
-            columns.covariate_levels,
-            self.linear,
-            self.frame.seasons,
+    def model_rows(self) -> ModelRows:
+        columns = self.rows.columns
+        values = np.hstack([self.points, self.rows.stacked(columns.covariates)])
+        inputs = Inputs(self.axes.names + columns.covariate_inputs, values)
+        return ModelRows(
+            self.frame.spatial,
+            self.axes,
+            inputs,
+            self.responses(),
+            self.trend,
+            self.kind,
+            self.pseudo_observations,
         )
-        with single_threaded():
-            trend = LeastSquares.of(terms, values, self.term_labels)
-        if not self.kind.link and not responses.censored.any():
-            return Observations(self.points, values, trend, responses.weights)
-        is_class = np.isin(terms, (0, 1)).all(axis=0) & (np.arange(terms.shape[1]) > 0)
-        prior = trend.weak_prior(is_class, 1.0 if self.kind.link else 2 * float(values.std()))
-        return Observations(self.points, values, trend, responses.weights, prior)
-
-    @cached_property
-    def observations(self) -> Observations:
-        return self.rough if self.pseudo is None else self.rough.with_values(*self.pseudo)
-
-    @cached_property
-    def crowded(self) -> np.ndarray:
-        """Marks the rows that shape the map, but not the parameters."""
-        return self._whole_footprint.crowded(self.points)
-
-    @cached_property
-    def _whole_footprint(self) -> Footprint:
-        return Footprint.of(self.observations.by_site[0], self.frame.on_surface)
-
-    @cached_property
-    def uncrowded(self) -> tuple[Observations, Footprint]:
-        if not self.crowded.any():
-            return self.observations, self._whole_footprint
-        observations = self.observations.subset(~self.crowded)
-        return observations, Footprint.of(observations.by_site[0], self.frame.on_surface)
-
-    @cached_property
-    def uncrowded_site_means(self) -> PseudoObservations:
-        return self.uncrowded[0].site_means()
-
-    @property
-    def dimension(self) -> int:
-        """Of the space that the sites fill, so two on a sphere, and one more with time."""
-        return len(self.rows.columns.coordinates)
 
     @cached_property
     def digest(self) -> int:
-        """Keeps the random numbers of different data apart. Neither units nor the order of the rows change it."""
-        residual, rows = self.rough.least_squares.residual, self.rows
+        """It keeps the random numbers of different data apart. Neither units nor the order of the rows change it."""
+        residual = self.model_rows.rough.least_squares.residual
         coarse = np.floor(residual * (64 / residual.std()) + 0.37).astype("<i8")
-        return zlib.crc32(
-            coarse[np.lexsort([coarse, *(rows.values[axis] for axis in rows.columns.coordinates)])].tobytes()
-        )
+        order = np.lexsort([coarse, *(self.rows.values[axis] for axis in self.rows.columns.coordinates)])
+        return zlib.crc32(coarse[order].tobytes())

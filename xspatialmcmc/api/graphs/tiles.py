@@ -1,8 +1,7 @@
 """The Dask graph of the tile method: a task for each chunk of draws, then one for each of its tiles."""
 
 import math
-from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from collections.abc import Mapping
 from functools import partial
 from operator import itemgetter
 from typing import Any
@@ -15,90 +14,41 @@ from dask.highlevelgraph import HighLevelGraph
 from scipy.spatial import cKDTree
 
 from ..._numerics.threads import single_threaded
-from ...approximations.base import Approximation
-from ...covariance.surfaces import Surfaces
 from ...errors import InputError
 from ...geo.locations import Locations, Locator
-from ...prediction.lattice import Lattice, cell_sizes, dense_spacing
-from ...prediction.plan import make_plan
-from ...prediction.scatter import Scatter
-from ...prediction.site_search import SiteSearch
-from ...prediction.tiles import draw_at_sites, simulate_tile, smooth_tile
+from ...prediction.geometry import Geometry
+from ...prediction.simulator import Simulator
 from ...results.fit_format import SAMPLE
 from ...results.read_fit import Fitted
 from .blocks import SHARED, LocationArrays, read_block, sample_array, shared
-from .predictand import Predictand, Prepared
+from .conditioning import simulator_of
+from .predictand import Predictand
 
-# These bound the memory of a task, however large its chunk. Cells much finer than the data have short lists
-# of neighbours, so more of them fit.
-_LOCATIONS_AT_ONCE, _FINE_CELLS_AT_ONCE, _POINTS_IN_A_PIECE = 2**15, 2**18, 2**15
+_POINTS_IN_A_PIECE = 2**15
 _MOST_UNEVEN_CELLS = 20_000_000
-
-
-@dataclass(frozen=True, eq=False)
-class _Geometry:
-    """What a tile needs that is the same for all draws."""
-
-    surfaces: Surfaces
-    sites: SiteSearch
-    hierarchy: Lattice | Scatter
-    locate: Callable[[np.ndarray], np.ndarray]
-
-    def simulate(self, site_draws: np.ndarray, wanted: np.ndarray, with_remainder: bool) -> np.ndarray:
-        """ν + δ as (chain, draw, wanted location). Locations are a grid's cells, or the points that have a place."""
-        if isinstance(self.hierarchy, Scatter):
-            wanted = self.hierarchy.location[wanted]
-        else:  # a static part's lattice has no dates
-            wanted = wanted % self.hierarchy.size
-        wanted, repeats = np.unique(wanted, return_inverse=True)
-        values = np.empty((*site_draws.shape, len(wanted)))
-        fine = isinstance(self.hierarchy, Lattice) and self.hierarchy.is_fine
-        count = _FINE_CELLS_AT_ONCE if fine else _LOCATIONS_AT_ONCE
-        for start in range(0, len(wanted), count):
-            part = slice(start, start + count)
-            if with_remainder:
-                plan = make_plan(wanted[part], self.hierarchy.stages(wanted[part]), self.locate, self.sites)
-                for at, site_draw in np.ndenumerate(site_draws):
-                    values[at][part] = simulate_tile(
-                        self.surfaces, site_draw.near(plan.sites), plan, self.sites.reach
-                    )
-            else:
-                points = self.locate(wanted[part])
-                for at, site_draw in np.ndenumerate(site_draws):
-                    values[at][part] = smooth_tile(self.surfaces, site_draw, points)
-        return values[..., repeats]
-
-
-def _geometry(as_lattice: bool, approximation: Approximation, locator: Locator) -> _Geometry:
-    sites = SiteSearch(approximation)
-    shape = (
-        locator.shape[-len(locator.spatial_axes) :]
-        if locator.frame.timeline and not approximation.surfaces.speed
-        else locator.shape
-    )
-    locate = partial(_locate, locator, sites.tree.m)
-    if as_lattice:
-        lattice = Lattice(shape, cell_sizes(shape, locate), sites.reach, dense_spacing(sites.tree))
-        return _Geometry(approximation.surfaces, sites, lattice, locate)
-    scatter = Scatter(locate(locator.located()), sites)
-    return _Geometry(approximation.surfaces, sites, scatter, scatter.locate)
 
 
 def _locate(locator: Locator, axes: int, index: np.ndarray) -> np.ndarray:
     return np.ascontiguousarray(locator(index)[:, :axes])
 
 
-def _geometries(as_lattice: bool, prepared: Prepared, locator: Locator) -> list[_Geometry]:
+def _geometries(as_lattice: bool, simulator: Simulator, locator: Locator) -> list[Geometry]:
     """One for each part of the field that is simulated on its own."""
-    split = prepared.static_part
-    return [
-        _geometry(as_lattice, part, locator)
-        for part in ((split.changing, split.static) if split else (prepared.approximation,))
-    ]
+    geometries = []
+    for part in simulator.parts:
+        axes = part.covariance.axes
+        locate = partial(_locate, locator, len(axes.names))
+        if as_lattice:
+            # A grid's dates are its first dimension, which a part that depends on place alone does not have.
+            shape = locator.shape[len(simulator.model.axes.others) - len(axes.others) :]
+            geometries.append(Geometry.of_grid(part, shape, locate))
+        else:
+            geometries.append(Geometry.of_points(part, locate(locator.located())))
+    return geometries
 
 
 def _simulate(
-    predictand: Predictand, site_draws: np.ndarray, geometries: list[_Geometry], wanted: np.ndarray
+    predictand: Predictand, site_draws: np.ndarray, geometries: list[Geometry], wanted: np.ndarray
 ) -> np.ndarray:
     first, *others = (
         geometry.simulate(np.frompyfunc(itemgetter(k), 1, 1)(site_draws), wanted, predictand.with_remainder)
@@ -107,36 +57,32 @@ def _simulate(
     return sum(others, first)
 
 
-def _site_draws(predictand: Predictand, samples: np.ndarray, prepared: Prepared) -> np.ndarray:
+def _site_draws(predictand: Predictand, samples: np.ndarray, simulator: Simulator) -> np.ndarray:
     """For each draw, a list with each part's."""
-    site_draws, whole, split = (
-        np.empty(samples.shape, dtype=object),
-        prepared.approximation,
-        prepared.static_part,
-    )
+    site_draws = np.empty(samples.shape, dtype=object)
     with single_threaded():
         for at, sample in np.ndenumerate(samples):
-            state = prepared.condition(sample, predictand.field_seed(sample))
-            draw = draw_at_sites(whole, state, predictand.with_remainder)
-            site_draws[at] = split.split(whole, state, draw) if split else [draw]
+            site_draws[at] = simulator.at_sites(
+                sample, predictand.field_seed(sample), predictand.with_remainder
+            )
     return site_draws
 
 
-def _site_draw_array(predictand: Predictand, samples: da.Array, prepared: Delayed) -> da.Array:
+def _site_draw_array(predictand: Predictand, samples: da.Array, simulator: Delayed) -> da.Array:
     """Plain tasks: Dask would fuse a blockwise layer into the tiles, and so repeat it for each of them."""
     name = f"{SHARED}-site_draws-{tokenize(samples.name, predictand.seed, predictand.with_remainder)}"
     function = partial(_site_draws, predictand)
     tasks = {
-        (name, *at): (function, (samples.name, *at), prepared.key) for at in np.ndindex(samples.numblocks)
+        (name, *at): (function, (samples.name, *at), simulator.key) for at in np.ndindex(samples.numblocks)
     }
-    graph = HighLevelGraph.from_collections(name, tasks, [samples, prepared])  # type: ignore[arg-type, list-item]
+    graph = HighLevelGraph.from_collections(name, tasks, [samples, simulator])  # type: ignore[arg-type, list-item]
     return da.Array(graph, name, samples.chunks, meta=np.empty((0, 0), dtype=object))
 
 
 def _grid_tile(
     predictand: Predictand,
     site_draws: np.ndarray,
-    geometries: list[_Geometry],
+    geometries: list[Geometry],
     samples: np.ndarray,
     locator: Locator,
     *arrays: Any,
@@ -184,16 +130,16 @@ def tile_fields(
 ) -> da.Array:
     inputs = LocationArrays(locations, predictand.variables, sizes)
     samples = sample_array(fitted, sizes)
-    prepared = shared("likelihood", fitted.token, Prepared.of, fitted.data, fitted.model)
+    simulator = shared("likelihood", fitted.token, simulator_of, fitted)
     as_lattice = locations.locator.is_even and not locations.locator.closes_on_itself  # or it leaves a seam
     geometry = shared(
         "geometry",
         tokenize(fitted.token, inputs.token),
         _geometries,
         as_lattice,
-        needs=[prepared, inputs.locator],
+        needs=[simulator, inputs.locator],
     )
-    site_draws = _site_draw_array(predictand, samples, prepared)
+    site_draws = _site_draw_array(predictand, samples, simulator)
     index = tuple(sizes)
     token = tokenize(site_draws.name, inputs.token, repr(predictand), sizes)
     if as_lattice:

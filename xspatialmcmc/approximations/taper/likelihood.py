@@ -7,22 +7,20 @@ from functools import cached_property
 import numpy as np
 
 from ..._numerics.cholesky import Cholesky
-from ..._numerics.jit import compiled
-from ..._numerics.simd import at, row_dot
 from ..._numerics.workspace import PerThread
-from ...covariance.design import Design
-from ...covariance.kernel import pair_covariances
-from ...covariance.predictive_process import PredictiveProcess
-from ...covariance.surfaces import Surfaces
+from ...covariance.covariance import NO_KNOTS, Covariance
 from ...covariance.taper import tapered_remainder
-from ..adjoint import dispersion_slope, pull_back
-from ..base import Approximation, Conditioned, Evaluation, Gradient, Parent, Parts, integrate, stack_columns
-from ..pseudo_observations import PseudoObservations
+from ..adjoint import pull_back
+from ..base import Approximation, Conditioned, Evaluation, Gradient, Parent, Parts, integrate
+from ..least_squares import stack
+from ..site_means import SiteMeans
 from ..vecchia.likelihood import VecchiaApproximation
 from ..vecchia.neighborhoods import Neighborhoods
+from .pair_gradient import inverse_to_gradient
 from .pattern import TaperPattern, prior_remainder
 
-_PAIRS_WORTH_A_SURROGATE, _SURROGATE_NEIGHBORS = 40_000, 20
+_PAIRS_WORTH_A_SURROGATE = 40_000
+_SURROGATE_NEIGHBORS = 20
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,24 +31,14 @@ class Factorization(Parts):
     whitened: np.ndarray
 
 
-@compiled
-def _inverse_to_slopes(
-    indptr: np.ndarray, indices: np.ndarray, weights: np.ndarray, q: np.ndarray, out: np.ndarray
-) -> None:
-    for i in range(len(indptr) - 1):
-        for pair in range(at(indptr[i]), at(indptr[i + 1])):
-            j = indices[pair]
-            out[pair] = (row_dot(q, i, q, j) - out[pair]) * weights[pair] * (0.5 if i == j else 1.0)
-
-
 class TaperApproximation(Approximation):
     def __init__(
-        self, observations: PseudoObservations, surfaces: Surfaces, length: float, backend: str | None = None
+        self, data: SiteMeans, covariance: Covariance, length: float, backend: str | None = None
     ) -> None:
-        self.surfaces, self.reach = surfaces, length
-        self.pattern = TaperPattern.build(observations.sites, length, backend)
-        self.observations, self.order = observations.reordered(self.pattern.order), self.pattern.order
-        self.design = Design(surfaces, self.observations.sites)
+        self.pattern = TaperPattern.build(data.sites, length, backend)
+        super().__init__(
+            data, covariance, self.pattern.order, (self.pattern.indptr, self.pattern.indices), length
+        )
         self._factor = PerThread(self.pattern.new_factor)
         self._spare = PerThread(self.pattern.new_factor)  # a workspace that evaluations leave alone
         self.attributes = {
@@ -60,52 +48,34 @@ class TaperApproximation(Approximation):
             "cholesky": self.pattern.backend,
         }
 
-    def parent(self, coefficients: np.ndarray) -> Parent:
-        links, records = self.design.evaluate(coefficients)
-        return Parent(
-            coefficients, links, records, pair_covariances(records, self.pattern.indptr, self.pattern.indices)
-        )
-
-    def factorize(self, parent: Parent, knots: np.ndarray, dispersion: float) -> Factorization:
-        pattern, factor = self.pattern, self._factor.get()
-        process = PredictiveProcess(self.surfaces.records(knots, parent.coefficients))
-        loadings = process.loadings(parent.records)
-        remainder = tapered_remainder(
-            parent.pairs, loadings, pattern.weights, pattern.indptr, pattern.indices
-        )
+    def factorize(self, parent: Parent, dispersion: float, knots: np.ndarray = NO_KNOTS) -> Factorization:
+        process = self.covariance.predictive_process(knots, parent.weights)
+        features = process.features(parent.records)
+        remainder = tapered_remainder(parent.pairs, features, self.pattern.weights, *self.pairs)
+        noise = self.noise(parent, dispersion)
+        factor = self._factor.get()
         log_determinant = factor.factorize(
-            pattern.add_diagonal(remainder, dispersion, self.observations.variances)
+            self.pattern.add_diagonal(remainder, 1.0, noise * self.data.variances)
         )
-        whitened = factor.whiten(stack_columns(loadings, process.rank, self.observations))
-        evaluation = integrate(whitened, process.rank, log_determinant, self.observations, dispersion)
-        return Factorization(evaluation, process, loadings, remainder, factor, whitened)
+        whitened = factor.whiten(stack(features, process.rank, self.data.columns))
+        evaluation = integrate(whitened, process.rank, log_determinant, self.data, noise)
+        return Factorization(evaluation, parent, process, features, remainder, noise, factor, whitened)
 
     def differentiate(
-        self, parent: Parent, knots: np.ndarray, dispersion: float
+        self, parent: Parent, dispersion: float, knots: np.ndarray = NO_KNOTS
     ) -> tuple[Evaluation, Gradient]:
         """dℓ = tr(G dV) for G = (Q Q' - V⁻¹) / 2, where Q = V⁻¹ [U X z] M and M is the moment root.
 
         So V⁻¹ is needed on the pattern only.
         """
-        pattern, parts = self.pattern, self.factorize(parent, knots, dispersion)
-        rank, moments = parts.process.rank, parts.evaluation.moment_root()
+        parts = self.factorize(parent, dispersion, knots)
+        moments = parts.evaluation.moment_root()
         q = np.ascontiguousarray(parts.factor.unwhiten(parts.whitened)) @ moments
-        slopes = parts.factor.inverse_on_pattern()
-        _inverse_to_slopes(pattern.indptr, pattern.indices, pattern.weights, q, slopes)
-        by_dispersion = dispersion_slope(
-            self.observations, dispersion, slopes[pattern.diagonal], moments[rank:]
-        )
-        by_loadings = -(q @ moments[:rank].T)
+        by_pairs = parts.factor.inverse_on_pattern()
+        inverse_to_gradient(*self.pairs, self.pattern.weights, q, by_pairs)
+        by_features = -(q @ moments[: parts.process.rank].T)
         return parts.evaluation, pull_back(
-            self.design,
-            parent,
-            knots,
-            parts,
-            pattern.indptr,
-            pattern.indices,
-            slopes,
-            by_loadings,
-            by_dispersion,
+            self, parts, knots, by_pairs, by_pairs[self.pattern.diagonal], by_features
         )
 
     def solve(self, vector: np.ndarray) -> np.ndarray:
@@ -114,9 +84,10 @@ class TaperApproximation(Approximation):
 
     def remainder_at_sites(self, state: Conditioned) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         prior = prior_remainder(
-            self.pattern, self._spare.get(), state.parts.remainder, state.parent.pairs, state.seed
+            self.pattern, self._spare.get(), state.parts.remainder, state.parts.parent.pairs, state.seed
         )
-        errors, weights = state.errors(), self.solve(state.residual)
+        errors = state.errors()
+        weights = self.solve(state.residual)
         # δ̌ - C V⁻¹ (δ̌ + ε̌), with C = V - diag(variances).
         deviation = state.variances * self.solve(prior + errors) - errors
         return weights, state.residual - state.variances * weights, deviation
@@ -127,15 +98,14 @@ class TaperApproximation(Approximation):
 
     @cached_property
     def _vecchia(self) -> VecchiaApproximation:
-        graph = Neighborhoods.build(self.observations.sites, _SURROGATE_NEIGHBORS)
-        return VecchiaApproximation(self.observations, self.surfaces, graph, self.reach)
+        graph = Neighborhoods.build(self.data.sites, _SURROGATE_NEIGHBORS)
+        return VecchiaApproximation(self.data, self.covariance, graph, self.reach)
 
     def conditionals(
-        self, coefficients: np.ndarray, knots: np.ndarray, dispersion: float, surfaces: Sequence[int]
+        self, weights: np.ndarray, dispersion: float, knots: np.ndarray, surfaces: Sequence[int]
     ) -> np.ndarray:
-        return self._vecchia.conditionals(coefficients, knots, dispersion, surfaces)[
-            ..., np.argsort(self._vecchia.order)
-        ]
+        changes = self._vecchia.conditionals(weights, dispersion, knots, surfaces)
+        return changes[..., np.argsort(self._vecchia.order)]
 
     def surrogate(self) -> Approximation | None:
         """Vecchia's approximation of the tapered model."""

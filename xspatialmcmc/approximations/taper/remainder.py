@@ -9,14 +9,14 @@ import numpy as np
 from scipy.spatial import cKDTree
 
 from ..._numerics.memory import memory_for_a_chain
-from ...covariance.surfaces import Surfaces
+from ...covariance.covariance import Covariance
 from ...covariance.taper import entries_per_row, length_for_entries
+from ...defaults import DEFAULTS
 from ...errors import Argument, InputError, warn
 from ...options import Taper
-from ..pseudo_observations import PseudoObservations
+from ..site_means import SiteMeans
 from .likelihood import TaperApproximation
 
-_ENTRIES_PER_ROW = 150  # the paper's. Fewer leave more to the knots, which then mix too slowly to save time
 _USUAL_ENTRIES = 4e7  # in the whole matrix
 _MOST_EXACT = 100_000
 
@@ -30,6 +30,10 @@ def taper_bytes(sites: int, entries: float, dimension: int) -> float:
 @dataclass(frozen=True)
 class TaperedRemainder:
     taper_length: float
+
+    name = "taper"
+    option = Taper
+    is_tapered = True
     neighbors = 20
 
     @property
@@ -39,7 +43,9 @@ class TaperedRemainder:
     @classmethod
     def for_sites(cls, option: Taper, sites: np.ndarray, dimension: int, unit: str) -> "TaperedRemainder":
         tree = cKDTree(sites)
-        length = option.length or length_for_entries(tree, min(_ENTRIES_PER_ROW, _USUAL_ENTRIES / len(sites)))
+        length = option.length or length_for_entries(
+            tree, min(DEFAULTS.taper_entries, _USUAL_ENTRIES / len(sites))
+        )
         fewer = entries = entries_per_row(tree, length)
         if (needed := taper_bytes(tree.n, entries, dimension)) > memory_for_a_chain():
             while taper_bytes(tree.n, fewer, dimension) > 0.8 * memory_for_a_chain():
@@ -48,7 +54,7 @@ class TaperedRemainder:
                 f"A taper of {length:g} ({unit}) links each of {tree.n:,} sites to {entries:,.0f} others. "
                 f"That takes about {needed / 1e9:,.0f} GB for each chain, too much for memory. Use ",
                 Argument("remainder", "vecchia"),
-                f", or a length near {length_for_entries(tree, min(fewer, _ENTRIES_PER_ROW)):.3g}.",
+                f", or a length near {length_for_entries(tree, min(fewer, DEFAULTS.taper_entries)):.3g}.",
             )
         if option.length and entries < 1.1:
             warn(
@@ -57,8 +63,8 @@ class TaperedRemainder:
             )
         return cls(float(length))
 
-    def approximation(self, observations: PseudoObservations, surfaces: Surfaces) -> TaperApproximation:
-        return TaperApproximation(observations, surfaces, self.reach)
+    def approximation(self, data: SiteMeans, covariance: Covariance) -> TaperApproximation:
+        return TaperApproximation(data, covariance, self.reach)
 
     def for_fields(self, rows: int) -> "TaperedRemainder":
         return self

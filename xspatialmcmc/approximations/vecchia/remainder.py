@@ -7,34 +7,33 @@ from typing import Any
 
 import numpy as np
 
-from ...covariance.surfaces import Surfaces
+from ...covariance.covariance import Covariance
+from ...defaults import DEFAULTS
 from ...errors import InputError
 from ...options import Vecchia
-from ..pseudo_observations import PseudoObservations
+from ..site_means import SiteMeans
 from .likelihood import VecchiaApproximation
 from .neighborhoods import Neighborhoods
 
 _MOST_CLIQUE_ENTRIES = 2e9
-# More than a fit needs, as their error goes straight into the mean. With many rows they would take too long.
-_NEIGHBORS_FOR_FIELDS, _ROWS_WITH_MORE_NEIGHBORS = 44, 50_000
-
-_NEIGHBORS_FOR_TREND, _ROWS_WITH_ALL_FOR_TREND = (
-    8,
-    5000,
-)  # the trend of many rows is a small part of the error
 # Exact simulation is dense, over the rows of the data and the locations together.
-_DENSE_ROWS, _MOST_DENSE_ROWS = 800, 8000
+_DENSE_ROWS = 800
+_MOST_DENSE_ROWS = 8000
 
 
-def graph_of(observations: PseudoObservations, neighbors: int) -> Neighborhoods:
-    if neighbors not in observations.shared:
-        observations.shared[neighbors] = Neighborhoods.build(observations.sites, neighbors)
-    return observations.shared[neighbors]
+def graph_of(data: SiteMeans, neighbors: int) -> Neighborhoods:
+    if neighbors not in data.shared:
+        data.shared[neighbors] = Neighborhoods.build(data.sites, neighbors)
+    return data.shared[neighbors]
 
 
 @dataclass(frozen=True)
 class VecchiaRemainder:
     neighbors: int
+
+    name = "vecchia"
+    option = Vecchia
+    is_tapered = False
     reach = math.inf
 
     @classmethod
@@ -47,19 +46,18 @@ class VecchiaRemainder:
             )
         return cls(option.neighbors)
 
-    def approximation(self, observations: PseudoObservations, surfaces: Surfaces) -> VecchiaApproximation:
-        return VecchiaApproximation(observations, surfaces, graph_of(observations, self.neighbors))
+    def approximation(self, data: SiteMeans, covariance: Covariance) -> VecchiaApproximation:
+        return VecchiaApproximation(data, covariance, graph_of(data, self.neighbors))
 
     def for_fields(self, rows: int) -> "VecchiaRemainder":
-        more = _NEIGHBORS_FOR_FIELDS if rows <= _ROWS_WITH_MORE_NEIGHBORS else 0
-        return VecchiaRemainder(max(self.neighbors, more))
+        if rows > DEFAULTS.most_rows_for_field_neighbors:
+            return self
+        return VecchiaRemainder(max(self.neighbors, DEFAULTS.field_neighbors))
 
     def for_trend(self, rows: int) -> "VecchiaRemainder":
-        return (
-            self
-            if rows <= _ROWS_WITH_ALL_FOR_TREND
-            else VecchiaRemainder(min(self.neighbors, _NEIGHBORS_FOR_TREND))
-        )
+        if rows <= DEFAULTS.least_rows_for_trend_neighbors:
+            return self
+        return VecchiaRemainder(min(self.neighbors, DEFAULTS.trend_neighbors))
 
     def exact_limits(self, rows: int, usual: int) -> tuple[int, int]:
         return _DENSE_ROWS - rows if self.neighbors < rows - 1 else usual, max(_MOST_DENSE_ROWS - rows, 0)

@@ -17,11 +17,18 @@ from .knot_sweep import KnotSweep
 from .trajectory import StepSize, hamiltonian_move
 
 _DISPERSAL = 1.2  # in posterior standard deviations
-_SETTLING, _LEAST_VISITS = 3, 6
-_ROUNDS_BEFORE_MODE, _SWEEPS_IN_A_ROUND, _SETTLED_GAIN = 12, 4, 5.0
-_COLLAPSED_STEP, _GOOD_STEP = 0.25, 0.8
-_SWEEPS_UNDER_SURROGATE, _CORRECTION_UPDATES = 3, 6
-_LARGEST_CORRECTION = 0.5  # prior sds that it may move the mode, beyond which the error is not linear
+_SETTLING = 3  # The first iterations are too near the start to say anything of the metric.
+_LEAST_VISITS = 6  # from which the metric is estimated again
+_ROUNDS_BEFORE_MODE = 12
+_SWEEPS_IN_A_ROUND = 4
+_SETTLED_GAIN = 5.0  # in log density. A round of the start that gains less is the last.
+# Step sizes. Below these, the metric is so poor that it is taken afresh from the information, and not refined.
+_COLLAPSED_STEP = 0.25
+_GOOD_STEP = 0.8
+_SWEEPS_UNDER_SURROGATE = 3
+_CORRECTION_UPDATES = 6
+# In prior sds. A correction of the surrogate that would move the mode farther is cut, as the error is then not linear.
+_LARGEST_CORRECTION = 0.5
 
 
 @dataclass(eq=False)
@@ -109,7 +116,9 @@ class Hamiltonian:
 
     def _refine_metric(self, surrogate: Posterior, state: State, tuning: Tuning, iteration: int) -> None:
         """The mode says little of a skewed posterior, and moves with the knots. Warm-up corrects it twice."""
-        metric, first, second = tuning.metric, self.tune // 3, 3 * self.tune // 4
+        metric = tuning.metric
+        first = self.tune // 3
+        second = 3 * self.tune // 4
         assert metric is not None
         if not _SETTLING <= iteration <= second or state.derivatives is None:
             return
@@ -125,7 +134,8 @@ class Hamiltonian:
         else:
             tuning.metric = metric.refined(positions, forces)
         step = max(tuning.step_size.settled, _COLLAPSED_STEP)
-        tuning.step_size, tuning.visited = StepSize(step, step), []
+        tuning.step_size = StepSize(step, step)
+        tuning.visited = []
 
     def _start_near_mode(
         self, state: State, tuning: Tuning, rng: np.random.Generator

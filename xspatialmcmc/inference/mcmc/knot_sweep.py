@@ -11,14 +11,15 @@ from .accept import Outcome, accept_or_reject
 from .knot_moves import knot_step
 
 _SHIFT_ACCEPTANCE = 0.3
-_MOVES, _SHARE_OF_SHIFTS = 16, 0.4
+_MOVES = 16
+_SHARE_OF_SHIFTS = 0.4
 
 
 @dataclass(eq=False)
 class KnotSweep:
     domain: Domain
     log_shift: float = math.log(0.03)  # in sides of the domain
-    _shifts_seen: int = 0
+    seen: int = 0  # shifts, in warm-up
 
     def run(
         self, posterior: Posterior, state: State, rng: np.random.Generator, learn: bool
@@ -38,8 +39,8 @@ class KnotSweep:
         return state, outcomes
 
     def _learn(self, acceptance: float) -> None:
-        self._shifts_seen += 1
-        change = (acceptance - _SHIFT_ACCEPTANCE) / (self._shifts_seen + 10) ** 0.6
+        self.seen += 1
+        change = (acceptance - _SHIFT_ACCEPTANCE) / (self.seen + 10) ** 0.6
         self.log_shift = min(self.log_shift + change, math.log(0.3))
 
     def _shift(self, posterior: Posterior, state: State, rng: np.random.Generator) -> tuple[State, Outcome]:

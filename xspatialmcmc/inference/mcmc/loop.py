@@ -6,7 +6,6 @@ from typing import Any, Protocol
 
 import numpy as np
 
-from ...model.draw import Draw
 from ..chain import KeptDraw, Progress, Segment, Tally
 from ..posterior import Posterior, State
 from .accept import Outcome
@@ -47,7 +46,10 @@ class Mcmc:
         return self.sampler.seconds_per_iteration()
 
     def advance(self, progress: Progress, seconds: float) -> Segment:
-        sampler, rng, deadline, kept = self.sampler, progress.rng, time.monotonic() + seconds, []
+        sampler = self.sampler
+        rng = progress.generator
+        deadline = time.monotonic() + seconds
+        kept = []
         if progress.position is None:
             state, progress.tuning = sampler.start(rng)
         else:
@@ -60,12 +62,12 @@ class Mcmc:
             else:
                 progress.tally.add(outcomes)
                 if (progress.iteration - sampler.tune) % self.thin == 0:
-                    draw = Draw(state.coefficients, state.parameters, state.knots, state.evaluation.beta(rng))
+                    draw = state.draw(rng)
                     kept.append(
                         KeptDraw(draw, state.log_density, state.evaluation.log_likelihood, progress.tally)
                     )
                     progress.tally = Tally()
             if time.monotonic() >= deadline:
                 break
-        progress.position = state.theta, state.knots
+        progress.position = state.position
         return progress, kept

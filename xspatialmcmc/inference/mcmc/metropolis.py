@@ -1,6 +1,7 @@
 """The paper's sampler: one adaptive Metropolis step for θ, then one reversible-jump step for the knots."""
 
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
@@ -21,17 +22,18 @@ class Metropolis:
 
     def start(self, rng: np.random.Generator) -> tuple[State, RandomWalk | None]:
         # Data pin down levels far more tightly than the weights of single basis functions.
-        initial_sd = np.where(self.posterior.layout.is_weight, 0.5, 0.1)
+        initial_sd = np.where(self.posterior.layout.is_local, 0.5, 0.1)
         walk = RandomWalk.starting(initial_sd, self.tune) if self.posterior.size else None
         return self.posterior.initial_state(rng), walk
 
     def step(
         self, state: State, walk: RandomWalk | None, iteration: int, rng: np.random.Generator
     ) -> tuple[State, list[Outcome]]:
-        posterior, outcomes = self.posterior, []
+        posterior = self.posterior
+        outcomes = []
         if walk is not None:
-            theta, knots = state.theta + walk.step(rng), state.knots
-            state, outcome = accept_or_reject("theta", state, lambda: posterior.at(theta, knots), 0.0, rng)
+            propose = partial(posterior.moved, state, state.theta + walk.step(rng))
+            state, outcome = accept_or_reject("theta", state, propose, 0.0, rng)
             outcomes.append(outcome)
             if iteration < self.tune:
                 walk.learn(state.theta, outcome.probability)

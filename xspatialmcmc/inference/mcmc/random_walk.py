@@ -14,16 +14,17 @@ class RandomWalk:
     correlation: np.ndarray
     root: np.ndarray
     log_scale: float
-    _target: float  # acceptance
-    _window: int
-    _last_update: float
-    _history: list[np.ndarray] = field(default_factory=list)
-    _seen: int = 0
+    target: float  # acceptance
+    window: int
+    last_update: float
+    history: list[np.ndarray] = field(default_factory=list)
+    seen: int = 0
 
     @classmethod
     def starting(cls, sd: np.ndarray, tune: int) -> "RandomWalk":
         """The last tenth of warm-up is left for the scale to settle."""
-        size, log_scale = len(sd), math.log(2.38 / math.sqrt(len(sd)))
+        size = len(sd)
+        log_scale = math.log(2.38 / math.sqrt(size))
         return cls(
             sd, np.eye(size), np.diag(sd), log_scale, 0.234 + 0.2 / size, max(50, 10 * size), 0.9 * tune
         )
@@ -32,14 +33,15 @@ class RandomWalk:
         return math.exp(self.log_scale) * (self.root @ rng.standard_normal(len(self.root)))
 
     def learn(self, theta: np.ndarray, acceptance: float) -> None:
-        self._seen += 1
-        self.log_scale += (acceptance - self._target) / (len(self._history) + 10) ** 0.6
-        self._history.append(theta)
+        self.seen += 1
+        self.log_scale += (acceptance - self.target) / (len(self.history) + 10) ** 0.6
+        self.history.append(theta)
         # A window that would leave too little for a longer one runs on to the end.
-        closes = len(self._history) >= self._window and self._seen + 2 * self._window <= self._last_update
-        if closes or (self._seen == int(self._last_update) and len(self._history) >= self._window):
-            self._update_shape(np.array(self._history))
-            self._history, self._window = [], 2 * self._window
+        closes = len(self.history) >= self.window and self.seen + 2 * self.window <= self.last_update
+        if closes or (self.seen == int(self.last_update) and len(self.history) >= self.window):
+            self._update_shape(np.array(self.history))
+            self.history = []
+            self.window *= 2
 
     def _update_shape(self, history: np.ndarray) -> None:
         """A walk learns variances in about d steps but correlations in d², so each is trusted apart."""

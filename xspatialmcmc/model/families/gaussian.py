@@ -9,16 +9,18 @@ import numpy as np
 from scipy.special import erfcx, log_ndtr, ndtr
 
 from ...checks import is_number, one_of, positive
+from ...defaults import DEFAULTS
 from ...errors import Argument, InputError, Message, warn
 from ...options import Prior
-from ..observations import Observations, Responses
+from ..gaussian_rows import GaussianRows
+from ..responses import Responses
 from ..variogram import nugget
 from .base import Family, LogNormal, Parameters, Tilted
 
 NOISE_MODES = ("sample", "variogram")
 
 
-def noise_prior(given: Any, observations: Observations) -> LogNormal:
+def noise_prior(given: Any, observations: GaussianRows) -> LogNormal:
     """From the argument `noise_variance`."""
     residual = observations.least_squares.residual
     variance, argument = float(residual.var()), partial(Argument, "noise_variance")
@@ -29,12 +31,12 @@ def noise_prior(given: Any, observations: Observations) -> LogNormal:
     if is_number(given):
         if given == 0:
             cure = f"For exact data give a tiny one, such as {1e-6 * variance:.1g}."
-            raise InputError(argument(), f" must be above zero, or the model is singular at a knot. {cure}")
+            raise InputError(argument(), f" must be above zero, or the model can be singular. {cure}")
         return LogNormal(positive("noise_variance", given))
     one_of("noise_variance", given, NOISE_MODES, "a number, a Prior, a variable")
     at_origin = nugget(observations.points, residual)
     if given == "sample":
-        return LogNormal(float(np.clip(at_origin, 0.01 * variance, 0.5 * variance)), 2.0)
+        return LogNormal(float(np.clip(at_origin, 0.01 * variance, 0.5 * variance)), DEFAULTS.sd_of_log_noise)
     if at_origin < (least := 1e-4 * variance):
         found = f"The variogram shows no noise at the origin, so the noise variance is set to {least:.3g}, "
         cure = Message("a ten-thousandth of the data's. ", argument("sample"), " would learn it.")
@@ -47,16 +49,16 @@ def with_noise(responses: Responses, mean: np.ndarray, variance: np.ndarray, noi
     total, beyond = variance + noise, responses.censored != 0
     z = (responses.values - mean) / np.sqrt(total)
     # The log density, and its first two derivatives by the mean in units of the total sd.
-    log_density, slope, bend = -(z * z + np.log(2 * math.pi * total)) / 2, z, np.ones_like(z)
+    log_density, gradient, curvature = -(z * z + np.log(2 * math.pi * total)) / 2, z, np.ones_like(z)
     side = responses.censored[beyond]
     inside = -side * z[..., beyond]
     hazard = math.sqrt(2 / math.pi) / erfcx(-inside / math.sqrt(2))
-    log_density[..., beyond], slope[..., beyond] = log_ndtr(inside), side * hazard
-    bend[..., beyond] = np.clip(hazard * (hazard + inside), 0, 1)
+    log_density[..., beyond], gradient[..., beyond] = log_ndtr(inside), side * hazard
+    curvature[..., beyond] = np.clip(hazard * (hazard + inside), 0, 1)
     return Tilted(
         log_density,
-        mean + slope * variance / np.sqrt(total),
-        variance * (noise + (1 - bend) * variance) / total,
+        mean + gradient * variance / np.sqrt(total),
+        variance * (noise + (1 - curvature) * variance) / total,
     )
 
 
@@ -67,7 +69,7 @@ class Gaussian(Family):
     name = "gaussian"
 
     @classmethod
-    def for_data(cls, option: Any, noise: Any, responses: Responses, rough: Observations) -> Self:
+    def for_data(cls, option: Any, noise: Any, responses: Responses, rough: GaussianRows) -> Self:
         return cls({"noise_variance": noise_prior(noise, rough)}, bool(responses.censored.any()))
 
     @property

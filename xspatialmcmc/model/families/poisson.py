@@ -7,7 +7,8 @@ from typing import Any, Self
 import numpy as np
 from scipy.special import gammaln, pdtrc
 
-from ..observations import Observations, Responses
+from ..gaussian_rows import GaussianRows
+from ..responses import Responses
 from ..transformations import LOG
 from .base import Parameters
 from .counts import not_counts, poisson_quantile
@@ -37,14 +38,14 @@ class Poisson(LogConcave):
         return np.log((values + 0.5) / (exposure + 0.5 * exposure.sum() / values.sum()))
 
     @classmethod
-    def for_data(cls, option: Any, noise: Any, responses: Responses, rough: Observations) -> Self:
+    def for_data(cls, option: Any, noise: Any, responses: Responses, rough: GaussianRows) -> Self:
         return cls({})
 
     def log_density(self, responses: Responses, field: np.ndarray, parameters: Parameters) -> np.ndarray:
         counts, log_mean = responses.values, field + np.log(responses.weights)
         return counts * log_mean - np.exp(log_mean) - gammaln(counts + 1)
 
-    def slopes(
+    def derivatives(
         self, responses: Responses, field: np.ndarray, parameters: Parameters
     ) -> tuple[np.ndarray, np.ndarray]:
         mean = responses.weights * np.exp(field)

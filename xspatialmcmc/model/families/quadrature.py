@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..observations import Responses
+from ..responses import Responses
 from .base import Family, Parameters, Tilted
 
 # A trapezoid rule whose nodes spread out in the tails, one of which may be far wider than the peak.
@@ -32,7 +32,7 @@ class LogConcave(Family):
         """Rows lie along the field's last axis."""
 
     @abstractmethod
-    def slopes(
+    def derivatives(
         self, responses: Responses, field: np.ndarray, parameters: Parameters
     ) -> tuple[np.ndarray, np.ndarray]:
         """Its first derivative by the field, and minus its second."""
@@ -42,9 +42,9 @@ class LogConcave(Family):
     ) -> Tilted:
         peak, before, longest = np.clip(mean, -100, 100), 0 * mean, np.full(len(mean), _LONGEST_STEP)
         for _ in range(_NEWTON_STEPS):
-            slope, bend = self.slopes(responses, peak, parameters)
-            precision = bend + 1 / variance
-            step = (slope - (peak - mean) / variance) / precision
+            gradient, curvature = self.derivatives(responses, peak, parameters)
+            precision = curvature + 1 / variance
+            step = (gradient - (peak - mean) / variance) / precision
             longest = np.where(step * before < 0, np.abs(before) / 2, longest)  # or it could swing for ever
             before = np.clip(step, -longest, longest)
             peak = peak + before

@@ -8,7 +8,8 @@ import numpy as np
 from scipy.spatial import cKDTree
 from scipy.special import gammaincinv, ndtr, stdtr
 
-from ..observations import Observations, Responses
+from ..gaussian_rows import GaussianRows
+from ..responses import Responses
 from .base import Family, LogNormal, Parameters, Tilted
 from .gaussian import noise_prior, with_noise
 from .quadrature import averaged
@@ -33,7 +34,7 @@ class Student(Family):
         return np.clip(values, middle - most, middle + most)
 
     @classmethod
-    def for_data(cls, option: Any, noise: Any, responses: Responses, rough: Observations) -> Self:
+    def for_data(cls, option: Any, noise: Any, responses: Responses, rough: GaussianRows) -> Self:
         df = _DF if option.df is None else LogNormal(float(option.df))
         return cls({"noise_variance": noise_prior(noise, rough), "df": df})
 

@@ -7,7 +7,8 @@ from typing import Any, Self
 import numpy as np
 from scipy.special import gammaincc, gammaincinv, gammaln, logsumexp, ndtr
 
-from ..observations import Observations, Responses
+from ..gaussian_rows import GaussianRows
+from ..responses import Responses
 from ..transformations import LOG
 from .base import LogNormal, Parameters
 from .counts import poisson_quantile
@@ -39,7 +40,7 @@ class Tweedie(LogConcave):
         return np.log(0.8 * responses.values + 0.2 * responses.values.mean())
 
     @classmethod
-    def for_data(cls, option: Any, noise: Any, responses: Responses, rough: Observations) -> Self:
+    def for_data(cls, option: Any, noise: Any, responses: Responses, rough: GaussianRows) -> Self:
         power = _POWER if option.power is None else LogNormal(float(option.power))
         return cls({"dispersion": LogNormal(1.0, 2.0), "power": power}, float(responses.values.mean()))
 
@@ -63,7 +64,7 @@ class Tweedie(LogConcave):
         rate, _, scale = self._compound(field, parameters)
         return constant - rate - values / scale
 
-    def slopes(
+    def derivatives(
         self, responses: Responses, field: np.ndarray, parameters: Parameters
     ) -> tuple[np.ndarray, np.ndarray]:
         (rate, _, scale), power = self._compound(field, parameters), parameters["power"]

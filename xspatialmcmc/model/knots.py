@@ -1,6 +1,5 @@
-"""The model and its knots, from the user's settings and from the data wherever none was given."""
+"""The paper's knots and the kind of remainder, from the user's settings and from the data."""
 
-import math
 from typing import Any
 
 import numpy as np
@@ -9,16 +8,13 @@ from scipy.spatial import cKDTree
 from .._numerics.memory import memory_for_a_chain
 from ..approximations.remainders import REMAINDERS, Remainder
 from ..checks import is_number, one_of, whole
-from ..covariance.placement import spread, typical_spacing
+from ..covariance.placement import spread
+from ..defaults import DEFAULTS
 from ..errors import Argument, InputError
-from ..options import RandomKnots, as_coordinates
+from ..options import RandomKnots, Taper, Vecchia, as_coordinates
 from .domain import Domain, Space, SphereDomain
-from .families.base import Family
-from .footprint import Footprint
-from .observations import Observations
-from .variogram import correlation_range
-
-_LEAST_SPACINGS_UNDER_A_LINK = 10.0
+from .options import FitOptions
+from .rows import ModelRows
 
 
 def _bounded_domain(bounds: np.ndarray, frame: Space) -> Domain:
@@ -27,21 +23,24 @@ def _bounded_domain(bounds: np.ndarray, frame: Space) -> Domain:
     if np.array_equal(frame.to_model(bounds), bounds):
         return Domain(bounds[0], bounds[1])
     corners = np.repeat(bounds[:1], 5, axis=0)
-    corners[[1, 2], 0], corners[[2, 3], 1] = bounds[1, 0], bounds[1, 1]
-    outline = frame.to_model(np.vstack([np.linspace(corners[k], corners[k + 1], 64) for k in range(4)]))[
-        :, :2
-    ]
+    corners[[1, 2], 0] = bounds[1, 0]
+    corners[[2, 3], 1] = bounds[1, 1]
+    edges = [np.linspace(corners[k], corners[k + 1], 64) for k in range(4)]
+    outline = frame.to_model(np.vstack(edges))[:, :2]
     return Domain(
         np.r_[outline.min(axis=0), bounds[0, 2:]], np.r_[outline.max(axis=0), bounds[1, 2:]], outline
     )
 
 
-def knot_prior(given: Any, sites: np.ndarray, frame: Space, remainder: Remainder) -> np.ndarray | Domain:
+def knot_prior(options: FitOptions, rows: ModelRows, remainder: Remainder) -> np.ndarray | Domain:
     """Fixed locations, or the domain of random ones."""
-    dimension = 2 if frame.radius else sites.shape[1]
+    given: Any = options.knots
+    sites = rows.axes.places(rows.sites)
+    frame = rows.space
+    dimension = rows.axes.place_dimension
     if isinstance(given, str):
         is_auto = one_of("knots", given, ("auto", "random"), "a count, locations, RandomKnots") == "auto"
-        given = 0 if is_auto and remainder.reach == math.inf else RandomKnots()
+        given = 0 if is_auto and not remainder.is_tapered else RandomKnots()
     if isinstance(given, RandomKnots):
         if given.bounds is None:
             return (SphereDomain if frame.radius else Domain).around(sites)
@@ -80,29 +79,21 @@ def knot_prior(given: Any, sites: np.ndarray, frame: Space, remainder: Remainder
     return knots
 
 
-def remainder_for(given: Any, knots: Any, sites: np.ndarray, frame: Space) -> Remainder:
+def remainder_for(options: FitOptions, rows: ModelRows) -> Remainder:
+    given = options.remainder
+    knots = options.knots
+    if isinstance(given, str):
+        one_of("remainder", given, ("auto", *REMAINDERS), "a Taper, a Vecchia")
+    if rows.axes.others:
+        has_no_knots = isinstance(knots, str | int) and knots in ("auto", 0)
+        if given == "taper" or isinstance(given, Taper) or not has_no_knots:
+            found = f"A model with {' and '.join(rows.axes.others)} has no knots and no taper. Leave "
+            raise InputError(found, Argument("knots"), " and ", Argument("remainder"), " out.")
+        given = Vecchia(DEFAULTS.neighbors_with_time) if isinstance(given, str) else given
     if isinstance(given, str) and given == "auto":
-        given = (
-            "taper"
-            if isinstance(knots, RandomKnots) or (isinstance(knots, str) and knots == "random")
-            else "vecchia"
-        )
-    if not any(isinstance(given, option) for option, _ in REMAINDERS.values()):
-        given = REMAINDERS[one_of("remainder", given, ("auto", *REMAINDERS), "a Taper, a Vecchia")][0]()
-    kind = next(kind for option, kind in REMAINDERS.values() if isinstance(given, option))
-    return kind.for_sites(given, sites, 2 if frame.radius else sites.shape[1], frame.unit)
-
-
-def rough_estimates(observations: Observations, footprint: Footprint, family: Family) -> tuple[float, float]:
-    """Of the field's sd and range, from rows that cover the area evenly."""
-    even = np.isin(observations.by_site[1], footprint.index[: footprint.even_count])
-    points, residual = observations.points[even], observations.least_squares.residual[even]
-    if not residual.var():
-        points, residual = observations.points, observations.least_squares.residual
-    range_ = correlation_range(points, residual)
-    if family.link:
-        # A link's scale has no unit. Sparse counts have a variogram as flat as noise, whose range is chance, and
-        # they cannot overrule a prior by which the field is noise too.
-        return 1.0, max(range_, _LEAST_SPACINGS_UNDER_A_LINK * typical_spacing(footprint.sites))
-    variance, noise = residual.var(), family.medians.get("noise_variance", 0.0)
-    return math.sqrt(max(variance - noise, 0.1 * variance)), range_
+        asks_for_random = isinstance(knots, RandomKnots) or (isinstance(knots, str) and knots == "random")
+        given = "taper" if asks_for_random else "vecchia"
+    if not isinstance(given, Taper | Vecchia):
+        given = REMAINDERS[one_of("remainder", given, ("auto", *REMAINDERS), "a Taper, a Vecchia")].option()
+    kind = next(kind for kind in REMAINDERS.values() if isinstance(given, kind.option))
+    return kind.for_sites(given, rows.sites, rows.axes.dimension, rows.space.unit)

@@ -1,0 +1,111 @@
+"""The numbers that change an answer, each with its reason and what chose it.
+
+`python -m benchmarks.ablation` takes out each tuned rule in turn, and `docs/benchmarks.md` has its results. Numbers
+that only bound time, memory or rounding error stay where they are used, as do those of the searches for neighbours.
+"""
+
+from dataclasses import dataclass
+
+
+@dataclass(frozen=True)
+class Defaults:
+    # Priors. The first four are the paper's.
+
+    tau: float = 0.25
+    """The prior sd of a basis function's weight, on the scale of the surface's link."""
+    basis_functions: int = 25
+    """The number that the paper's soil analysis has."""
+    basis_width: float = 0.8
+    """In spacings of the centres, as in that analysis."""
+    taper_entries: int = 150
+    """In a row of the tapered matrix. Fewer leave more to the low-rank part, which mixes too slowly to save time."""
+    sd_of_data_centred_level: float = 1.0
+    """Twice the paper's, since a centre that is read off a variogram needs more room than one that an author picked."""
+    sd_of_stretch: float = 0.75
+    """It puts 95% of the ratios between the two ranges under six."""
+    sd_of_unknown_scale: float = 3.0
+    """For a range in time, or of the lasting levels, of which the variogram says nothing."""
+    sd_of_log_noise: float = 2.0
+    """The variogram at the origin can be off by a factor of ten."""
+    few_sites_shrinkage: float = 0.6
+    """A factor on the prior sds of smoothness and direction, of which few sites say little. Ablation: few_sites."""
+    least_spacings_under_link: float = 10.0
+    """The least centre of the range's prior. The variogram of sparse counts is flat. Ablation: link_range."""
+    sd_of_trend_term: float = 4.0
+    sd_of_class_effect: float = 2.5
+    """Weakly informative priors under a link or censoring, after Gelman et al. (2008)."""
+
+    # The size of the basis.
+
+    sites_per_function: int = 40
+    places_per_function: int = 8
+    """It binds where each place has many dates."""
+    most_functions: int = 150
+    """Beyond this, the dense information matrix would cost more than the likelihood."""
+    least_sites_for_compact_basis: float = 2000
+    """Data pin down the sd more locally than the other surfaces, so it gets finer functions. Ablation: compact."""
+    compact_density: int = 6
+    compact_width: float = 1.7
+    """The compact functions for each radial one, and their width in their own spacings."""
+
+    # The choice of model.
+
+    least_sites_to_choose: int = 500
+    """Fewer cannot tell the candidates apart, and leave a posterior that needs a Markov chain."""
+    min_gain_of_second_scale: float = 10.0
+    """In log-likelihood, on the pilot's subsample. Ablation: second_scale."""
+    min_gain_of_term: float = 4.0
+    """In log-likelihood. A lasting level or a common series that gains less is dropped. Ablation: every_term."""
+    least_tau: float = 0.03
+    """A surface whose τ is learnt to be smaller is made constant, which spares its weights."""
+    most_tau: float = 0.6
+    """Ablation: most_tau."""
+    mean_tau_under_link: float = 0.2
+    """Of an exponential prior (Simpson et al., 2017), as counts say little of τ. Ablation: link_tau."""
+    validation_sites: int = 1500
+    validation_sites_under_family: int = 6000
+    """A count or a limit says less than a measurement, so more of them are needed to compare candidates."""
+    gap_widening: float = 2.0
+    """A place in a gap has data on one side, while a site that is left out has them all round. Ablation: widening."""
+    optimism: float = 0.5
+    """The share of the score that is charged for each effective parameter per site. Ablation: optimism."""
+    stacking_penalty: float = 0.01
+    """Times the sum of the squared weights, as the best weights are noisy. Ablation: stacking_penalty."""
+    least_stacking_weight: float = 0.1
+    """A lighter candidate would cost as much time as the others, and hardly change the map."""
+    least_rows_in_crowd: float = 20
+    crowd_ratio: int = 8
+    """A spot with so many rows, and so many times a typical spot's, counts once in the fit. Ablation: crowds."""
+
+    # Subsamples and neighbours, which trade accuracy for time in `benchmarks.end_to_end`.
+
+    pilot_sites: int = 2500
+    pilot_sites_under_link: int = 12_000
+    pilot_sites_with_time: int = 4000
+    """A subsample says less if its rows are counts, or are shared out among dates."""
+    sites_for_surfaces: int = 24_000
+    sites_for_compact_basis: int = 100_000
+    search_neighbors: int = 10
+    neighbors_with_time: int = 25
+    """With fewer, the field that changes passes for the lasting one."""
+    field_neighbors: int = 44
+    most_rows_for_field_neighbors: int = 50_000
+    """Fields need more neighbours than a fit, since their error goes straight into the mean."""
+    trend_neighbors: int = 8
+    least_rows_for_trend_neighbors: int = 5000
+    """With many rows the trend is a small part of a map's error, so few neighbours find its posterior."""
+    time_stretch: tuple[float, float] = (0.03, 30.0)
+    time_stretch_at_stations: tuple[float, float] = (0.3, 1.5)
+    """How far the length of a time step follows the fitted ranges. A station's past must stay among its neighbours."""
+
+    # Maps.
+
+    least_map_draws: int = 5
+    most_map_draws: int = 24
+    map_draws_at_one_site: int = 600
+    """This over the root of the number of rows, since the draws differ less as the rows grow."""
+    subsets_of_draws: int = 200
+    """Of so many random subsets, a map takes the one that is most like all the draws. Ablation: typical_draws."""
+
+
+DEFAULTS = Defaults()

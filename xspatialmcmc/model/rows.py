@@ -1,0 +1,90 @@
+"""The rows in the model's terms: named inputs in its frame, and responses after any transform."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from .._numerics.threads import single_threaded
+from ..approximations.site_means import SiteMeans
+from ..covariance.inputs import Axes, Inputs
+from ..covariance.surfaces import Surface
+from .domain import Space
+from .families import Family, Gaussian
+from .footprint import Footprint
+from .gaussian_rows import GaussianRows
+from .responses import Responses
+from .trend import LeastSquares, with_shrunken_classes
+
+
+@dataclass(frozen=True, eq=False)
+class ModelRows:
+    space: Space
+    axes: Axes
+    inputs: Inputs  # the axes, and the covariates
+    responses: Responses
+    trend: Surface
+    kind: type[Family] = Gaussian
+    # Each row's Gaussian value and precision, once expectation propagation has found them.
+    pseudo_observations: tuple[np.ndarray, np.ndarray] | None = None
+
+    def with_pseudo_observations(self, values: np.ndarray, precisions: np.ndarray) -> "ModelRows":
+        other = replace(self, pseudo_observations=(values, precisions))
+        for name in ("points", "rough", "crowded", "_whole_footprint"):  # These are slow, and do not change.
+            vars(other)[name] = getattr(self, name)
+        return other
+
+    @cached_property
+    def points(self) -> np.ndarray:
+        return self.inputs.select(self.axes.names)
+
+    @property
+    def sites(self) -> np.ndarray:
+        """The distinct points."""
+        return self.rough.by_site[0]
+
+    @cached_property
+    def rough(self) -> GaussianRows:
+        """The responses themselves if they are Gaussian, and otherwise a first guess at the field."""
+        values = self.kind.rough(self.points, self.responses)
+        with single_threaded():
+            if self.kind.link or self.responses.censored.any():
+                # A term that parts the zeros or the limits from the other rows has no finite estimate without a prior.
+                unit = 1.0 if self.kind.link else 2 * float(values.std())
+                trend = with_shrunken_classes(self.trend, self.inputs, unit)
+                least_squares = LeastSquares.of(trend, self.inputs, values).with_weak_prior(unit)
+            else:
+                least_squares = LeastSquares.of(self.trend, self.inputs, values)
+        return GaussianRows(self.points, values, least_squares, self.responses.weights)
+
+    @cached_property
+    def gaussian(self) -> GaussianRows:
+        """The rows on which a map is conditioned."""
+        if self.pseudo_observations is None:
+            return self.rough
+        return self.rough.with_values(*self.pseudo_observations)
+
+    @cached_property
+    def _whole_footprint(self) -> Footprint:
+        return Footprint.of(self.sites, self.space.on_surface)
+
+    @cached_property
+    def crowded(self) -> np.ndarray:
+        """Marks the rows that shape the map, but not the parameters."""
+        return self._whole_footprint.crowded(self.points)
+
+    @cached_property
+    def uncrowded(self) -> GaussianRows:
+        return self.gaussian.subset(~self.crowded) if self.crowded.any() else self.gaussian
+
+    @cached_property
+    def uncrowded_means(self) -> SiteMeans:
+        """The search and the samplers share these, and with them the sites' neighbours."""
+        return self.uncrowded.site_means()
+
+    @cached_property
+    def footprint(self) -> Footprint:
+        """Of the uncrowded rows."""
+        if not self.crowded.any():
+            return self._whole_footprint
+        return Footprint.of(self.uncrowded.by_site[0], self.space.on_surface)
