@@ -77,6 +77,22 @@ class Defaults:
     crowd_ratio: int = 8
     """A spot with so many rows, and so many times a typical spot's, counts once in the fit. Ablation: crowds."""
 
+    # The choice of transform, judged by `benchmarks.league --auto`.
+
+    rows_to_choose_transform: int = 400
+    """So many pin one power down well enough, and cost a tenth of a second."""
+
+    # Importance sampling, checked against long chains by `benchmarks.few_sites`.
+
+    importance_ess: float = 150.0
+    """The effective sample size at which the rounds end. More would be lost in the draws that a map takes."""
+    least_importance_ess: float = 100.0
+    """Below this the check fails. Markov chains are held to the same."""
+    most_importance_draws: int = 6000
+    """Beyond this, a Markov chain is about as quick."""
+    proposal_freedom: float = 8.0
+    """The degrees of freedom of the Student proposal. Fewer waste draws, and more leave the tails to chance."""
+
     # Subsamples and neighbours, which trade accuracy for time in `benchmarks.end_to_end`.
 
     pilot_sites: int = 2500

@@ -199,7 +199,7 @@ class Exponential3D(Exponential2D):
     def matrix(self, parameters: Arrays) -> Arrays:
         traceless = self._traceless(parameters)
         out = np.empty_like(traceless)
-        fill_exponentials(traceless, out)
+        fill_exponentials(traceless.reshape(len(out), -1), out.reshape(len(out), -1))
         return list(np.exp(parameters[0]) * out)
 
     def pull_back(self, parameters: Arrays, by_matrix: Arrays) -> list[Any]:

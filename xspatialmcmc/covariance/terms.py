@@ -64,7 +64,7 @@ class Term:
     def _distinct(self, predictors: np.ndarray) -> list[np.ndarray]:
         """One value stands for a surface that does not vary, which spares most of the arithmetic."""
         return [
-            row if surface.varies else row[:1] for surface, row in zip(self.surfaces, predictors, strict=True)
+            row if surface.varies else row[..., :1] for surface, row in zip(self.surfaces, predictors, strict=True)
         ]
 
     def _parameters(self, predictors: list[np.ndarray]) -> tuple[np.ndarray, np.ndarray, list, list]:
@@ -74,24 +74,27 @@ class Term:
         return log_loading, smoothness, others[: len(self.shape)], others[len(self.shape) :]
 
     def fill_records(self, axes: Axes, rows: Inputs, predictors: np.ndarray, out: np.ndarray) -> None:
-        """An input on which the term does not depend is zero in all its records."""
+        """An input on which the term does not depend is zero in all its records.
+
+        `predictors` is (surface, site), or (surface, draw, site) for the records of several draws at once.
+        """
         log_loading, nu, shape, log_scales = self._parameters(self._distinct(predictors))
         for axis in range(MAX_AXES):
-            out[:, axis] = rows.column(self.place[axis]) if axis < len(self.place) else 0.0
-        out[:, HALF_NU] = 0.5 * nu
+            out[..., axis] = rows.column(self.place[axis]) if axis < len(self.place) else 0.0
+        out[..., HALF_NU] = 0.5 * nu
 
         log_volume = self.anisotropy.log_determinant(shape) - self.anisotropy.dimension * np.log(4 * nu)
         log_normaliser = gammaln(nu) + (nu - 1) * math.log(2)
-        out[:, AMPLITUDE] = np.exp(log_loading + 0.25 * log_volume - 0.5 * log_normaliser)
+        out[..., AMPLITUDE] = np.exp(log_loading + 0.25 * log_volume - 0.5 * log_normaliser)
 
         matrix = self.anisotropy.matrix(shape)
         factor = 0.125 / nu
         for column, entry in enumerate(matrix, SHAPE):
-            out[:, column] = entry * factor
+            out[..., column] = entry * factor
 
         own = dict(zip(self.scales, log_scales, strict=True))
         for column, name in enumerate(axes.others, SHAPE + len(matrix)):
-            out[:, column] = (
+            out[..., column] = (
                 rows.column(name) * (math.sqrt(2) * np.exp(-own[name] / 2)) if name in own else 0.0
             )
 

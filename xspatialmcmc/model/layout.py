@@ -32,8 +32,9 @@ class ParameterLayout:
         return np.append(weights[self._free], [parameters[name] for name in self._names])
 
     def weights(self, theta: np.ndarray) -> np.ndarray:
-        weights = self.surfaces.prior_mean.copy()
-        weights[self._free] += (self.prior_sd * theta)[: len(self._free)]
+        """For one θ, or for each of its rows."""
+        weights = np.zeros((*theta.shape[:-1], 1)) + self.surfaces.prior_mean
+        weights[..., self._free] += (self.prior_sd * theta)[..., : len(self._free)]
         return weights
 
     def parameters(self, theta: np.ndarray) -> dict[str, float]:

@@ -94,6 +94,33 @@ class LogOdds(Identity):
         return f"Logit(low={self.low:g}, high={self.high:g})"
 
 
+@dataclass(frozen=True)
+class Clipped(Identity):
+    """Another transformation, whose way back stops at the target's natural bounds. None is no bound."""
+
+    inner: Identity
+    low: float | None
+    high: float | None
+
+    def forward(self, values: np.ndarray) -> np.ndarray:
+        return self.inner.forward(values)
+
+    def inverse(self, values: np.ndarray) -> np.ndarray:
+        return np.clip(self.inner.inverse(values), self.low, self.high)
+
+    def threshold(self, value: float) -> float:
+        if self.low is not None and value < self.low:
+            return -np.inf
+        if self.high is not None and value >= self.high:
+            return np.inf
+        return self.inner.threshold(value)
+
+    def __str__(self) -> str:
+        sides = (("below", self.low), ("above", self.high))
+        cuts = " and ".join(f"{side} {bound:g}" for side, bound in sides if bound is not None)
+        return f"{self.inner}, cut off {cuts}"
+
+
 Transformation = Identity
 LOG, LOGIT = Power(0.0, 0.0), LogOdds(0.0, 1.0, 0.0)  # the links of the families
 
@@ -112,6 +139,16 @@ def _too_low(values: np.ndarray, count: int, name: str) -> InputError:
     )
 
 
+def log_odds(values: np.ndarray, low: float, high: float) -> LogOdds:
+    """If values lie on the bounds, those are moved out by about the gap to the next value."""
+    inside = np.minimum(values - low, high - values)
+    width = high - low
+    if inside.min() >= 1e-9 * width:
+        return LogOdds(float(low), float(high), 0.0)
+    margin = np.clip(inside[inside > 0].min(initial=width) / width, _LEAST_MARGIN, _MOST_MARGIN)
+    return LogOdds(float(low), float(high), float(width * margin))
+
+
 def transformation(given: Any, values: np.ndarray, name: str) -> Transformation:
     """From the argument `transform`, checked against the values of the target."""
     if given is None:
@@ -128,10 +165,7 @@ def transformation(given: Any, values: np.ndarray, name: str) -> Transformation:
             )
             found = f"{name!r} runs from {values.min():g} to {values.max():g}, beyond {given.low:g} to {given.high:g}."
             raise InputError(f"{found} Give its bounds, as in ", Argument("transform", bounds), ".")
-        margin = np.clip(inside[inside > 0].min(initial=width) / width, _LEAST_MARGIN, _MOST_MARGIN)
-        return LogOdds(
-            float(given.low), float(given.high), float(width * margin * (inside.min() < 1e-9 * width))
-        )
+        return log_odds(values, given.low, given.high)
     power = Power(float(getattr(given, "power", 0.0)), float(given.shift))
     if invalid := np.count_nonzero(values + power.shift < 0 if power.power else values + power.shift <= 0):
         raise _too_low(values, int(invalid), name)
