@@ -4,7 +4,7 @@ from hypothesis import strategies as st
 from scipy.spatial.distance import cdist
 
 from xspatialmcmc.approximations.vecchia.neighborhoods import Neighborhoods
-from xspatialmcmc.approximations.vecchia.ordering import ABSENT
+from xspatialmcmc.approximations.vecchia.ordering import ABSENT, spatial_order
 
 
 @st.composite
@@ -38,3 +38,26 @@ def test_each_distinct_pair_is_listed_once(sites, count):
     assert len(indices) == len(
         {frozenset(pair) for pair in zip(later[present], earlier[present], strict=True)}
     )
+
+
+@given(site_sets())
+def test_the_spatial_order_halves_each_group_along_its_widest_axis(sites):
+    expected = np.arange(len(sites))
+    groups = 1
+    while len(sites) > 16 * groups:
+        for group in np.split(expected, np.arange(1, groups) * len(sites) // groups):
+            axis = np.ptp(sites[group], axis=0).argmax()
+            group[:] = group[np.argsort(sites[group, axis], kind="stable")]
+        groups *= 2
+    np.testing.assert_array_equal(spatial_order(sites), expected)
+
+
+def test_every_pair_is_listed_where_cliques_share_few():
+    """In many dimensions there are more pairs than the room that is first set aside for them."""
+    sites = np.random.default_rng(0).random((1500, 40))
+    members, offsets, indptr, indices = Neighborhoods.build(sites, 20).cliques
+    assert len(indices) > 3 * members.size + len(sites)
+    later, earlier = np.tril_indices(members.shape[1])
+    is_pair = members[:, earlier] != ABSENT
+    positions = indptr[members[:, later]] + offsets
+    np.testing.assert_array_equal(indices[positions[is_pair]], members[:, earlier][is_pair])

@@ -25,10 +25,9 @@ HALF_NU, AMPLITUDE, SHAPE = range(MAX_AXES, MAX_AXES + 3)
 RECORD_WIDTH = (0, SHAPE + 1, SHAPE + 3, SHAPE + 6)  # by dimension, without the scaled inputs
 SCALE, DETERMINANT, COVARIANCE, BATCH_SIZE = range(BESSEL_END, BESSEL_END + 4 * BATCH, BATCH)
 
-# Compiled code takes the dimension as the tuple of the axes' columns. A tuple's length is part of its type, so numba
-# drops the branches on `len(axes)` that a job does not take, before it compiles them.
-Axes = tuple[int, ...]
-_AXES = {1: (0,), 2: (0, 1), 3: (0, 1, 2)}
+# Compiled code takes the axes and the scaled inputs as tuples of their columns. A tuple's length is part of its type,
+# so numba drops the branches on it that a job does not take, before it compiles them.
+Columns = tuple[int, ...]
 
 
 class Records(NamedTuple):
@@ -44,9 +43,15 @@ class Records(NamedTuple):
         return cls(np.empty((terms, sites, RECORD_WIDTH[dimension] + scaled)), int(dimension), int(scaled))
 
     @property
-    def axes(self) -> Axes:
-        """The dimension in the form that compiled code takes."""
-        return _AXES[self.dimension]
+    def axes(self) -> Columns:
+        """The columns of the coordinates that share the anisotropy."""
+        return tuple(range(self.dimension))
+
+    @property
+    def scaled_columns(self) -> Columns:
+        """The columns of the scaled inputs."""
+        first = RECORD_WIDTH[self.dimension]
+        return tuple(range(first, first + self.scaled))
 
     def at(self, rows: slice) -> "Records":
         """A view of the records of a range of sites."""
@@ -87,7 +92,7 @@ def cofactors(a: np.ndarray, i: int, b: np.ndarray, j: Any) -> tuple[Any, Any, A
 
 
 @compiled_inline
-def _spatial_terms(a: np.ndarray, i: int, b: np.ndarray, j: Any, axes: Axes) -> tuple[Any, Any]:
+def _spatial_terms(a: np.ndarray, i: int, b: np.ndarray, j: Any, axes: Columns) -> tuple[Any, Any]:
     """|S̄|, and |S̄| times the part of q² that the axes contribute."""
     dx = lag(a, i, b, j, 0)
     xx = summed(a, i, b, j, SHAPE)
@@ -107,19 +112,20 @@ def _spatial_terms(a: np.ndarray, i: int, b: np.ndarray, j: Any, axes: Axes) -> 
 
 @compiled_inline
 def _pair_terms(
-    a: np.ndarray, i: int, b: np.ndarray, j: Any, axes: Axes, scaled: int
+    a: np.ndarray, i: int, b: np.ndarray, j: Any, axes: Columns, scaled: Columns
 ) -> tuple[Any, Any, Any, Any]:
     """ν̄, the product of the amplitudes, |S̄| and |S̄| q², for one row j or, as vectors, for four."""
     determinant, form = _spatial_terms(a, i, b, j, axes)
-    for column in range(a.shape[1] - scaled, a.shape[1]):
-        difference = lag(a, i, b, j, column)
-        form = multiply_add(determinant * difference, difference, form)
+    if len(scaled) > 0:  # numba cannot compile a loop over an empty tuple.
+        for column in scaled:
+            difference = lag(a, i, b, j, column)
+            form = multiply_add(determinant * difference, difference, form)
     return summed(a, i, b, j, HALF_NU), entry(a, i, AMPLITUDE) * entry(b, j, AMPLITUDE), determinant, form
 
 
 @compiled_inline
 def stage_pair(
-    batch: np.ndarray, slot: int, a: np.ndarray, i: int, b: np.ndarray, j: int, axes: Axes, scaled: int
+    batch: np.ndarray, slot: int, a: np.ndarray, i: int, b: np.ndarray, j: int, axes: Columns, scaled: Columns
 ) -> None:
     """Put the pair of records a[i] and b[j] in a slot of the batch."""
     nu, scale, determinant, form = _pair_terms(a, i, b, j, axes, scaled)
@@ -131,7 +137,14 @@ def stage_pair(
 
 @compiled_inline
 def stage_four(
-    batch: np.ndarray, slot: int, a: np.ndarray, i: int, b: np.ndarray, four: Any, axes: Axes, scaled: int
+    batch: np.ndarray,
+    slot: int,
+    a: np.ndarray,
+    i: int,
+    b: np.ndarray,
+    four: Any,
+    axes: Columns,
+    scaled: Columns,
 ) -> None:
     """Put the pairs of a[i] with four records of b in four slots."""
     nu, scale, determinant, form = _pair_terms(a, i, b, four, axes, scaled)
@@ -166,8 +179,8 @@ def _add_pairs(
     table: np.ndarray,
     a: np.ndarray,
     b: np.ndarray,
-    axes: Axes,
-    scaled: int,
+    axes: Columns,
+    scaled: Columns,
     indptr: np.ndarray,
     indices: np.ndarray,
     batch: np.ndarray,
@@ -190,8 +203,8 @@ def _add_cross(
     table: np.ndarray,
     a: np.ndarray,
     b: np.ndarray,
-    axes: Axes,
-    scaled: int,
+    axes: Columns,
+    scaled: Columns,
     batch: np.ndarray,
     out: np.ndarray,
 ) -> None:
@@ -226,7 +239,7 @@ def pair_covariances(records: Records, indptr: np.ndarray, indices: np.ndarray) 
                 term[first:stop],
                 term,
                 records.axes,
-                records.scaled,
+                records.scaled_columns,
                 starts,
                 indices,
                 batch,
@@ -242,5 +255,5 @@ def cross_covariances(a: Records, b: Records) -> np.ndarray:
     out = np.zeros((a.values.shape[1], b.values.shape[1]))
     batch = np.zeros(BATCH_SIZE)
     for term, other in zip(a.values, b.values, strict=True):
-        _add_cross(bessel_table(), term, other, a.axes, a.scaled, batch, out.reshape(-1))
+        _add_cross(bessel_table(), term, other, a.axes, a.scaled_columns, batch, out.reshape(-1))
     return out

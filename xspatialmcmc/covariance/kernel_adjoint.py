@@ -19,7 +19,7 @@ from .kernel import (
     HALF_NU,
     SCALE,
     SHAPE,
-    Axes,
+    Columns,
     Records,
     cofactors,
     lag,
@@ -41,7 +41,7 @@ def _push_shape(
     i: int,
     b: np.ndarray,
     j: int,
-    axes: Axes,
+    axes: Columns,
     volume: float,
     stretch: float,
     of_a: np.ndarray,
@@ -79,8 +79,8 @@ def _push_pairs(
     table: np.ndarray,
     a: np.ndarray,
     b: np.ndarray,
-    axes: Axes,
-    scaled: int,
+    axes: Columns,
+    scaled: Columns,
     indptr: np.ndarray,
     indices: np.ndarray,
     by_pairs: np.ndarray,
@@ -118,9 +118,10 @@ def _push_pairs(
             _add(of_a, row, of_b, j, AMPLITUDE, batch[G + k])
             _add(of_a, row, of_b, j, HALF_NU, batch[G_BY_NU + k])
             _push_shape(a, row, b, j, axes, batch[DETERMINANT + k], batch[Q2 + k], of_a, of_b)
-            for column in range(a.shape[1] - scaled, a.shape[1]):
-                w = batch[SCALE + k] * lag(a, row, b, j, column)
-                of_a[at(row), at(column)] += batch[Q2 + k] * (w * w)
+            if len(scaled) > 0:  # numba cannot compile a loop over an empty tuple.
+                for column in scaled:
+                    w = batch[SCALE + k] * lag(a, row, b, j, column)
+                    of_a[at(row), at(column)] += batch[Q2 + k] * (w * w)
 
 
 def push_pairs(
@@ -140,7 +141,7 @@ def push_pairs(
                 a.values[k, first:stop],
                 b.values[k],
                 a.axes,
-                a.scaled,
+                a.scaled_columns,
                 starts,
                 indices,
                 by_pairs,

@@ -12,7 +12,7 @@ import numpy as np
 from .._numerics.bessel import BATCH, bessel_table
 from .._numerics.jit import compiled_helper, compiled_inline
 from .._numerics.simd import LANES, at, fill, load, multiply_add, splat, store, transpose
-from .kernel import BATCH_SIZE, COVARIANCE, Axes, Records, evaluate_pairs, lag, stage_four
+from .kernel import BATCH_SIZE, COVARIANCE, Columns, Records, evaluate_pairs, lag, stage_four
 from .taper import kanter
 
 # The remainder vanishes at knots, so it is simulated with a trace of white noise: the least of these shares
@@ -32,8 +32,8 @@ class Evaluator(NamedTuple):
 
     table: np.ndarray
     values: np.ndarray
-    axes: Axes
-    scaled: int
+    axes: Columns
+    scaled: Columns
     features: np.ndarray | None
     reach: float | None
     quads: np.ndarray
@@ -58,7 +58,7 @@ class RemainderKernel(NamedTuple):
             bessel_table(),
             self.records.values,
             self.records.axes,
-            self.records.scaled,
+            self.records.scaled_columns,
             self.features if self.features.size else None,
             self.reach if math.isfinite(self.reach) else None,
             np.zeros((MAX_QUADS, _OFFSET + 1), dtype=np.intp),

@@ -191,7 +191,8 @@ def _memberships(
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Each box that reaches each point, that point, and the box's weight there."""
     stack = np.empty(points.shape[1] * _DEEPEST + 2, dtype=np.intp)  # One box waits for each halving.
-    room = 4 * len(points)  # This is usually enough. If not, the first pass finds how much is needed.
+    # There is usually room enough for as many boxes as meet at a corner. If not, the first pass finds the need.
+    room = len(points) * 2 ** min(points.shape[1], 4)
     while True:
         boxes = np.empty(room, dtype=np.intp)
         locations = np.empty(room, dtype=np.intp)

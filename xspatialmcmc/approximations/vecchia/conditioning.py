@@ -88,12 +88,19 @@ def _fill_incomplete_factor(
                     excess[start + offsets[i, at(row + b)]] += w[a] * w[b] - f[a] * f[b]
 
 
+def _incomplete_factor(
+    cliques: Cliques, weights: np.ndarray, sequence: np.ndarray, diagonal: np.ndarray
+) -> np.ndarray:
+    factor = np.zeros_like(weights)
+    excess = np.zeros(len(cliques.indices))
+    excess[cliques.indptr[:-1]] = diagonal
+    _fill_incomplete_factor(cliques, weights, sequence, diagonal, excess, factor)
+    return factor
+
+
 def _preconditioner(graph: Neighborhoods, weights: np.ndarray, diagonal: np.ndarray) -> np.ndarray:
     """The incomplete factor can break down for a very smooth field. One that leaves out the excess cannot."""
-    factor = np.zeros_like(weights)
-    excess = np.zeros(len(graph.cliques.indices))
-    excess[graph.cliques.indptr[:-1]] = diagonal
-    _fill_incomplete_factor(graph.cliques, weights, graph.sequence, diagonal, excess, factor)
+    factor = _incomplete_factor(graph.cliques, weights, graph.sequence, diagonal)
     with np.errstate(over="ignore"):
         found, wanted = (
             np.bincount(graph.cliques.members.clip(0).ravel(), part.ravel() ** 2)
