@@ -132,7 +132,7 @@ def covariance_at(sites, matern, sd=1.0, range_=0.4):
     """The paper's priors for these sites, centred on the given sd and range."""
     frame = Frame(None)
     return covariance_for(
-        matern, DataSummary(frame, frame.axes(sites.shape[1]), sites, len(sites), sd, range_, True)
+        matern, DataSummary(frame, frame.axes(sites.shape[1]), sites, len(sites), sd, range_, 6 * sd, True)
     )
 
 

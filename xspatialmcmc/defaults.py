@@ -31,6 +31,12 @@ class Defaults:
     """A factor on the prior sds of smoothness and direction, of which few sites say little. Ablation: few_sites."""
     least_spacings_under_link: float = 10.0
     """The least centre of the range's prior. The variogram of sparse counts is flat. Ablation: link_range."""
+    most_sd: float = 3.0
+    """A local sd stays below this times the data's, or below their span over this if that is more. Ablation: bounds."""
+    most_range: float = 3.0
+    """In diameters of the area."""
+    most_noise_factor: float = 100.0
+    """The local noise variance stays within this factor of its level. Ablation: varying_noise."""
     sd_of_trend_term: float = 4.0
     sd_of_class_effect: float = 2.5
     """Weakly informative priors under a link or censoring, after Gelman et al. (2008)."""
@@ -67,10 +73,10 @@ class Defaults:
     """A count or a limit says less than a measurement, so more of them are needed to compare candidates."""
     gap_widening: float = 2.0
     """A place in a gap has data on one side, while a site that is left out has them all round. Ablation: widening."""
-    optimism: float = 0.5
-    """The share of the score that is charged for each effective parameter per site. Ablation: optimism."""
-    stacking_penalty: float = 0.01
-    """Times the sum of the squared weights, as the best weights are noisy. Ablation: stacking_penalty."""
+    folds: int = 4
+    errors_to_widen: float = 3.0
+    tolerated_shortfall: float = 0.02
+    """Intervals are widened if their coverage falls short by both. The first is in standard errors. Ablation: widen."""
     least_stacking_weight: float = 0.1
     """A lighter candidate would cost as much time as the others, and hardly change the map."""
     least_rows_in_crowd: float = 20
@@ -94,9 +100,8 @@ class Defaults:
     trend_neighbors: int = 8
     least_rows_for_trend_neighbors: int = 5000
     """With many rows the trend is a small part of a map's error, so few neighbours find its posterior."""
-    time_stretch: tuple[float, float] = (0.03, 30.0)
-    time_stretch_at_stations: tuple[float, float] = (0.3, 1.5)
-    """How far the length of a time step follows the fitted ranges. A station's past must stay among its neighbours."""
+    least_ratio_for_metric: float = 1.5
+    """Neighbours are searched for again if the fitted ranges differ by this much in the present metric."""
 
     # Maps.
 

@@ -43,11 +43,12 @@ class FieldSeed:
     chain: int
     draw: int
     dataset: int = 0  # keeps the fields of different data independent under one seed
+    scale: float = 1.0  # the deviates' sd. A field is linear in them, so this widens it about its mean.
 
     def normals(self, stream: Stream, counters: np.ndarray | int) -> np.ndarray:
-        """A standard normal deviate for each counter, or for the first so many counters."""
+        """A normal deviate for each counter, or for the first so many counters."""
         counters = np.arange(counters) if isinstance(counters, int) else counters
         sequence = np.random.SeedSequence(self.seed, spawn_key=(self.chain, self.draw, stream, self.dataset))
         out = np.empty(len(counters))
         _fill_normals(sequence.generate_state(3, np.uint64), counters.astype(np.int64, copy=False), out)
-        return out
+        return self.scale * out

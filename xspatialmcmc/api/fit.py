@@ -22,7 +22,6 @@ from ..inference.chain import new_chain
 from ..inference.model_choice import Selection, select_model
 from ..inference.samplers import Request, before_sampling
 from ..inference.sampling import Sampling
-from ..inference.time_pilot import terms_and_stretch
 from ..model.families import family_for
 from ..model.knots import knot_prior, remainder_for
 from ..model.options import FitOptions
@@ -55,29 +54,25 @@ def _as_numbers(options: FitOptions, data: Data) -> FitOptions:
 
 
 def _select(data: Data, options: FitOptions, saved: Saved, run: Run) -> tuple[Data, Sampling, Saved]:
-    """Choose the model, or take the one that a checkpoint has. With time, that also settles the data's frame."""
+    """Choose the model, or take the one that a checkpoint has, with the frame in which that was chosen."""
     if saved.model:
         stored = json.loads(saved.model)
         data = replace(data, frame=replace(data.frame, timeline=frame_from_json(stored).timeline))
-        selection = Selection(model_from_json(data, stored), saved.starts, saved.propagated)
+        selection = Selection(model_from_json(data, stored), saved.starts, saved.propagated, saved.held_out)
         knots = knot_prior(options, data.model_rows, selection.model.remainder)
         return data, Sampling.of(data.model_rows, selection, knots), saved
 
     remainder = remainder_for(options, data.model_rows)
     knots = knot_prior(options, data.model_rows, remainder)
-    terms: tuple[str, ...] = ()
-    if data.frame.timeline:
-        run.say("Comparing the ranges in space and in time")
-        terms, stretch = terms_and_stretch(data.model_rows, options, remainder)
-        data = replace(data, frame=data.frame.with_time_stretched(stretch))
     with run.rounds(saved) as rounds:
-        selection = select_model(data.model_rows, options, remainder, rounds, terms)
+        selection = select_model(data.model_rows, options, remainder, rounds)
     saved = Saved(
         saved.seed,
         model=model_json(data, selection.model),
         starts=selection.starts,
         chains=[new_chain(saved.seed, number, data.digest) for number in range(options.chains)],
         propagated=selection.propagated,
+        held_out=selection.held_out,
     )
     return data, Sampling.of(data.model_rows, selection, knots), saved
 

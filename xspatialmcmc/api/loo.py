@@ -4,7 +4,6 @@ import xarray as xr
 
 from .._numerics.threads import computing
 from ..prediction.leave_one_out import leave_one_out
-from ..prediction.low_rank import with_stations
 from ..results.read_fit import read_tree
 from .workers import cores_to_use
 
@@ -30,9 +29,7 @@ def loo(fit: xr.DataTree) -> xr.Dataset:
     fitted = read_tree(fit)
     data = fitted.data
     with computing(cores_to_use()):
-        mean, sd, residual = leave_one_out(
-            with_stations(fitted, data.model_rows), data.model_rows, data.transform
-        )
+        mean, sd, residual = leave_one_out(fitted, data.model_rows, data.transform)
     source = data.rows.as_dataset()
     columns = data.rows.columns
     observed = source[columns.target].variable

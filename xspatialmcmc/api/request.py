@@ -12,7 +12,7 @@ from ..checks import missing_name, one_of, valid_seed
 from ..errors import Argument, InputError, Message, warn
 from ..geo.locations import Locations, as_locations
 from ..model.transformations import LOGIT, Power
-from ..prediction.low_rank import with_large_scales, with_stations
+from ..prediction.low_rank import with_large_scales
 from ..prediction.tails import mean_over_median
 from ..results.read_fit import Fitted, read_tree
 from .graphs.predictand import COMPONENTS, Predictand
@@ -83,10 +83,10 @@ def request(
         raise InputError("A coordinate is among the covariates, so `where` must be in the data's CRS.")
     if component != "link":
         _check_tail(fitted, locations)
-    extend = with_stations if predictand.with_remainder else with_large_scales
-    fitted = replace(
-        extend(fitted, fitted.data.model_rows), token=tokenize(fitted.token, predictand.with_remainder)
-    )
+    if not predictand.with_remainder:
+        fitted = replace(
+            with_large_scales(fitted, fitted.data.model_rows), token=tokenize(fitted.token, component)
+        )
     return fitted, predictand, locations if mask is None else locations.within(mask)
 
 

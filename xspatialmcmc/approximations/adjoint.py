@@ -28,7 +28,6 @@ def _by_log_noise(data: SiteMeans, parts: Parts, by_diagonal: np.ndarray) -> np.
 def pull_back(
     approximation: Approximation,
     parts: Parts,
-    knots: np.ndarray,
     by_pairs: np.ndarray,
     by_diagonal: np.ndarray,
     by_features: np.ndarray,
@@ -51,7 +50,7 @@ def pull_back(
         by_knots += np.add(
             *push_cross(at_knots, at_knots, -0.5 * inverse_root @ (parts.features.T @ by_cross))
         )
-        points = covariance.knot_points(knots)
+        points = covariance.knot_points(parts.knots)
         predictors = covariance.predictors(points, parent.weights)
         by_weights += Design(covariance, points).pull_back(predictors, at_knots, by_knots, np.zeros(rank))
 

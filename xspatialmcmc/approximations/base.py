@@ -72,6 +72,7 @@ class Parts:
 
     evaluation: Evaluation
     parent: Parent
+    knots: np.ndarray
     process: PredictiveProcess
     features: np.ndarray
     remainder: np.ndarray  # on the pairs
@@ -157,10 +158,6 @@ class Approximation(ABC):
     def surrogate(self) -> "Approximation | None":
         """A much cheaper approximation of the same model, if there is one."""
         return None
-
-    def thinned_sites(self) -> list[tuple[float, np.ndarray]]:
-        """Ever sparser subsets with their spacings, to bridge gaps if the reach is unlimited."""
-        return []
 
     def evaluate(self, parent: Parent, dispersion: float, knots: np.ndarray = NO_KNOTS) -> Evaluation:
         return self.factorize(parent, dispersion, knots).evaluation

@@ -6,6 +6,7 @@ from typing import Any, Protocol
 import numpy as np
 
 from ..covariance.covariance import Covariance
+from ..neighbors.search import Metric
 from .base import Approximation
 from .site_means import SiteMeans
 from .taper.remainder import TaperedRemainder
@@ -26,6 +27,10 @@ class Remainder(Protocol):
     @property
     def neighbors(self) -> int:
         """The number with which Vecchia's approximation finds a first mode."""
+
+    @property
+    def metric(self) -> Metric:
+        """The one in which neighbours are searched for."""
 
     @classmethod
     def for_sites(cls, option: Any, sites: np.ndarray, dimension: int, unit: str) -> "Remainder":

@@ -1,11 +1,22 @@
 """Gaussian rows reduced to what a likelihood needs: a weighted mean at each distinct site, and the repeats."""
 
 import itertools
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
+
+from ..neighbors.search import Metric, Neighbors
+
+
+def vague_prior(columns: np.ndarray) -> np.ndarray:
+    """Cross products that keep β finite in a subset of these rows, which may lack a rare class altogether.
+
+    They hold a thousandth of the information of one average row, and so change nothing else.
+    """
+    squares = (columns**2).mean(axis=0)
+    return np.diag(np.r_[1e-3 * squares[:-1] / squares[-1], 0.0])
 
 
 class Repeats(NamedTuple):
@@ -45,6 +56,9 @@ class SiteMeans:
     repeats: Repeats
     prior: np.ndarray  # the cross products of `columns` that stand for the prior of β
     log_constant: float = 0.0  # the part of the log-determinant that no parameter changes
+    # Places with many rows. A station's lasting level shows in its whole record, which no set of neighbours holds, so
+    # Vecchia's approximation gives each a latent value of its own, in its low-rank part.
+    stations: np.ndarray = field(default_factory=lambda: np.empty((0, 0)))
 
     @classmethod
     def without_values(cls, sites: np.ndarray) -> "SiteMeans":
@@ -56,6 +70,14 @@ class SiteMeans:
     def shared(self) -> dict[Any, Any]:
         """What approximations have worked out of these sites, kept for the next one."""
         return {}
+
+    def search(self, metric: Metric) -> Neighbors:
+        if metric not in self.shared:
+            self.shared[metric] = Neighbors(self.sites, metric)
+        return self.shared[metric]
+
+    def with_stations(self, stations: np.ndarray) -> "SiteMeans":
+        return replace(self, stations=stations).sharing(self.shared)
 
     def sharing(self, shared: dict[Any, Any]) -> "SiteMeans":
         """With what was worked out for other values at the same sites."""
@@ -71,18 +93,19 @@ class SiteMeans:
     def rows(self) -> int:
         return len(self.sites) + int(self.repeats.counts.sum())
 
-    def _at(self, chosen: np.ndarray, repeats: Repeats) -> "SiteMeans":
-        return SiteMeans(
-            self.sites[chosen], self.columns[chosen], self.variances[chosen], repeats, self.prior
-        )
-
     def reordered(self, order: np.ndarray) -> "SiteMeans":
         deviations, site, counts = self.repeats
         site = np.argsort(order)[site] if len(site) else site
         return replace(
-            self._at(order, Repeats(deviations, site, counts[order])), log_constant=self.log_constant
+            self,
+            sites=self.sites[order],
+            columns=self.columns[order],
+            variances=self.variances[order],
+            repeats=Repeats(deviations, site, counts[order]),
         )
 
     def subset(self, chosen: np.ndarray) -> "SiteMeans":
-        """These sites, as if each were one row."""
-        return self._at(chosen, Repeats.none(len(chosen), self.terms + 1))
+        """These sites, as if each were one row, and with no stations."""
+        repeats = Repeats.none(len(chosen), self.terms + 1)
+        prior = self.prior + vague_prior(self.columns)
+        return SiteMeans(self.sites[chosen], self.columns[chosen], self.variances[chosen], repeats, prior)

@@ -71,7 +71,7 @@ class Covariance:
         return self.keeping(lambda block: block.tau > 0)
 
     def stationary(self) -> "Covariance":
-        return self.map_surfaces(Surface.stationary)
+        return replace(self.map_surfaces(Surface.stationary), noise=EVEN_NOISE)
 
     def predictors(self, points: np.ndarray, weights: np.ndarray) -> np.ndarray:
         return self.surfaces.predictors(self.axes.named(points), weights)

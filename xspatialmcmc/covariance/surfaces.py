@@ -13,7 +13,7 @@ from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import ndtr
+from scipy.special import expit, ndtr
 
 from .bases import BasisFunctions, Intercept
 from .inputs import Inputs
@@ -45,11 +45,37 @@ class Probit(Link):
 
 
 @dataclass(frozen=True)
+class Saturating(Link):
+    """Nearly the identity between two bounds, which it approaches smoothly and never crosses."""
+
+    low: float
+    high: float
+
+    _SHARPNESS = 3.0
+
+    def __call__(self, predictor: np.ndarray) -> np.ndarray:
+        above_low = np.logaddexp(0, self._SHARPNESS * (predictor - self.low))
+        above_high = np.logaddexp(0, self._SHARPNESS * (predictor - self.high))
+        return self.low + (above_low - above_high) / self._SHARPNESS
+
+    def derivative(self, predictor: np.ndarray) -> np.ndarray:
+        return expit(self._SHARPNESS * (predictor - self.low)) - expit(
+            self._SHARPNESS * (predictor - self.high)
+        )
+
+
+@dataclass(frozen=True)
 class Block:
     basis: BasisFunctions
     tau: float  # Zero fixes the weights at their mean, and infinity is a flat prior.
     mean: float = 0.0
-    learns_tau: bool = False  # Then the search for the model may put another τ in its place.
+    most_tau: float = (
+        0.0  # If it is not zero, the search for the model may put any τ up to this in place of `tau`.
+    )
+
+    @property
+    def learns_tau(self) -> bool:
+        return self.most_tau > 0
 
 
 @dataclass(frozen=True)

@@ -121,6 +121,15 @@ class Term:
             for gradient, surface, row in zip(by_parameters, self.surfaces, distinct, strict=True)
         ]
 
+    def anisotropy_matrix(self, predictors: np.ndarray) -> np.ndarray:
+        """Σ, from the predictors at one site."""
+        size = self.anisotropy.dimension
+        matrix = np.zeros((size, size))
+        matrix[np.triu_indices(size)] = np.hstack(
+            self.anisotropy.matrix(self._parameters(list(predictors))[2])
+        )
+        return matrix + np.triu(matrix, 1).T
+
     def variance(self, predictors: np.ndarray) -> np.ndarray:
         return np.exp(2 * self.loading.link(predictors[0]))
 

@@ -111,10 +111,6 @@ class Frame:
             place, {"time": self.timeline.speed} if self.timeline else {}, on_sphere=bool(self.radius)
         )
 
-    def with_time_stretched(self, factor: float) -> "Frame":
-        assert self.timeline
-        return replace(self, timeline=replace(self.timeline, length=factor * self.timeline.length))
-
     def to_model(self, points: np.ndarray, crs: str | None = None) -> np.ndarray:
         """From `crs`, which is the data's unless given."""
         if self.timeline:

@@ -119,7 +119,8 @@ class Timeline:
         is_new = np.r_[True, np.diff(places[order], axis=0).any(axis=1)]
         waits, sites = np.diff(values[order])[~is_new[1:]], places[order][is_new]
         if np.count_nonzero(waits) >= len(sites):
-            steps = max(round(span / float(np.median(waits[waits > 0]))), 1)
+            # The median wait would be the minutes between the samples of one visit.
+            steps = max(round(span / float(np.mean(waits[waits > 0]))), 1)
         else:  # the places move, so those of one step lie farther apart than all do
             steps = min(len(np.unique(values)) - 1, math.ceil(len(values) ** (1 / 3)))
             sites = np.random.default_rng(0).permutation(sites)[: max(len(values) // steps, 5)]

@@ -33,7 +33,7 @@ def learn_taus(
     taus = {}
     for key in blocks:
         block, _, entries = posterior.layout.blocks[key]
-        options = np.minimum(block.tau * factors, DEFAULTS.most_tau)
+        options = np.minimum(block.tau * factors, block.most_tau)
         ratio = (options[:, None] / block.tau) ** 2
         spread = 1 + ratio * (1 / variance[entries] - 1)
         log_evidence = (ratio * (mean / variance)[entries] ** 2 / spread - np.log(spread)).sum(axis=1) / 2

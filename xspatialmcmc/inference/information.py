@@ -39,13 +39,24 @@ def information(posterior: Posterior, state: State) -> np.ndarray:
     inputs = posterior.approximation.covariance.axes.named(centers)
     designs = {group.basis.name: group.basis.design(inputs) for group in layout.surfaces.groups}
 
+    # The change of the noise is taken by its logarithm, so its surface's link is yet to be allowed for.
+    noise = len(layout.surfaces.members) - 1
+    by_noise = layout.surfaces.members[noise].link.derivative(
+        layout.surfaces.predictors(inputs, state.weights)[noise]
+    )
+
     # Each part of θ has a surface whose level it moves, and a matrix that says by how much in each cell.
     parts = [
-        (surface, entries, designs[block.basis.name] * block.tau)
+        (
+            surface,
+            entries,
+            designs[block.basis.name]
+            * block.tau
+            * (np.reshape(by_noise, (-1, 1)) if surface == noise else 1.0),
+        )
         for block, surface, entries in layout.blocks.values()
     ]
-    noise = len(layout.surfaces.members) - 1
-    of_family = layout.gradient(0 * state.weights, posterior.family.gradient(1.0))
+    of_family = layout.gradient(0 * state.weights, posterior.family.gradient(1.0, state.parameters))
     if of_family.any():
         parts.append(
             (noise, np.flatnonzero(of_family), np.tile(of_family[of_family != 0], (len(centers), 1)))
@@ -56,10 +67,14 @@ def information(posterior: Posterior, state: State) -> np.ndarray:
         return matrix
     surfaces = sorted({surface for surface, _, _ in parts})
     changes = posterior.conditionals(state, surfaces)
-    sums = {}
+    # A site's repeats say nothing of the field, but each adds a half to the information about the log noise.
+    repeats = np.bincount(cell, posterior.approximation.data.repeats.counts, len(centers))[:, None] / 2
+    sums: dict[tuple[int, int], np.ndarray] = {}
     for (i, first), (j, second) in itertools.combinations_with_replacement(enumerate(surfaces), 2):
         products = np.einsum("ks,ks->s", changes[:, i], changes[:, j])
         sums[first, second] = sums[second, first] = np.bincount(cell, products, len(centers))[:, None]
+    if noise in surfaces:
+        sums[noise, noise] = sums[noise, noise] + repeats
 
     for (first, rows, left), (second, columns, right) in itertools.combinations_with_replacement(parts, 2):
         block = left.T @ (right * sums[first, second])

@@ -1,10 +1,12 @@
 """The choice of model: from the rows and the options to a mixture of candidates, each with its τ and its mode.
 
-1. The options and the data give a family, a kind of remainder, and a short list of covariances.
+1. The options and the data give a family and a short list of covariances. With time, first fits settle their terms.
 2. Unless the rows are Gaussian, expectation propagation under the simplest candidate gives Gaussian values for them.
-3. A cheap stationary pilot is fitted for each candidate, and those that the pilots speak against are dropped.
+3. A cheap stationary pilot is fitted for each candidate. If the best is anisotropic, neighbours are searched for again
+   in its metric, and the pilots are repeated. Candidates that the pilots speak against are dropped.
 4. The others learn their surfaces, and from the evidence how far each surface varies.
-5. Each predicts sites across gaps like the map's. Stacking turns those scores into the weights of a mixture.
+5. Each predicts rows that it has not seen, across gaps like the map's. Stacking turns those predictions into the
+   weights of a mixture, whose intervals are widened if they hold too few of the rows.
 6. Unless the rows are Gaussian, their Gaussian values are found again under the heaviest candidate.
 7. The candidates that have a weight are taken to their modes for all the data.
 
@@ -13,19 +15,19 @@ its prior, so for it the steps only find a start for the chains.
 """
 
 import math
-from collections.abc import Collection
 from dataclasses import dataclass, replace
 
 import numpy as np
 
-from .._numerics.parallel import side_by_side
 from ..approximations.remainders import Remainder
+from ..approximations.vecchia.remainder import VecchiaRemainder
 from ..covariance.covariance import Covariance
 from ..defaults import DEFAULTS
 from ..model.candidates import EXPONENTIAL, MATERN, TWO_SCALES, Form, has_enough_to_choose, short_list
 from ..model.data_summary import DataSummary
 from ..model.families import Family, family_for
 from ..model.footprint import Footprint
+from ..model.held_out import HeldOut
 from ..model.layout import ParameterLayout
 from ..model.mixture import Candidate
 from ..model.model import Model
@@ -33,10 +35,13 @@ from ..model.options import FitOptions
 from ..model.priors import OPTIONAL_TERMS
 from ..model.rows import ModelRows
 from .mode import Start
+from .pilots import in_fitted_metric, terms_and_metric
 from .propagation import Propagated, Propagation
 from .rounds import Estimate, Rounds
 from .search import Search, Trial
-from .validation import GapValidation, stack_by_crps, stack_by_log_score
+from .validation import Validation
+
+_MOST_METRICS = 3
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,19 +49,35 @@ class Selection:
     model: Model
     starts: list[Start]  # one for each candidate
     propagated: Propagated | None = None
+    held_out: HeldOut | None = None
 
 
-def family_and_short_list(
-    rows: ModelRows,
-    options: FitOptions,
-    remainder: Remainder,
-    optional_terms: Collection[str] = OPTIONAL_TERMS,
-) -> tuple[Family, dict[Form, Covariance]]:
+def _short_list(
+    rows: ModelRows, options: FitOptions, remainder: Remainder, rounds: Rounds
+) -> tuple[Family, dict[Form, Covariance], Remainder]:
     family = rows.kind.for_data(
         family_for(options.family)[1], options.noise_variance, rows.responses, rows.uncrowded
     )
     summary = DataSummary.of(rows, family, remainder.is_tapered, getattr(options.covariance, "basis", None))
-    return family, short_list(options.covariance, summary, optional_terms, has_link=bool(family.link))
+    learns_noise = family.is_exact and options.noise_variance == "sample"
+    covariances = short_list(options.covariance, summary, OPTIONAL_TERMS, family, learns_noise)
+    if rows.axes.others:
+        whole = covariances.get(MATERN, list(covariances.values())[-1]).stationary()
+        terms, metric = terms_and_metric(rows, family, whole, remainder, rounds)
+        covariances = short_list(options.covariance, summary, terms, family, learns_noise)
+        remainder = VecchiaRemainder(remainder.neighbors, metric)
+    return family, covariances, remainder
+
+
+def _piloted(search: Search, trials: list[Trial], keeps_metric: bool) -> list[Trial]:
+    trials = search.pilots(trials)
+    for _ in range(0 if keeps_metric else _MOST_METRICS):
+        metric = in_fitted_metric(search, max(trials, key=lambda trial: trial.estimate.log_likelihood))
+        if metric == search.remainder.metric:
+            break
+        search.use(metric)
+        trials = search.pilots(trials)
+    return trials
 
 
 def _worth_fitting(piloted: dict[Form, Trial], footprint: Footprint) -> dict[Form, Trial]:
@@ -66,7 +87,7 @@ def _worth_fitting(piloted: dict[Form, Trial], footprint: Footprint) -> dict[For
     margin = DEFAULTS.min_gain_of_second_scale
 
     needs_two_scales = False
-    if TWO_SCALES in pilots:
+    if {MATERN, TWO_SCALES} <= set(pilots):
         single = pilots[MATERN]
         longest = single.fitted.natural(footprint.sites[:1], single.weights)["main", "range"].max()
         # A single Matérn whose range exceeds the area cannot vary well, so that asks for a second scale too.
@@ -81,34 +102,10 @@ def _worth_fitting(piloted: dict[Form, Trial], footprint: Footprint) -> dict[For
     return {form: trial for form, trial in piloted.items() if form not in needless}
 
 
-def _distinct(forms: Collection[Form], trials: list[Trial]) -> list[Trial]:
+def _distinct(fitted: dict[Form, Trial]) -> list[Trial]:
     """A varying form in which nothing was found to vary takes the name and the place of the stationary one."""
-    by_form = {
-        form._replace(varies=trial.fitted.varies): trial for form, trial in zip(forms, trials, strict=True)
-    }
+    by_form = {form._replace(varies=trial.fitted.varies): trial for form, trial in fitted.items()}
     return [trial._replace(name=form.name) for form, trial in by_form.items()]
-
-
-def _stacking_weights(search: Search, trials: list[Trial], rows: ModelRows) -> np.ndarray:
-    if len(trials) == 1:
-        return np.ones(1)
-    effective = np.array([trial.estimate.effective for trial in trials])
-    if search.family.is_exact:
-        validation = GapValidation(search.data, rows.footprint, rows.axes, DEFAULTS.validation_sites)
-        errors, variances = np.stack(
-            side_by_side(lambda trial: validation.errors(search.kriging(trial)), trials), axis=1
-        )
-        return stack_by_crps(errors, variances, effective)
-
-    validation = GapValidation(search.data, rows.footprint, rows.axes, DEFAULTS.validation_sites_under_family)
-    responses = rows.responses.subset(~rows.crowded)
-    log_densities = side_by_side(
-        lambda trial: validation.log_densities(
-            search.kriging(trial), rows.uncrowded, responses, search.family
-        ),
-        trials,
-    )
-    return stack_by_log_score(np.array(log_densities), effective)
 
 
 def _start(covariance: Covariance, family: Family, estimate: Estimate) -> Start:
@@ -116,15 +113,10 @@ def _start(covariance: Covariance, family: Family, estimate: Estimate) -> Start:
     return Start(layout.theta(estimate.weights, estimate.parameters), estimate.precision)
 
 
-def select_model(
-    rows: ModelRows,
-    options: FitOptions,
-    remainder: Remainder,
-    rounds: Rounds,
-    optional_terms: Collection[str] = OPTIONAL_TERMS,
-) -> Selection:
+def select_model(rows: ModelRows, options: FitOptions, remainder: Remainder, rounds: Rounds) -> Selection:
     # Step 1.
-    family, covariances = family_and_short_list(rows, options, remainder, optional_terms)
+    family, covariances, remainder = _short_list(rows, options, remainder, rounds)
+    forms = {form.name: form for form in covariances}
     trials = [Trial(form.name, covariance) for form, covariance in covariances.items()]
     simplest = trials[0]
     model = Model(
@@ -137,10 +129,11 @@ def select_model(
     has_few_sites = not has_enough_to_choose(len(rows.footprint.sites))
     if has_few_sites and family.is_exact:
         return Selection(model, [Start()])
-    search = Search(rows, rows.uncrowded_means, family, remainder.neighbors, len(trials), rounds)
+    vecchia = VecchiaRemainder(remainder.neighbors, remainder.metric)
+    search = Search(rows, rows.uncrowded_means, family, vecchia, len(trials), rounds)
 
     # Step 2.
-    propagation = None if family.is_exact else Propagation(family, rows, remainder.neighbors)
+    propagation = None if family.is_exact else Propagation(family, rows, vecchia)
     propagated = None
     if propagation:
         covariance = simplest.covariance if has_few_sites else simplest.covariance.stationary()
@@ -150,15 +143,30 @@ def select_model(
             start = _start(covariance, search.family, replace(first, parameters=search.family.medians))
             return Selection(replace(model, family=search.family), [start], propagated)
 
-    # Steps 3 to 5.
-    piloted = _worth_fitting(dict(zip(covariances, search.pilots(trials), strict=True)), rows.footprint)
-    trials = _distinct(piloted, search.vary(list(piloted.values())))
-    weights = _stacking_weights(search, trials, rows)
-    heaviest_first = np.argsort(-weights, kind="stable")[: np.count_nonzero(weights)]
-    trials = [trials[k] for k in heaviest_first]
+    # Steps 3 and 4.
+    piloted = {
+        forms[trial.name]: trial for trial in _piloted(search, trials, keeps_metric=remainder.is_tapered)
+    }
+    trials = search.vary(list(_worth_fitting(piloted, rows.footprint).values()))
+    trials = _distinct({forms[trial.name]: trial for trial in trials})
+
+    # Step 5.
+    weights = np.ones(1)
+    held_out = None
+    if not remainder.is_tapered:
+        validation = Validation.of(search, trials, rows)
+        weights = validation.stack(search.family, trials, rows)
+        # A user who has said what the sd or the noise is gets that model's own intervals.
+        may_widen = options.covariance.sd is None and options.noise_variance == "sample"
+        held_out, widening = validation.of_mixture(search.family, trials, rows, weights, may_widen)
+        model = replace(model, remainder=search.remainder, widening=widening)
+    shares = {trial.name: float(weight) for trial, weight in zip(trials, weights, strict=True)}
+    trials = sorted((trial for trial in trials if shares[trial.name]), key=lambda trial: -shares[trial.name])
 
     # Step 6.
     if propagation:
+        if search.remainder != vecchia:
+            propagation = Propagation(family, rows, search.remainder)
         before = replace(trials[0].estimate, propagated=propagated)
         last = search.propagate("last sweeps", propagation, trials[0].fitted, before)
         trials[0] = trials[0]._replace(estimate=last)
@@ -166,9 +174,9 @@ def select_model(
 
     # Step 7.
     trials = search.finish(trials)
-    candidates = tuple(
-        Candidate(trial.name, trial.fitted, float(weight))
-        for trial, weight in zip(trials, weights[heaviest_first], strict=True)
-    )
+    total = sum(shares[trial.name] for trial in trials)
+    candidates = tuple(Candidate(trial.name, trial.fitted, shares[trial.name] / total) for trial in trials)
     starts = [_start(trial.fitted, search.family, trial.estimate) for trial in trials]
-    return Selection(replace(model, candidates=candidates, family=search.family), starts, propagated)
+    return Selection(
+        replace(model, candidates=candidates, family=search.family), starts, propagated, held_out
+    )

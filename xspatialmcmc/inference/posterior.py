@@ -10,13 +10,13 @@ import numpy as np
 from scipy.spatial import cKDTree
 
 from ..approximations.base import Approximation, Evaluation, Parent
-from ..approximations.vecchia.ordering import maximin_order, spatial_order
 from ..covariance.covariance import NO_KNOTS
 from ..errors import NumericalError
 from ..model.domain import Domain
 from ..model.draw import Draw
 from ..model.families.base import Family
 from ..model.layout import ParameterLayout
+from ..neighbors.tree import maximin_order, spatial_order
 
 _CELLS_PER_FUNCTION = 4
 _LEAST_CELLS = 1000
@@ -133,7 +133,9 @@ class Posterior:
         derivatives = None
         if with_gradient:
             evaluation, gradient = self.approximation.differentiate(parent, dispersion, knots)
-            by_theta = self.layout.gradient(gradient.weights, self.family.gradient(gradient.log_dispersion))
+            by_theta = self.layout.gradient(
+                gradient.weights, self.family.gradient(gradient.log_dispersion, parameters)
+            )
             if not np.isfinite(by_theta).all():
                 raise NumericalError("the gradient is not finite")
             derivatives = by_theta + self.correction - theta

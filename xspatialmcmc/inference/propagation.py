@@ -26,11 +26,12 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from .._numerics.parallel import in_parts
+from ..approximations.site_means import SiteMeans
 from ..approximations.vecchia.remainder import VecchiaRemainder
 from ..covariance.covariance import Covariance
 from ..model.families.base import Family, Tilted
-from ..model.gaussian_rows import GaussianRows
 from ..model.rows import ModelRows
+from ..neighbors.search import Neighbors
 from ..prediction.boxes import SiteBoxes
 from ..prediction.leave_one_out import cavities
 from ..prediction.moments import Kriging
@@ -78,11 +79,11 @@ def _newton_step(
 class Propagation:
     """Crowded rows get their pseudo-observations too, but say nothing of the parameters."""
 
-    def __init__(self, family: Family, rows: ModelRows, neighbors: int) -> None:
+    def __init__(self, family: Family, rows: ModelRows, remainder: VecchiaRemainder) -> None:
         self._family = family
         self._rows = rows
-        self._blocks = SiteBoxes(rows.sites, rows.axes.dimension).blocks(rows.points)
-        self._remainder = VecchiaRemainder(neighbors)
+        self._blocks = SiteBoxes(Neighbors(rows.sites, remainder.metric), rows.axes).blocks(rows.points)
+        self._remainder = remainder
         shuffled = np.random.default_rng(0).permutation(np.flatnonzero(~rows.crowded))
         self._rows_for_parameters = np.sort(shuffled[:_ROWS_FOR_PARAMETERS])
         self._shared: dict = {}
@@ -93,8 +94,9 @@ class Propagation:
         sds = {name: prior.sd for name, prior in self._family.priors.items()}
         return Propagated(rough.values, precisions, self._family.medians, sds)
 
-    def uncrowded(self, state: Propagated) -> GaussianRows:
-        return self._rows.with_pseudo_observations(state.values, state.precisions).uncrowded
+    def site_means(self, state: Propagated) -> SiteMeans:
+        """Of the uncrowded rows' pseudo-observations."""
+        return self._rows.means_of_uncrowded(self._rows.rough.with_values(state.values, state.precisions))
 
     def family(self, state: Propagated) -> Family:
         """With the posteriors of its parameters in place of their priors."""

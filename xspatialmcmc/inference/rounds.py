@@ -26,7 +26,6 @@ class Estimate:
     parameters: dict[str, float] = field(default_factory=dict)  # of the family
     taus: dict[str, float] = field(default_factory=dict)  # by block
     log_likelihood: float = 0.0
-    effective: float = 0.0  # the number of parameters that the data pin down, over the number of sites
     is_final: bool = False
     precision: np.ndarray | None = None  # of θ. It is large, so only the last stage keeps it.
     propagated: Propagated | None = None
@@ -111,7 +110,6 @@ def one_round(posterior: Posterior, start: Estimate, learnt: Collection[str] = (
         parameters=end.parameters,
         taus=taus,
         log_likelihood=end.evaluation.log_likelihood,
-        effective=(posterior.size - float((metric.root**2).sum())) / sites,
         is_final=bool(ends_near and started_near and not is_flat),
         precision=precision,
     )

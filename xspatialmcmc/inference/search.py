@@ -1,28 +1,33 @@
 """The stages in which candidates are fitted, each dearer than the one before and so given to fewer of them.
 
 1. `pilots`: the stationary form of each candidate, on a small subsample and with few neighbours.
-2. `vary`: its surfaces and their τ, on a large subsample.
-3. `finish`, for the chosen ones: any compact basis, and then the mode for all the data and all the neighbours.
+2. `vary`: its surfaces and their τ on a large subsample, and then any compact basis on a larger one.
+3. `without`: the same again with a fold left out, for the checks.
+4. `finish`, for the chosen ones: the mode for all the data and all the neighbours.
 
 Under a family that is not Gaussian, `propagate` gives the pseudo-observations that the later stages fit. Every stage
 uses Vecchia's approximation with no low-rank part, whatever the model's own remainder. `model_choice.py` has the order
-of the calls, and the choices that are made between them.
+of the calls, and the choices that are made between them. A candidate whose fit fails is dropped.
 """
 
 from collections.abc import Callable, Collection, Sequence
+from contextlib import suppress
 from dataclasses import replace
-from functools import cache, partial
+from functools import cache
 from typing import NamedTuple
 
 import numpy as np
 
 from .._numerics.parallel import side_by_side
+from ..approximations.base import Approximation
 from ..approximations.site_means import SiteMeans
-from ..approximations.vecchia.remainder import VecchiaRemainder, graph_of
+from ..approximations.vecchia.remainder import VecchiaRemainder
 from ..covariance.covariance import Covariance
 from ..defaults import DEFAULTS
+from ..errors import NumericalError
 from ..model.families.base import Family
 from ..model.rows import ModelRows
+from ..neighbors.search import Metric
 from ..prediction.moments import Kriging
 from .posterior import Posterior
 from .propagation import Propagated, Propagation
@@ -71,13 +76,15 @@ class Search:
         rows: ModelRows,
         data: SiteMeans,
         family: Family,
-        neighbors: int,
+        remainder: VecchiaRemainder,
         candidates: int,
         rounds: Rounds,
     ) -> None:
         """`data` are at the sites of the rows' footprint. The number of candidates only scales the progress."""
+        self.remainder = remainder
+        self._rows = rows
         self._rounds = rounds
-        self._neighbors = neighbors
+        neighbors = remainder.neighbors
         self._few_neighbors = min(neighbors, DEFAULTS.search_neighbors)
         pilot_sites = DEFAULTS.pilot_sites_under_link if family.link else DEFAULTS.pilot_sites
         patch = _PATCH
@@ -106,8 +113,13 @@ class Search:
             for sites, graphs in zip(self._subsamples, self._graphs[1:], strict=True)
         )
 
-    def _posterior(self, covariance: Covariance, data: SiteMeans, neighbors: int) -> Posterior:
-        return Posterior(VecchiaRemainder(neighbors).approximation(data, covariance), self.family)
+    def use(self, metric: Metric) -> None:
+        """Search for neighbours in this metric from now on."""
+        self.remainder = replace(self.remainder, metric=metric)
+
+    @property
+    def _quick(self) -> VecchiaRemainder:
+        return replace(self.remainder, neighbors=self._few_neighbors)
 
     def _run(
         self,
@@ -120,71 +132,119 @@ class Search:
         *,
         is_last: bool = False,
     ) -> Estimate:
-        neighbors = self._neighbors if is_last else self._few_neighbors
-        # It is built on first use, as a checkpoint may have all the rounds already.
-        posterior = cache(partial(self._posterior, covariance, data, neighbors))
+        remainder = self.remainder if is_last else self._quick
+
+        @cache  # It is built on first use, as a checkpoint may have all the rounds already.
+        def posterior() -> Posterior:
+            return Posterior(remainder.approximation(data, covariance), self.family)
 
         def step(before: Estimate) -> Estimate:
             after = one_round(posterior(), before, learnt)
             return after if is_last else replace(after, precision=None)
 
-        return self._rounds.run(name, start, count, len(data.sites) * neighbors / self._work, step)
+        share = len(data.sites) * remainder.neighbors / self._work
+        return self._rounds.run(f"{name}, {remainder}", start, count, share, step)
 
-    def _each(self, function: Callable[[Trial], Estimate], trials: Sequence[Trial]) -> list[Trial]:
-        estimates = side_by_side(function, trials, self._rounds.stop)
-        return [trial._replace(estimate=estimate) for trial, estimate in zip(trials, estimates, strict=True)]
+    def _each(
+        self, function: Callable[[Trial], Estimate], trials: Sequence[Trial], in_turn: bool = False
+    ) -> list[Trial]:
+        """The trials with their new estimates, less those that fail. Only the failure of all is an error."""
+
+        def attempt(trial: Trial) -> Trial | NumericalError:
+            try:
+                return trial._replace(estimate=function(trial))
+            except NumericalError as error:
+                return error
+
+        results = list(map(attempt, trials)) if in_turn else side_by_side(attempt, trials, self._rounds.stop)
+        if done := [result for result in results if isinstance(result, Trial)]:
+            return done
+        raise next(result for result in results if isinstance(result, NumericalError))
 
     def pilots(self, trials: Sequence[Trial]) -> list[Trial]:
-        """Candidates with the same stationary form share a pilot."""
+        """Each starts from the estimate that it has. Candidates with the same stationary form share a pilot."""
 
         def pilot(trial: Trial) -> Estimate:
-            return self._run(f"{trial.name}, pilot", trial.covariance, Estimate(), self._small, _PILOT_ROUNDS)
+            return self._run(
+                f"{trial.name}, pilot", trial.covariance, trial.estimate, self._small, _PILOT_ROUNDS
+            )
 
         forms = [trial.covariance.stationary() for trial in trials]
-        distinct = [Trial(trials[k].name, form) for k, form in enumerate(forms) if forms.index(form) == k]
-        graph_of(self._small, self._few_neighbors)  # once, and not in each thread
+        distinct = [
+            trials[k]._replace(covariance=form) for k, form in enumerate(forms) if forms.index(form) == k
+        ]
+        self._quick.graph(self._small)  # once, and not in each thread
         piloted = self._each(pilot, distinct)
         return [
-            trial._replace(estimate=next(done.estimate for done in piloted if done.covariance == form))
+            trial._replace(estimate=done.estimate)
             for trial, form in zip(trials, forms, strict=True)
+            for done in piloted
+            if done.covariance == form
         ]
+
+    def log_likelihood(self, trial: Trial, metric: Metric) -> float:
+        """Of a pilot's estimate, with the neighbours of another metric."""
+        approximation = replace(self._quick, metric=metric).approximation(
+            self._small.sharing({}), trial.fitted
+        )
+        try:
+            return self._kriging(approximation, trial).evaluation.log_likelihood
+        except NumericalError:
+            return -np.inf
 
     def vary(self, trials: Sequence[Trial]) -> list[Trial]:
         def vary(trial: Trial) -> Estimate:
-            covariance = trial.covariance.keeping(lambda block: not block.basis.is_sparse)
-            if not covariance.varies:
+            coarse = trial.covariance.keeping(lambda block: not block.basis.is_sparse)
+            if not coarse.varies:
                 return trial.estimate
-            learnt = _learnt_blocks(covariance)
-            return self._run(trial.name, covariance, trial.estimate, self._large, _VARYING_ROUNDS, learnt)
+            estimate = self._run(
+                trial.name, coarse, trial.estimate, self._large, _VARYING_ROUNDS, _learnt_blocks(coarse)
+            )
+            # A compact basis adds detail to the sd, so it is tried only where the sd was found to vary.
+            compact = [key for key in trial.covariance.surfaces.taus if key not in estimate.taus]
+            if compact and trial._replace(estimate=estimate).fitted.terms[0].loading.varies:
+                whole = trial.covariance.with_taus(estimate.taus).pruned()
+                estimate = self._run(f"{trial.name}, compact", whole, estimate, self._largest, 1, compact)
+            return estimate
 
-        graph_of(self._large, self._few_neighbors)
+        self._quick.graph(self._large)
         return self._each(vary, trials)
 
-    def kriging(self, trial: Trial) -> Kriging:
-        """The posterior of the trend comes from the small subsample, which is enough to compare candidates."""
-        approximation = VecchiaRemainder(self._few_neighbors).approximation(self._small, trial.fitted)
+    def _kriging(self, approximation: Approximation, trial: Trial) -> Kriging:
         return Kriging.at(approximation, trial.weights, self.family.dispersion(trial.estimate.parameters))
 
+    def without(self, trials: Sequence[Trial], is_left_out: np.ndarray, name: str) -> list[Kriging]:
+        """Each trial, fitted again without the marked sites. The few parameters of a stationary one stay as they are.
+
+        The posterior of the trend comes from the small subsample, which is enough to compare candidates.
+        """
+        small, large = (self.data.subset(sites[~is_left_out[sites]]) for sites in self._subsamples[:2])
+        if len(small.sites) == len(large.sites):
+            small = large
+
+        def refitted(trial: Trial) -> Kriging:
+            if trial.fitted.varies:
+                with suppress(NumericalError):
+                    estimate = self._run(f"{trial.name}, {name}", trial.fitted, trial.estimate, large, 1)
+                    trial = trial._replace(estimate=estimate)
+            return self._kriging(self._quick.approximation(small, trial.fitted), trial)
+
+        self._quick.graph(small)
+        if any(trial.fitted.varies for trial in trials):
+            self._quick.graph(large)
+        return side_by_side(refitted, trials, self._rounds.stop)
+
     def finish(self, trials: Sequence[Trial]) -> list[Trial]:
+        data = self.data.with_stations(self._rows.stations)
+
         def finish(trial: Trial) -> Estimate:
             estimate = trial.estimate
             if not self.family.is_exact:  # Its parameters are those of the last sweeps.
                 estimate = replace(estimate, parameters=self.family.medians, propagated=None)
-            # A compact basis adds detail to the sd, so it is tried only where the sd was found to vary.
-            compact = [key for key in trial.covariance.surfaces.taus if key not in estimate.taus]
-            if compact and trial.fitted.terms[0].loading.varies:
-                estimate = self._run(
-                    f"{trial.name}, compact", trial.covariance, estimate, self._largest, 1, compact
-                )
-            fitted = trial._replace(estimate=estimate).fitted
-            return self._run(f"{trial.name}, last", fitted, estimate, self.data, _LAST_ROUNDS, is_last=True)
+            return self._run(f"{trial.name}, last", trial.fitted, estimate, data, _LAST_ROUNDS, is_last=True)
 
-        graph_of(self.data, self._neighbors)
-        if any(basis.is_sparse for trial in trials for basis in trial.covariance.surfaces.varying_bases):
-            graph_of(self._largest, self._few_neighbors)
-        if len(self.data.sites) > _MOST_SITES_SIDE_BY_SIDE:
-            return [trial._replace(estimate=finish(trial)) for trial in trials]
-        return self._each(finish, trials)
+        self.remainder.graph(data)
+        return self._each(finish, trials, in_turn=len(data.sites) > _MOST_SITES_SIDE_BY_SIDE)
 
     def propagate(
         self, name: str, propagation: Propagation, covariance: Covariance, start: Estimate
@@ -193,7 +253,7 @@ class Search:
         surfaces = covariance.surfaces
 
         def take(state: Propagated) -> None:
-            self._take(propagation.uncrowded(state).site_means(), propagation.family(state))
+            self._take(propagation.site_means(state), propagation.family(state))
 
         def sweeps_and_round(before: Estimate) -> Estimate:
             weights = surfaces.from_names(before.weights)
@@ -201,7 +261,7 @@ class Search:
             state = propagation.settled(old, covariance, weights, 2, _SETTLED)
             state = propagation.sweep(state, covariance, weights, learns_parameters=True)
             take(state)
-            posterior = self._posterior(covariance, self._large, self._neighbors)
+            posterior = Posterior(self.remainder.approximation(self._large, covariance), self.family)
             after = one_round(posterior, replace(before, parameters=self.family.medians))
             of_levels = (surfaces.from_names(after.weights) - weights)[surfaces.is_level]
             of_family = [prior.shift(old.parameters[name]) for name, prior in self.family.priors.items()]
@@ -216,7 +276,7 @@ class Search:
                 estimate, propagated=propagation.settled(state, covariance, weights, _LAST_SWEEPS, _MATCHED)
             )
 
-        share = len(self.data.sites) * self._neighbors / self._work
+        share = len(self.data.sites) * self.remainder.neighbors / self._work
         estimate = self._rounds.run(name, start, _PROPAGATION_ROUNDS, share, sweeps_and_round)
         estimate = self._rounds.run(f"{name}, settled", estimate, 1, 0.0, last_sweeps)
         assert estimate.propagated

@@ -1,108 +1,142 @@
-"""How well each candidate predicts across gaps like those of the map, and the stacking weights that follow.
+"""How well each candidate predicts rows that its fit has not seen, and what follows from that.
 
-The likelihood is ruled by the shortest distances, while a map must bridge gaps. So each of some sites is predicted
-with all its neighbours within a gap left out. The gaps are those of random places in the data's footprint, and wider
-ones, where a map is needed most, are taken more often. Stacking (Yao et al., 2018) then finds the mixture of the
-candidates' predictions that scores best.
+The likelihood is ruled by the shortest distances, and a varying surface can learn the very rows on which it is judged.
+So the area is cut into blocks, which are dealt into folds with each group kept whole. For each fold, a candidate is
+fitted again without it, and predicts the fold's rows across gaps like the map's (`prediction/checks.py`).
+
+The predictions give three things: the weights of the mixture, by stacking (Yao et al., 2018); the factor by which its
+intervals must be widened, if they hold too few of the rows; and the figures of the summary and the report.
 """
 
-import itertools
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
+from scipy.spatial import cKDTree
 from scipy.special import ndtr
 
-from ..approximations.site_means import SiteMeans
-from ..covariance.inputs import Axes
+from .._numerics.parallel import side_by_side
 from ..defaults import DEFAULTS
-from ..model.families.base import Family
-from ..model.footprint import Footprint
-from ..model.gaussian_rows import GaussianRows
-from ..model.responses import Responses
-from ..prediction.boxes import SiteBoxes
-from ..prediction.moments import Kriging
+from ..model.families import Family
+from ..model.held_out import HeldOut
+from ..model.rows import ModelRows
+from ..prediction.checks import Check, map_gaps
+from .search import Search, Trial
 
-_NEIGHBORS = 40  # for the place, and as many again for each other axis
-_MOST_CANDIDATES = 3  # in a mixture
-
-
-def _mean_absolute(mean: np.ndarray, variance: np.ndarray) -> np.ndarray:
-    """E|X| of normal X, averaged over the last axis."""
-    z = mean / np.sqrt(variance)
-    return np.mean(mean * (2 * ndtr(z) - 1) + np.sqrt(2 * variance / np.pi) * np.exp(-z * z / 2), axis=-1)
+_LEAST_BLOCKS = 40
+_BLOCK_SIDE = 4.0  # in upper quartiles of the gaps
+_STACKING_STEPS = 300
+_LEVEL = 0.95  # of the intervals whose coverage is checked
 
 
-class GapValidation:
-    def __init__(self, data: SiteMeans, footprint: Footprint, axes: Axes, count: int) -> None:
-        """With time, every other site loses its place's whole record, as most of a map lies between the stations."""
-        rng = np.random.default_rng(0)
-        self._data = data
-        self._sites = rng.permutation(footprint.index[: footprint.count_apart(footprint.gap / 2)])[:count]
-        odds = np.minimum(footprint.gaps, np.quantile(footprint.gaps, 0.9))
-        gaps = DEFAULTS.gap_widening * rng.choice(footprint.gaps, len(self._sites), p=odds / odds.sum())
-        loses_record = np.arange(len(gaps)) % 2 == 0 if axes.others else None
-        neighbors = _NEIGHBORS * (1 + len(axes.others))
-        boxes = SiteBoxes(data.sites, len(axes.names))
-        self._blocks = boxes.across_gaps(data.sites[self._sites], gaps, neighbors, loses_record)
-
-    def errors(self, kriging: Kriging) -> tuple[np.ndarray, np.ndarray]:
-        """The error of the mean at each left-out site, and the variance that is predicted for that error."""
-        data = self._data
-        sites = self._sites
-        mean, variance = kriging.moments(data, self._blocks, data.sites[sites], data.columns[sites, :-1])
-        noise = kriging.dispersion * kriging.noise_factors(data.sites[sites])
-        return mean - data.columns[sites, -1], variance + noise * data.variances[sites]
-
-    def log_densities(
-        self, kriging: Kriging, observations: GaussianRows, responses: Responses, family: Family
-    ) -> np.ndarray:
-        """The log predictive density of one row at each left-out site."""
-        rows = np.unique(observations.by_site[1], return_index=True)[1][self._sites]
-        trend = observations.least_squares
-        mean, variance = kriging.moments(
-            self._data, self._blocks, observations.points[rows], trend.orthogonal[rows]
-        )
-        offset = (observations.values - trend.residual)[rows]
-        return family.tilted(responses.subset(rows), mean + offset, variance, family.medians).log_density
+def _folds(rows: ModelRows, groups: np.ndarray) -> np.ndarray:
+    """The fold of each uncrowded site, whose groups are given."""
+    footprint = rows.footprint
+    count = max(footprint.count_apart(_BLOCK_SIDE * np.quantile(footprint.gaps, 0.75)), _LEAST_BLOCKS)
+    block = cKDTree(footprint.sites[:count]).query(rows.uncrowded.by_site[0])[1]
+    # A group follows the block of its first site.
+    _, first, group = np.unique(groups, return_index=True, return_inverse=True)
+    used, block = np.unique(block[first][group], return_inverse=True)
+    return (np.random.default_rng(0).permutation(len(used)) % DEFAULTS.folds)[block]
 
 
-def stack_by_log_score(log_densities: np.ndarray, parameters_per_site: np.ndarray) -> np.ndarray:
-    """The weights, in fifths, under which the rows of a (candidate, row) array are likeliest.
+def stacking_weights(log_densities: np.ndarray) -> np.ndarray:
+    """The mixture under which the rows of a (candidate, row) array are likeliest, by expectation maximisation.
 
-    CRPS would be ruled by the largest counts, and means nothing for a censored row.
+    The log score punishes overconfidence, as CRPS does not, and means the same for a count or a limit. The lightest
+    candidate is dropped for as long as it is too light to repay its time.
     """
-    count, rows = log_densities.shape
-    picks = itertools.combinations_with_replacement(range(count), 5)
-    weights = np.array(
-        [np.bincount(pick, minlength=count) / 5 for pick in picks if len(set(pick)) <= _MOST_CANDIDATES]
-    )
     densities = np.exp(np.maximum(log_densities - log_densities.max(axis=0), -50))
-    scores = np.log(weights @ densities).mean(axis=1) - DEFAULTS.optimism * weights @ parameters_per_site
-    return weights[np.argmax(scores - (weights**2).sum(axis=1) / rows)]
+    weights = np.full(len(densities), 1 / len(densities))
+    while True:
+        for _ in range(_STACKING_STEPS):
+            weights = weights * (densities / (weights @ densities)).mean(axis=1)
+        lightest = np.where(weights > 0, weights, np.inf).argmin()
+        if weights[lightest] >= DEFAULTS.least_stacking_weight:
+            return weights / weights.sum()
+        weights[lightest] = 0.0
 
 
-def stack_by_crps(errors: np.ndarray, variances: np.ndarray, parameters_per_site: np.ndarray) -> np.ndarray:
-    """The weights w of least CRPS, for (candidate, site) arrays.
+def widening(errors: np.ndarray, variances: np.ndarray, weights: np.ndarray) -> float:
+    """The factor on the sds of a mixture's (candidate, row) predictions with which its intervals hold enough rows.
 
-    A mixture's CRPS is w'm - w'S w / 2. Here m holds each candidate's expected distance from the truth, and S the
-    expected distances between the draws of two candidates.
+    It is one unless they hold too few by more than chance would explain.
     """
-    misses = _mean_absolute(errors, variances)
-    spreads = _mean_absolute(errors[:, None] - errors, variances[:, None] + variances)
-    alone = misses - spreads.diagonal() / 2
-    # The left-out sites also shaped the parameters, which flatters a candidate that has many.
-    misses = (misses + DEFAULTS.optimism * parameters_per_site * alone) / alone.min()
-    spreads = spreads / alone.min() - 2 * DEFAULTS.stacking_penalty * np.eye(len(alone))
 
-    # CRPS is convex in the weights, and the list is short. So try the best affine mixture of every subset.
-    best = np.inf
-    weights = np.zeros(len(alone))
-    for size in range(1, min(len(alone), _MOST_CANDIDATES) + 1):
-        for subset in map(list, itertools.combinations(range(len(alone)), size)):
-            matrix = np.pad(spreads[np.ix_(subset, subset)], (0, 1), constant_values=1.0)
-            matrix[-1, -1] = 0.0
-            shares = np.linalg.lstsq(matrix, np.r_[misses[subset], 1.0])[0][:-1]
-            crps = shares @ misses[subset] - shares @ matrix[:-1, :-1] @ shares / 2
-            if shares.min() >= DEFAULTS.least_stacking_weight and crps < best - 1e-3:
-                best = crps
-                weights[:] = np.bincount(subset, shares / shares.sum(), len(alone))
-    return weights
+    def coverage(factor: float) -> float:
+        below = weights @ ndtr(errors / (factor * np.sqrt(variances)))
+        return float(np.mean(np.abs(below - 0.5) <= _LEVEL / 2))
+
+    error = math.sqrt(_LEVEL * (1 - _LEVEL) / errors.shape[1])
+    if coverage(1.0) >= _LEVEL - max(DEFAULTS.errors_to_widen * error, DEFAULTS.tolerated_shortfall):
+        return 1.0
+    return next(
+        (factor for factor in np.arange(105, 1000, 5) / 100 if coverage(factor) >= _LEVEL - error), 10.0
+    )
+
+
+@dataclass(frozen=True, eq=False)
+class Validation:
+    """The candidates' predictions of some rows."""
+
+    rows: np.ndarray  # their numbers
+    predictions: np.ndarray  # (candidate, 3, row), as `Check.predict` gives them
+
+    @classmethod
+    def of(cls, search: Search, trials: Sequence[Trial], rows: ModelRows) -> "Validation":
+        """One row is taken at each of some sites that cover the area evenly. Many sites need only a few folds."""
+        gaussian = rows.uncrowded
+        groups = rows.groups[~rows.crowded]
+        first_row = np.unique(gaussian.by_site[1], return_index=True)[1]
+        fold = _folds(rows, groups[first_row])
+
+        footprint = rows.footprint
+        wanted = (
+            DEFAULTS.validation_sites if search.family.is_exact else DEFAULTS.validation_sites_under_family
+        )
+        sites = np.random.default_rng(0).permutation(
+            footprint.index[: footprint.count_apart(footprint.gap / 2)]
+        )
+        sites = sites[fold[sites] < math.ceil(DEFAULTS.folds * wanted / len(sites))][:wanted]
+        gaps = map_gaps(footprint, len(sites))
+        check = Check(
+            gaussian, groups, search.data, rows.axes, search.remainder.metric, first_row[sites], gaps
+        )
+
+        predictions = np.empty((len(trials), 3, len(sites)))
+        for number in np.unique(fold[sites]):
+            is_held_out = fold[sites] == number
+            krigings = search.without(trials, fold == number, f"fold {number}")
+            predictions[..., is_held_out] = side_by_side(partial(check.predict, which=is_held_out), krigings)
+        return cls(np.flatnonzero(~rows.crowded)[first_row[sites]], predictions)
+
+    def _parameters(self, family: Family, trials: Sequence[Trial]) -> list[dict[str, float]]:
+        return [trial.estimate.parameters if family.is_exact else family.medians for trial in trials]
+
+    def stack(self, family: Family, trials: Sequence[Trial], rows: ModelRows) -> np.ndarray:
+        responses = rows.responses.subset(self.rows)
+        log_densities = [
+            family.tilted(
+                responses._replace(weights=responses.weights / factor), mean, variance, parameters
+            ).log_density
+            for (mean, variance, factor), parameters in zip(
+                self.predictions, self._parameters(family, trials), strict=True
+            )
+        ]
+        return stacking_weights(np.array(log_densities))
+
+    def of_mixture(
+        self, family: Family, trials: Sequence[Trial], rows: ModelRows, weights: np.ndarray, may_widen: bool
+    ) -> tuple[HeldOut, float]:
+        """The mixture's predictions, and its widening. Only Gaussian rows are widened for."""
+        means, variances, noise = self.predictions.transpose(1, 0, 2)
+        factor = 1.0
+        if family.is_exact:
+            responses = rows.responses.subset(self.rows)
+            levels = [trial.estimate.parameters["noise_variance"] for trial in trials]
+            variances = variances + np.c_[levels] * noise / responses.weights
+            factor = widening(responses.values - means, variances, weights) if may_widen else 1.0
+        is_used = weights > 0
+        return HeldOut(self.rows, means[is_used], factor**2 * variances[is_used], weights[is_used]), factor

@@ -1,5 +1,6 @@
 """The short list of covariances among which the data choose. Each setting that the user gives narrows it."""
 
+import math
 from collections.abc import Collection
 from dataclasses import replace
 from typing import NamedTuple
@@ -8,11 +9,12 @@ from scipy.special import ndtri
 
 from .._numerics.bessel import MAX_SMOOTHNESS
 from ..covariance.covariance import Covariance
-from ..covariance.surfaces import Block, Surface
+from ..covariance.surfaces import Block, Saturating, Surface
 from ..covariance.terms import Term
 from ..defaults import DEFAULTS
-from ..options import Matern
+from ..options import Basis, Matern
 from .data_summary import DataSummary
+from .families import Family
 from .priors import covariance_for
 
 
@@ -86,12 +88,21 @@ def _two_scales(matern: Matern, data: DataSummary, optional_terms: Collection[st
     return covariance.with_terms([replace(main, smoothness=main.smoothness.stationary()), *others, long])
 
 
+def _with_varying_noise(covariance: Covariance, data: DataSummary, basis: int | Basis | None) -> Covariance:
+    """The surface is of a log variance, so its τ is twice that of a log sd."""
+    block = Block(data.radial_basis(basis), 2 * DEFAULTS.tau, most_tau=2 * DEFAULTS.most_tau)
+    bound = math.log(DEFAULTS.most_noise_factor)
+    return replace(
+        covariance, noise=replace(covariance.noise, blocks=(block,), link=Saturating(-bound, bound))
+    )
+
+
 def has_enough_to_choose(sites: int) -> bool:
     return sites >= DEFAULTS.least_sites_to_choose
 
 
 def short_list(
-    matern: Matern, data: DataSummary, optional_terms: Collection[str], has_link: bool
+    matern: Matern, data: DataSummary, optional_terms: Collection[str], family: Family, learns_noise: bool
 ) -> dict[Form, Covariance]:
     """The simplest candidate comes first. The paper's model, and a model of few sites, have only one."""
     single = covariance_for(matern, data, optional_terms)
@@ -110,8 +121,8 @@ def short_list(
     )
     # Counts say too little of the sd for a finer basis.
     compact = (
-        Block(data.compact_basis(), DEFAULTS.tau, learns_tau=True)
-        if has_fine_detail and not has_link
+        Block(data.compact_basis(), DEFAULTS.tau, most_tau=DEFAULTS.most_tau)
+        if has_fine_detail and not family.link
         else None
     )
     # A basis or a τ that the user has given asks for a model that varies.
@@ -133,6 +144,8 @@ def short_list(
         if compact:
             main = replace(main, loading=main.loading.with_block(compact))
         covariance = _with_main(covariance, main)
+        if is_default and single.varies and learns_noise:
+            covariance = _with_varying_noise(covariance, data, matern.basis)
         covariance = covariance if form.varies else covariance.stationary()
         if covariance not in found.values():
             found[form._replace(varies=covariance.varies)] = covariance

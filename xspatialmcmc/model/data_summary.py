@@ -10,6 +10,7 @@ from scipy.spatial import cKDTree
 from ..covariance.bases import CompactBasis, RadialBasis
 from ..covariance.inputs import Axes
 from ..covariance.placement import centroids, spread, typical_spacing
+from ..covariance.surfaces import Link, Saturating
 from ..defaults import DEFAULTS
 from ..errors import InputError
 from ..options import Basis
@@ -30,6 +31,7 @@ class DataSummary:
     sites: int  # in the data, or with time the number of pairs of a place and a date
     sd: float  # a rough estimate of the field's
     range: float
+    span: float  # from the least to the greatest of the rough values, less their trend
     is_tapered: bool  # Then the model is the paper's, with its small basis and its fixed τ.
 
     @classmethod
@@ -38,6 +40,7 @@ class DataSummary:
     ) -> "DataSummary":
         footprint = rows.footprint
         sd, range_ = _rough_estimates(rows, family)
+        span = float(np.ptp(rows.rough.least_squares.residual))
         if rows.axes.others:
             footprint = Footprint.of(
                 np.unique(rows.axes.places(footprint.sites), axis=0), rows.space.on_surface
@@ -47,7 +50,19 @@ class DataSummary:
         places = footprint.sites[: max(footprint.even_count, basis if isinstance(basis, int) else 0)]
         if is_tapered:
             places = places[np.argsort(footprint.index[: len(places)])]
-        return cls(rows.space, rows.axes, places, len(rows.footprint.sites), sd, range_, is_tapered)
+        return cls(rows.space, rows.axes, places, len(rows.footprint.sites), sd, range_, span, is_tapered)
+
+    @property
+    def sd_link(self) -> Link:
+        """It keeps the log sd from running wild in a gap, or beside bad rows."""
+        most = max(DEFAULTS.most_sd * self.sd, self.span / DEFAULTS.most_sd)
+        return Link() if self.is_tapered else Saturating(math.log(self.sd / 1000), math.log(most))
+
+    @property
+    def scale_link(self) -> Link:
+        """The same for the logarithm of a squared range. A far longer one would let a varying sd act as a trend."""
+        most = DEFAULTS.most_range * max(float(np.linalg.norm(np.ptp(self.places, axis=0))), self.range)
+        return Link() if self.is_tapered else Saturating(2 * math.log(self.range / 1e4), 2 * math.log(most))
 
     def _default_count(self) -> int:
         rows = self.sites if self.axes.others else len(self.places)
@@ -112,7 +127,9 @@ def _rough_estimates(rows: ModelRows, family: Family) -> tuple[float, float]:
     if not residual[is_even].var():
         is_even[:] = True
     range_ = correlation_range(gaussian.points[is_even], residual[is_even])
+    if family.link or rows.responses.censored.any():  # Zeros and limits flatten a variogram.
+        range_ = max(range_, DEFAULTS.least_spacings_under_link * typical_spacing(footprint.sites))
     if family.link:  # The scale of a link has no unit.
-        return 1.0, max(range_, DEFAULTS.least_spacings_under_link * typical_spacing(footprint.sites))
-    variance = residual[is_even].var()
+        return 1.0, range_
+    variance = residual[is_even].var() + rows.responses.imputed()[1]
     return math.sqrt(max(variance - family.medians["noise_variance"], 0.1 * variance)), range_

@@ -6,9 +6,9 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.spatial import cKDTree
 
-from ..approximations.vecchia.ordering import maximin_order, spatial_order
 from ..covariance.placement import centroids
 from ..defaults import DEFAULTS
+from ..neighbors.tree import maximin_order, spatial_order
 
 _RANDOM_PLACES = 4000
 # The area is outlined by the sites that lie a quarter as far apart as the first twelve in maximin order. Neither a

@@ -9,6 +9,16 @@ from ..approximations.site_means import Repeats, SiteMeans
 from .trend import LeastSquares
 
 
+def distinct_points(points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The distinct rows, and which of them each row is. This is ten times as fast as np.unique along an axis."""
+    order = np.lexsort(points.T[::-1])
+    ordered = points[order]
+    is_new = np.r_[True, (ordered[1:] != ordered[:-1]).any(axis=1)]
+    which = np.empty(len(order), dtype=np.intp)
+    which[order] = is_new.cumsum() - 1
+    return ordered[is_new], which
+
+
 @dataclass(frozen=True, eq=False)
 class GaussianRows:
     points: np.ndarray  # (row, axis), in the model's frame
@@ -19,12 +29,7 @@ class GaussianRows:
     @cached_property
     def by_site(self) -> tuple[np.ndarray, np.ndarray]:
         """The distinct sites, and which of them each row is at."""
-        order = np.lexsort(self.points.T[::-1])  # This is ten times as fast as np.unique along an axis.
-        ordered = self.points[order]
-        is_new = np.r_[True, (ordered[1:] != ordered[:-1]).any(axis=1)]
-        site = np.empty(len(order), dtype=np.intp)
-        site[order] = is_new.cumsum() - 1
-        return ordered[is_new], site
+        return distinct_points(self.points)
 
     def subset(self, rows: np.ndarray) -> "GaussianRows":
         """The trend keeps its basis, so that β means the same."""

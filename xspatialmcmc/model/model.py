@@ -28,6 +28,7 @@ class Model:
     family: Family
     remainder: Remainder
     crowded: int = 0  # the number of rows that were kept out of the parameters' posterior
+    widening: float = 1.0  # the factor on all predictive sds that the checks asked for
 
     @property
     def axes(self) -> Axes:

@@ -53,7 +53,8 @@ class _TermBuilder:
     ) -> Surface:
         blocks = [Block(Intercept(), sd, mean)]
         if tau and self.basis and self.basis().labels:
-            blocks.append(Block(self.basis(), tau, learns_tau=not is_given and not self.data.is_tapered))
+            is_learnt = not is_given and not self.data.is_tapered
+            blocks.append(Block(self.basis(), tau, most_tau=DEFAULTS.most_tau if is_learnt else 0.0))
         return Surface(labelled(self.name, name), tuple(blocks), link or Link())
 
     def _from_option(
@@ -64,14 +65,19 @@ class _TermBuilder:
         tau = DEFAULTS.tau if option.tau is None else float(option.tau)
         return self._surface(name, mean, sd, tau, is_given=is_given, link=link)
 
-    def _logarithm(self, name: str, given: Parameter, power: int, estimate: float) -> Surface:
-        """The surface of log(parameter ** power)."""
-        option = Prior(estimate, DEFAULTS.sd_of_data_centred_level) if given is None else given
-        if not isinstance(option, Prior):
-            return self._surface(name, power * math.log(option), 0.0, 0.0, is_given=True)
-        return self._from_option(
-            name, option, power * math.log(option.median), 0.5, is_given=given is not None
-        )
+    def _logarithm(self, name: str, given: Parameter, power: int, estimate: float, link: Link) -> Surface:
+        """The surface of log(parameter ** power). The estimate and the link serve where nothing is given."""
+        if given is None:
+            mean = power * math.log(estimate)
+            return self._surface(
+                name, mean, DEFAULTS.sd_of_data_centred_level, DEFAULTS.tau, is_given=False, link=link
+            )
+        if isinstance(given, Prior):
+            return self._from_option(name, given, power * math.log(given.median), 0.5, is_given=True)
+        return self._surface(name, power * math.log(given), 0.0, 0.0, is_given=True)
+
+    def _log_scale(self, name: str, given: Parameter, estimate: float) -> Surface:
+        return self._logarithm(name, given, 2, estimate, self.data.scale_link)
 
     def _bounded(self, name: str, given: Parameter, span: float) -> Surface:
         """The surface of a parameter between zero and `span`."""
@@ -95,14 +101,14 @@ class _TermBuilder:
             angles = (matern.angle, 0.0)
         if len(set(given)) == 1 and not isinstance(given[0], Prior | None):  # Equal ranges have no direction.
             angles = tuple(0.0 if angle is None else angle for angle in angles)
-        surfaces = [self._logarithm(f"log_scale_{k + 1}", given[k], 2, ranges[k]) for k in range(dimension)]
+        surfaces = [self._log_scale(f"log_scale_{k + 1}", given[k], ranges[k]) for k in range(dimension)]
         for name, angle in zip(("probit_angle", "probit_tilt"), angles, strict=False):
             surfaces.append(self._bounded(name, angle, math.pi / 2))
         return Rotated(dimension), surfaces
 
     def _exponential(self, ranges: list[float]) -> Shape:
         surfaces = [
-            self._logarithm("log_scale", None, 2, float(np.exp(np.mean(np.log(ranges))))),
+            self._log_scale("log_scale", None, float(np.exp(np.mean(np.log(ranges))))),
             self._direction("stretch", 0.0, DEFAULTS.sd_of_stretch),
             self._direction("shear_xy", 0.0, DEFAULTS.sd_of_stretch),
         ]
@@ -125,7 +131,7 @@ class _TermBuilder:
             )
         # A range that the user gives holds in all directions.
         flatness = self._direction("flatness", 0.0, DEFAULTS.sd_of_stretch, 1.0 if given is None else 0.0)
-        return Polar(3), [self._logarithm("log_scale", given, 2, self.range), flatness]
+        return Polar(3), [self._log_scale("log_scale", given, self.range), flatness]
 
     def _shape(self) -> Shape:
         extent = np.ptp(self.data.places, axis=0)
@@ -150,7 +156,7 @@ class _TermBuilder:
             )
             for name in self.data.axes.others
         }
-        loading = self._logarithm("log_sd", self.matern.sd, 1, self.sd)
+        loading = self._logarithm("log_sd", self.matern.sd, 1, self.sd, self.data.sd_link)
         smoothness = self._bounded("probit_smoothness", self.matern.smoothness, MAX_SMOOTHNESS)
         return Term(self.name, self.data.axes.place, loading, smoothness, anisotropy, tuple(shape), scales)
 

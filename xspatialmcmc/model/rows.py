@@ -4,17 +4,23 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
+from scipy.spatial import cKDTree
 
 from .._numerics.threads import single_threaded
-from ..approximations.site_means import SiteMeans
+from ..approximations.site_means import SiteMeans, vague_prior
 from ..covariance.inputs import Axes, Inputs
+from ..covariance.placement import farthest_points
 from ..covariance.surfaces import Surface
 from .domain import Space
 from .families import Family, Gaussian
 from .footprint import Footprint
-from .gaussian_rows import GaussianRows
+from .gaussian_rows import GaussianRows, distinct_points
 from .responses import Responses
 from .trend import LeastSquares, with_shrunken_classes
+
+_LEAST_VISITS = 4  # of a place that counts as a station
+_MOST_STATIONS = 500
+_MOST_ROWS_TIMES_STATIONS = 4e7  # for memory's sake
 
 
 @dataclass(frozen=True, eq=False)
@@ -25,6 +31,7 @@ class ModelRows:
     responses: Responses
     trend: Surface
     kind: type[Family] = Gaussian
+    given_groups: np.ndarray | None = None  # each row's hole, track or station, numbered from zero
     # Each row's Gaussian value and precision, once expectation propagation has found them.
     pseudo_observations: tuple[np.ndarray, np.ndarray] | None = None
 
@@ -46,7 +53,7 @@ class ModelRows:
     @cached_property
     def rough(self) -> GaussianRows:
         """The responses themselves if they are Gaussian, and otherwise a first guess at the field."""
-        values = self.kind.rough(self.points, self.responses)
+        values = self.kind.rough(self.points, self.responses._replace(values=self.responses.imputed()[0]))
         with single_threaded():
             if self.kind.link or self.responses.censored.any():
                 # A term that parts the zeros or the limits from the other rows has no finite estimate without a prior.
@@ -65,6 +72,35 @@ class ModelRows:
         return self.rough.with_values(*self.pseudo_observations)
 
     @cached_property
+    def groups(self) -> np.ndarray:
+        """The rows that a check leaves out together. Unless they were given, they are those that share x and y."""
+        if self.given_groups is not None:
+            return self.given_groups
+        places = self.axes.places(self.points)
+        return distinct_points(places if self.axes.on_sphere else places[:, :2])[1]
+
+    @cached_property
+    def stations(self) -> np.ndarray:
+        """The places that have many rows along the other axes, as `SiteMeans` takes them."""
+        none = np.empty((0, len(self.axes.place)))
+        if not self.axes.others:
+            return none
+        places, place = distinct_points(self.axes.places(self.points))
+        stations = places[np.bincount(place) >= _LEAST_VISITS]
+        most = int(min(_MOST_STATIONS, _MOST_ROWS_TIMES_STATIONS / len(place)))
+        if not 1 < len(stations) <= 3 * most:  # The pixels of a cube of images are too many.
+            return none
+        stations = stations[farthest_points(stations, min(len(stations), most))]
+        too_close = cKDTree(stations).query_pairs(
+            1e-5 * np.ptp(stations, axis=0).max(), output_type="ndarray"
+        )
+        return np.delete(stations, too_close[:, 1], axis=0)
+
+    def site_means(self) -> SiteMeans:
+        """Of all the rows, as a map sees them."""
+        return self.gaussian.site_means().with_stations(self.stations)
+
+    @cached_property
     def _whole_footprint(self) -> Footprint:
         return Footprint.of(self.sites, self.space.on_surface)
 
@@ -80,7 +116,17 @@ class ModelRows:
     @cached_property
     def uncrowded_means(self) -> SiteMeans:
         """The search and the samplers share these, and with them the sites' neighbours."""
-        return self.uncrowded.site_means()
+        return self.means_of_uncrowded(self.gaussian)
+
+    def means_of_uncrowded(self, rows: GaussianRows) -> SiteMeans:
+        """For these or other Gaussian values at the same points."""
+        if not self.crowded.any():
+            return rows.site_means()
+        means = rows.subset(~self.crowded).site_means()
+        trend = rows.least_squares
+        return replace(
+            means, prior=means.prior + vague_prior(np.column_stack([trend.orthogonal, trend.residual]))
+        )
 
     @cached_property
     def footprint(self) -> Footprint:

@@ -6,10 +6,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..approximations.base import Approximation
+from ..neighbors.search import Metric, Neighbors, in_metric
 from .lattice import Lattice, cell_sizes, dense_spacing
 from .plan import make_plan
 from .scatter import Scatter
-from .site_search import SiteSearch
 from .tiles import simulate_tile, smooth_tile
 
 # These bound the memory of a task, however large its chunk. Cells that are much finer than the data have short lists
@@ -17,27 +17,44 @@ from .tiles import simulate_tile, smooth_tile
 _LOCATIONS_AT_ONCE = 2**15
 _FINE_CELLS_AT_ONCE = 2**18
 
+_MOST_COSINE = 0.95  # as for ranges in the ratio of six to one, on a diagonal
+
 Locate = Callable[[np.ndarray], np.ndarray]  # from the numbers of locations to their points
+
+
+def suits_a_lattice(metric: Metric) -> bool:
+    """A lattice finds a cell's neighbours along the grid's axes, which fails if the metric nearly merges two."""
+    if metric is None:
+        return True
+    directions = np.array(metric) / np.linalg.norm(metric, axis=1, keepdims=True)
+    return bool(np.abs(np.triu(directions @ directions.T, 1)).max() < _MOST_COSINE)
 
 
 @dataclass(frozen=True, eq=False)
 class Geometry:
-    sites: SiteSearch
+    sites: Neighbors
+    reach: float
     hierarchy: Lattice | Scatter
     locate: Locate
 
     @classmethod
-    def of_grid(cls, approximation: Approximation, shape: Sequence[int], locate: Locate) -> "Geometry":
-        sites = SiteSearch(approximation)
+    def of_grid(
+        cls, approximation: Approximation, metric: Metric, shape: Sequence[int], locate: Locate
+    ) -> "Geometry":
+        sites = Neighbors(approximation.data.sites, metric)
+        sizes = cell_sizes(shape, lambda index: in_metric(locate(index), metric))
         return cls(
-            sites, Lattice(shape, cell_sizes(shape, locate), sites.reach, dense_spacing(sites.tree)), locate
+            sites,
+            approximation.reach,
+            Lattice(shape, sizes, approximation.reach, dense_spacing(sites)),
+            locate,
         )
 
     @classmethod
-    def of_points(cls, approximation: Approximation, points: np.ndarray) -> "Geometry":
-        sites = SiteSearch(approximation)
-        scatter = Scatter(points, sites)
-        return cls(sites, scatter, scatter.locate)
+    def of_points(cls, approximation: Approximation, metric: Metric, points: np.ndarray) -> "Geometry":
+        sites = Neighbors(approximation.data.sites, metric)
+        scatter = Scatter(points, sites, approximation.reach)
+        return cls(sites, approximation.reach, scatter, scatter.locate)
 
     def simulate(self, site_draws: np.ndarray, wanted: np.ndarray, with_remainder: bool) -> np.ndarray:
         """The field less its trend, as (chain, draw, wanted location), from an array of `SiteDraw`."""
@@ -53,9 +70,11 @@ class Geometry:
         for start in range(0, len(wanted), count):
             part = slice(start, start + count)
             if with_remainder:
-                plan = make_plan(wanted[part], self.hierarchy.stages(wanted[part]), self.locate, self.sites)
+                plan = make_plan(
+                    wanted[part], self.hierarchy.stages(wanted[part]), self.locate, self.sites, self.reach
+                )
                 for at, site_draw in np.ndenumerate(site_draws):
-                    values[at][part] = simulate_tile(site_draw, plan, self.sites.reach)
+                    values[at][part] = simulate_tile(site_draw, plan, self.reach)
             else:
                 points = self.locate(wanted[part])
                 for at, site_draw in np.ndenumerate(site_draws):

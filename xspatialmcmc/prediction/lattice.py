@@ -9,14 +9,14 @@ import itertools
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
-from scipy.spatial import cKDTree
 
 from .._numerics.jit import compiled_in_place
-from ..approximations.vecchia.ordering import ABSENT
+from ..neighbors.search import Neighbors
+from ..neighbors.tree import ABSENT
 from .plan import Stage, distinct
-from .site_search import by_axes
 
 # By the number of axes that a block spans, in lattice spacings.
 _BLOCK_SIDE = (1, 16, 6, 4)
@@ -41,6 +41,10 @@ class _Level:
     halo: float
     filling: bool
     flat: bool  # blocks do not span every axis
+
+
+def _by_axes(table: Sequence[Any], axes: int) -> Any:
+    return table[min(axes, len(table) - 1)]
 
 
 def _colour(blocks: np.ndarray) -> np.ndarray:
@@ -81,12 +85,12 @@ def _level(
     least = spacing[live].min() if live.any() else spacing.min()
     spanned = live & (spacing < 2.0 * least)
     axes = int(spanned.sum())
-    block = np.where(spanned, by_axes(_BLOCK_SIDE, axes), 1)
+    block = np.where(spanned, _by_axes(_BLOCK_SIDE, axes), 1)
     # Some slack lets cells that are nearly square share a stencil.
     unit = 1.02 * spacing[spanned].prod() ** (1 / axes) if axes else least
     filling = coarser is not None and _FILLING_RATIO * unit < data_spacing
     narrowing = _FILLING_HALO if filling and spanned.all() else 1.0
-    wide = narrowing * by_axes(_HALO_OF_COARSER, axes)
+    wide = narrowing * _by_axes(_HALO_OF_COARSER, axes)
     margin = np.where(live, wide * unit // spacing, 0).astype(int)
     offsets = np.array(
         list(itertools.product(*(range(-m, side + m) for m, side in zip(margin, block, strict=True))))
@@ -96,7 +100,7 @@ def _level(
         np.zeros(len(offsets), dtype=bool) if coarser is None else ~(offsets * step % coarser).any(axis=1)
     )
     # With no level above, neighbours of the same level must cover its distance as well.
-    near = gap <= (wide if coarser is None else by_axes(_HALO_OF_SAME_LEVEL, axes))
+    near = gap <= (wide if coarser is None else _by_axes(_HALO_OF_SAME_LEVEL, axes))
     earlier = []
     for colour in range(1 << len(step)):
         corner = colour >> np.arange(len(step)) & 1
@@ -104,7 +108,7 @@ def _level(
         earlier.append(offsets[np.where(coarse, gap <= wide, drawn & near)])
     size, halo = (
         float(np.linalg.norm((block - 1) * spacing)) / 2,
-        narrowing * by_axes(_HALO_OF_SITES, axes) * unit,
+        narrowing * _by_axes(_HALO_OF_SITES, axes) * unit,
     )
     return _Level(
         step, coarser, block, offsets[(gap == 0) & ~coarse], earlier, size, halo, filling, not spanned.all()
@@ -123,12 +127,14 @@ def cell_sizes(shape: Sequence[int], locate: Callable[[np.ndarray], np.ndarray])
     return sizes
 
 
-def dense_spacing(sites: cKDTree) -> float:
+def dense_spacing(sites: Neighbors) -> float:
     """About the distance between sites where they are densest, leaving out the densest tenth."""
-    count = min(8, sites.n - 1)
-    distances = sites.query(sites.data[:: -(-sites.n // 5000)], [count + 1])[0]
-    unit_ball = np.pi ** (sites.m / 2) / math.gamma(sites.m / 2 + 1)
-    return float(np.quantile(distances, 0.1)) * (unit_ball / count) ** (1 / sites.m)
+    size, axes = sites.points.shape
+    count = min(8, size - 1)
+    probes = sites.points[:: math.ceil(size / 5000)]
+    distances = sites.distances(probes, sites.nearest(probes, count + 1)[:, -1])
+    unit_ball = np.pi ** (axes / 2) / math.gamma(axes / 2 + 1)
+    return float(np.quantile(distances, 0.1)) * (unit_ball / count) ** (1 / axes)
 
 
 class Lattice:
@@ -143,7 +149,7 @@ class Lattice:
         while step is not None:
             spacing, live = step * sizes, step < self._shape
             coarser = None
-            if live.any() and spacing[live].min() < reach / by_axes(_TOP_SPACINGS, int(live.sum())):
+            if live.any() and spacing[live].min() < reach / _by_axes(_TOP_SPACINGS, int(live.sum())):
                 # Only the finest axes are thinned, which makes long cells square.
                 coarser = np.where(live & (spacing < np.sqrt(2) * spacing[live].min()), 2 * step, step)
             self._levels.append(_level(step, coarser, spacing, live, data_spacing))

@@ -12,6 +12,7 @@ from ..model.gaussian_rows import GaussianRows
 from ..model.model import FittedModel
 from ..model.rows import ModelRows
 from ..model.transformations import Identity, Transformation
+from ..neighbors.search import Neighbors
 from .boxes import Blocks, SiteBoxes
 from .mapper import Mapper
 from .mixtures import NormalMixture
@@ -80,7 +81,9 @@ def _of_gaussian_rows(
 
 def _of_other_rows(fitted: FittedModel, rows: ModelRows, transform: Transformation) -> tuple[np.ndarray, ...]:
     mapper = Mapper.of(fitted, rows)
-    blocks = SiteBoxes(mapper.data.sites, rows.axes.dimension).blocks(rows.points)
+    blocks = SiteBoxes(Neighbors(mapper.data.sites, fitted.model.remainder.metric), rows.axes).blocks(
+        rows.points
+    )
     moments = [cavities(kriging, mapper.data, blocks, rows.gaussian) for kriging in mapper.krigings]
     means, variances = np.stack(moments, axis=1)
     field = NormalMixture(means, variances, mapper.weights, Identity())

@@ -7,9 +7,8 @@ from dataclasses import replace
 from typing import TypeVar
 
 import numpy as np
-from scipy.spatial import cKDTree
 
-from ..covariance.placement import farthest_points, spread
+from ..covariance.placement import spread
 from ..errors import Argument, InputError
 from ..model.model import FittedModel
 from ..model.rows import ModelRows
@@ -18,9 +17,6 @@ _Fitted = TypeVar("_Fitted", bound=FittedModel)
 
 _SMOOTH_KNOTS = 100
 _SMOOTH_KNOTS_ON_A_LINE = 12
-_LEAST_VISITS = 4  # of a place that counts as a station
-_MOST_STATIONS = 500
-_MOST_FEATURES = 4e7  # rows times knots, for memory's sake
 
 
 def _with_knots(fitted: _Fitted, knots: np.ndarray) -> _Fitted:
@@ -39,17 +35,3 @@ def with_large_scales(fitted: _Fitted, rows: ModelRows) -> _Fitted:
     most = _SMOOTH_KNOTS if rows.axes.dimension > 1 else _SMOOTH_KNOTS_ON_A_LINE
     count = int(np.clip(len(rows.sites) // 6, 2, most))
     return _with_knots(fitted, rows.space.on_surface(spread(rows.sites, count)))
-
-
-def with_stations(fitted: _Fitted, rows: ModelRows) -> _Fitted:
-    """A station's lasting level shows in its whole record, which no set of neighbours holds. A knot gathers it."""
-    if not fitted.model.all_terms.lasting_terms:
-        return fitted
-    places, visits = np.unique(rows.axes.places(rows.points), axis=0, return_counts=True)
-    stations = places[visits >= _LEAST_VISITS]
-    most = int(min(_MOST_STATIONS, _MOST_FEATURES / visits.sum()))
-    if not 1 < len(stations) <= 3 * most:  # The pixels of a cube of images are too many.
-        return fitted
-    stations = stations[farthest_points(stations, min(len(stations), most))]
-    too_close = cKDTree(stations).query_pairs(1e-5 * np.ptp(stations, axis=0).max(), output_type="ndarray")
-    return _with_knots(fitted, np.delete(stations, too_close[:, 1], axis=0))

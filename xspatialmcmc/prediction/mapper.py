@@ -35,9 +35,10 @@ class Mapper:
     @classmethod
     def of(cls, fitted: FittedModel, rows: ModelRows) -> "Mapper":
         model = fitted.model
-        data = rows.gaussian.site_means()
+        data = rows.site_means()
         draws, weights = representatives(fitted, len(rows.points))
-        remainder = model.remainder if draws[0].rank else model.remainder.for_trend(len(data.sites))
+        has_low_rank_part = draws[0].rank or (len(data.stations) and model.all_terms.lasting_terms)
+        remainder = model.remainder if has_low_rank_part else model.remainder.for_trend(len(data.sites))
         krigings: list[Kriging] = []
         for candidate in sorted({draw.candidate for draw in draws}):
             approximation = remainder.approximation(data, model.candidates[candidate].covariance)
@@ -50,8 +51,7 @@ class Mapper:
                 krigings.append(Kriging.of(approximation, parts, model.family.dispersion(draw.parameters)))
         if model.family.link:
             leverage = max(leverage, _LEAST_LEVERAGE_OF_COUNTS)
-        boxes = SiteBoxes(data.sites, rows.axes.dimension, leverage)
-        boxes.boxes  # noqa: B018 (They are found once here, and not in every task.)
+        boxes = SiteBoxes(data.search(remainder.metric), rows.axes, leverage)
 
         # Tasks receive this object, so it leaves behind what they do not need.
         least_squares = replace(rows.gaussian.least_squares, orthogonal=np.empty(0), residual=np.empty(0))
@@ -67,7 +67,9 @@ class Mapper:
             lambda kriging: kriging.moments(self.data, blocks, points, terms), self.krigings
         )
         means, variances = np.stack(moments, axis=1)
-        return NormalMixture(means + offset, np.maximum(variances, 1e-300), self.weights, Identity())
+        return NormalMixture(
+            means + offset, np.maximum(self.model.widening**2 * variances, 1e-300), self.weights, Identity()
+        )
 
     def new_values(
         self, inputs: Inputs, weights: np.ndarray, transform: Transformation
@@ -78,7 +80,7 @@ class Mapper:
             return NewValues(field, self.model.family, weights, transform)
         points = inputs.select(self.model.axes.names)
         noise = [
-            parameters["noise_variance"] * kriging.noise_factors(points) / weights
+            self.model.widening**2 * parameters["noise_variance"] * kriging.noise_factors(points) / weights
             for parameters, kriging in zip(self.parameters, self.krigings, strict=True)
         ]
         return replace(field, variances=field.variances + noise, transform=transform)

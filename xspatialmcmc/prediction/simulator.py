@@ -11,6 +11,7 @@ from ..model.draw import Sample
 from ..model.model import FittedModel, Model
 from ..model.rows import ModelRows
 from ..model.trend import LeastSquares
+from ..neighbors.search import Metric
 from .static_part import StaticPart
 from .tiles import SiteDraw, draw_at_sites
 
@@ -27,7 +28,7 @@ class Simulator:
     @classmethod
     def of(cls, fitted: FittedModel, rows: ModelRows) -> "Simulator":
         model = fitted.model
-        data = rows.gaussian.site_means()
+        data = rows.site_means()
         remainder = model.remainder.for_fields(len(rows.points))
         approximations = [
             remainder.approximation(data, candidate.covariance) for candidate in model.candidates
@@ -37,10 +38,13 @@ class Simulator:
         )
 
     @property
-    def parts(self) -> list[Approximation]:
-        """The parts of a field that are simulated one by one. All candidates have theirs at the same sites."""
+    def parts(self) -> list[tuple[Approximation, Metric]]:
+        """The parts of a field that are simulated one by one, each with its metric."""
         split = self.static_parts[0]
-        return [split.changing, split.static] if split else self.approximations[:1]
+        metric = self.model.remainder.metric
+        return (
+            [(split.changing, metric), (split.static, None)] if split else [(self.approximations[0], metric)]
+        )
 
     def condition(self, sample: Sample, seed: FieldSeed) -> Conditioned:
         approximation = self.approximations[sample.candidate]

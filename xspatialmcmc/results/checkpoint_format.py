@@ -19,6 +19,7 @@ from ..inference.ridge import Ridge
 from ..inference.rounds import Estimate
 from ..model.domain import Domain, SphereDomain
 from ..model.draw import Draw
+from ..model.held_out import HeldOut
 from .migrations import CHECKPOINT_MIGRATIONS
 
 CHECKPOINT_VERSION = 3
@@ -37,6 +38,7 @@ class Saved:
     starts: list[Start] = field(default_factory=list)
     chains: list[Chain] = field(default_factory=list)
     propagated: Propagated | None = None
+    held_out: HeldOut | None = None
 
 
 # A record is stored under its name here, and its parts under the names of its fields. So renaming a field makes a new
@@ -45,6 +47,7 @@ _RECORDS: dict[str, type] = {
     "run": Saved,
     "estimate": Estimate,
     "propagated": Propagated,
+    "held_out": HeldOut,
     "start": Start,
     "chain": Chain,
     "progress": Progress,

@@ -38,6 +38,7 @@ class Columns:
     trials: str | None = None
     censored: str | None = None
     time: str | None = None
+    group: str | None = None  # It may play another part too.
 
     @property
     def coordinates(self) -> tuple[str, ...]:
@@ -59,7 +60,8 @@ class Columns:
 
     @property
     def roles(self) -> dict[str, str]:
-        roles = dict.fromkeys(self.covariates, "covariate") | dict.fromkeys(self.axes, "coordinate")
+        roles = {self.group: "group"} if self.group else {}
+        roles |= dict.fromkeys(self.covariates, "covariate") | dict.fromkeys(self.axes, "coordinate")
         others = {"noise variance": self.noise, "exposure": self.exposure, "number of trials": self.trials}
         others |= {"mark of censoring": self.censored, "time": self.time, "target": self.target}
         return roles | {name: role for role, name in others.items() if name}
@@ -169,6 +171,7 @@ class Data:
         columns = self.rows.columns
         values = np.hstack([self.points, self.rows.stacked(columns.covariates)])
         inputs = Inputs(self.axes.names + columns.covariate_inputs, values)
+        groups = np.unique(self.rows.values[columns.group], return_inverse=True)[1] if columns.group else None
         return ModelRows(
             self.frame.spatial,
             self.axes,

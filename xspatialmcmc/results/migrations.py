@@ -101,6 +101,7 @@ def _model_2_to_3(stored: Json) -> Json:
         "candidates": [_candidate_of_version_2(one, place, on_sphere) for one in stored["candidates"]],
         "family": stored["family"] | {"settings": settings},
         "remainder": remainder,
+        "widening": 1.0,
     }
 
 

@@ -12,7 +12,7 @@ from ..covariance.anisotropy import ANISOTROPIES
 from ..covariance.bases import BasisFunctions, CompactBasis, Intercept, RadialBasis
 from ..covariance.covariance import Covariance
 from ..covariance.inputs import Axes
-from ..covariance.surfaces import Block, Link, Probit, Surface
+from ..covariance.surfaces import Block, Link, Probit, Saturating, Surface
 from ..covariance.terms import Term
 from ..geo.frame import Frame
 from ..geo.times import Timeline
@@ -25,7 +25,7 @@ from .data import Columns, Data
 
 Json = dict[str, Any]
 
-_LINKS = {"identity": Link, "probit": Probit}
+_LINKS = {"identity": Link, "probit": Probit, "saturating": Saturating}
 _TRANSFORMATIONS = {"identity": Identity, "power": Power, "log_odds": LogOdds}
 _BASES = {kind.name: kind for kind in (RadialBasis, CompactBasis)}
 
@@ -117,6 +117,7 @@ def model_json(data: Data, model: Model) -> str:
         "family": _family_json(model.family),
         "remainder": _tagged(model.remainder, REMAINDERS),
         "crowded": model.crowded,
+        "widening": model.widening,
     }
     return json.dumps(stored)
 
@@ -147,4 +148,13 @@ def model_from_json(data: Data, stored: Json) -> Model:
         for entry in stored["candidates"]
     )
     remainder = _untagged(stored["remainder"], REMAINDERS)
-    return Model(data.trend, candidates, _family_from_json(stored["family"]), remainder, stored["crowded"])
+    if remainder.metric:
+        remainder = replace(remainder, metric=tuple(map(tuple, remainder.metric)))
+    return Model(
+        data.trend,
+        candidates,
+        _family_from_json(stored["family"]),
+        remainder,
+        stored["crowded"],
+        stored["widening"],
+    )

@@ -67,7 +67,7 @@ class Predictand:
         return self.component != "smooth"
 
     def field_seed(self, sample: Sample) -> FieldSeed:
-        return FieldSeed(self.seed, sample.chain, sample.label, self.digest)
+        return FieldSeed(self.seed, sample.chain, sample.label, self.digest, self.model.widening)
 
     def _check_covariate(self, name: str, span: tuple[float, ...], values: np.ndarray) -> None:
         cure = "Declare it as the raster's nodata value, or set it to NaN."

@@ -14,9 +14,9 @@ from dask.highlevelgraph import HighLevelGraph
 from scipy.spatial import cKDTree
 
 from ..._numerics.threads import single_threaded
-from ...errors import InputError
+from ...errors import InputError, warn
 from ...geo.locations import Locations, Locator
-from ...prediction.geometry import Geometry
+from ...prediction.geometry import Geometry, suits_a_lattice
 from ...prediction.simulator import Simulator
 from ...results.fit_format import SAMPLE
 from ...results.read_fit import Fitted
@@ -35,15 +35,15 @@ def _locate(locator: Locator, axes: int, index: np.ndarray) -> np.ndarray:
 def _geometries(as_lattice: bool, simulator: Simulator, locator: Locator) -> list[Geometry]:
     """One for each part of the field that is simulated on its own."""
     geometries = []
-    for part in simulator.parts:
+    for part, metric in simulator.parts:
         axes = part.covariance.axes
         locate = partial(_locate, locator, len(axes.names))
         if as_lattice:
             # A grid's dates are its first dimension, which a part that depends on place alone does not have.
             shape = locator.shape[len(simulator.model.axes.others) - len(axes.others) :]
-            geometries.append(Geometry.of_grid(part, shape, locate))
+            geometries.append(Geometry.of_grid(part, metric, shape, locate))
         else:
-            geometries.append(Geometry.of_points(part, locate(locator.located())))
+            geometries.append(Geometry.of_points(part, metric, locate(locator.located())))
     return geometries
 
 
@@ -132,6 +132,13 @@ def tile_fields(
     samples = sample_array(fitted, sizes)
     simulator = shared("likelihood", fitted.token, simulator_of, fitted)
     as_lattice = locations.locator.is_even and not locations.locator.closes_on_itself  # or it leaves a seam
+    if as_lattice and not suits_a_lattice(fitted.model.remainder.metric):
+        as_lattice = math.prod(locations.locator.shape) > _MOST_UNEVEN_CELLS
+        if as_lattice:
+            warn(
+                "The field is drawn out along a diagonal of this grid, which makes its simulated texture less exact. "
+                f"Simulate at most {_MOST_UNEVEN_CELLS:,} cells at a time to avoid that."
+            )
     geometry = shared(
         "geometry",
         tokenize(fitted.token, inputs.token),

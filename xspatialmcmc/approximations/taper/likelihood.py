@@ -10,6 +10,7 @@ from ..._numerics.cholesky import Cholesky
 from ..._numerics.workspace import PerThread
 from ...covariance.covariance import NO_KNOTS, Covariance
 from ...covariance.taper import tapered_remainder
+from ...neighbors.search import Neighbors
 from ..adjoint import pull_back
 from ..base import Approximation, Conditioned, Evaluation, Gradient, Parent, Parts, integrate
 from ..least_squares import stack
@@ -59,7 +60,7 @@ class TaperApproximation(Approximation):
         )
         whitened = factor.whiten(stack(features, process.rank, self.data.columns))
         evaluation = integrate(whitened, process.rank, log_determinant, self.data, noise)
-        return Factorization(evaluation, parent, process, features, remainder, noise, factor, whitened)
+        return Factorization(evaluation, parent, knots, process, features, remainder, noise, factor, whitened)
 
     def differentiate(
         self, parent: Parent, dispersion: float, knots: np.ndarray = NO_KNOTS
@@ -75,7 +76,7 @@ class TaperApproximation(Approximation):
         inverse_to_gradient(*self.pairs, self.pattern.weights, q, by_pairs)
         by_features = -(q @ moments[: parts.process.rank].T)
         return parts.evaluation, pull_back(
-            self, parts, knots, by_pairs, by_pairs[self.pattern.diagonal], by_features
+            self, parts, by_pairs, by_pairs[self.pattern.diagonal], by_features
         )
 
     def solve(self, vector: np.ndarray) -> np.ndarray:
@@ -98,7 +99,7 @@ class TaperApproximation(Approximation):
 
     @cached_property
     def _vecchia(self) -> VecchiaApproximation:
-        graph = Neighborhoods.build(self.data.sites, _SURROGATE_NEIGHBORS)
+        graph = Neighborhoods.build(Neighbors(self.data.sites), _SURROGATE_NEIGHBORS)
         return VecchiaApproximation(self.data, self.covariance, graph, self.reach)
 
     def conditionals(

@@ -35,6 +35,7 @@ class TaperedRemainder:
     option = Taper
     is_tapered = True
     neighbors = 20
+    metric = None
 
     @property
     def reach(self) -> float:

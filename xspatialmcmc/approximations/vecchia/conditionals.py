@@ -14,8 +14,8 @@ import numpy as np
 from ..._numerics.jit import compiled_helper, compiled_in_place, compiled_inline
 from ..._numerics.parallel import in_parts
 from ..._numerics.simd import LANES, at, fill, load, multiply_add, row_dot, splat, store
+from ...neighbors.tree import ABSENT
 from .neighborhoods import Cliques
-from .ordering import ABSENT
 
 _Result = TypeVar("_Result")
 

@@ -45,6 +45,8 @@ class VecchiaApproximation(Approximation):
 
     def factorize(self, parent: Parent, dispersion: float, knots: np.ndarray = NO_KNOTS) -> Factorization:
         cliques = self.graph.cliques
+        if self.covariance.lasting_terms and not len(knots):
+            knots = self.data.stations
         process = self.covariance.predictive_process(knots, parent.weights)
         features = process.features(parent.records)
         remainder = tapered_remainder(parent.pairs, features, self._taper, *self.pairs)
@@ -56,7 +58,7 @@ class VecchiaApproximation(Approximation):
         whitened = whiten(cliques, factor, columns)
         evaluation = integrate(whitened, process.rank, log_determinant, self.data, noise)
         return Factorization(
-            evaluation, parent, process, features, remainder, noise, factor, columns, whitened
+            evaluation, parent, knots, process, features, remainder, noise, factor, columns, whitened
         )
 
     def differentiate(
@@ -75,7 +77,7 @@ class VecchiaApproximation(Approximation):
         by_features = parts.features
         if rank := parts.process.rank:
             by_features = -(unwhiten(cliques.members, parts.factor, whitened) @ moments[:rank].T)
-        return parts.evaluation, pull_back(self, parts, knots, by_pairs, by_diagonal, by_features)
+        return parts.evaluation, pull_back(self, parts, by_pairs, by_diagonal, by_features)
 
     def precision(self, parts: Factorization) -> tuple[np.ndarray, np.ndarray]:
         members = self.graph.cliques.members
@@ -102,32 +104,19 @@ class VecchiaApproximation(Approximation):
         def raised(number: int) -> np.ndarray:
             surface = covariance.surfaces.members[number]
             if surface is covariance.noise:
-                return densities(parent, dispersion * math.exp(_STEP))
+                return densities(parent, dispersion * math.exp(_STEP)) - base
             k = next(k for k, span in enumerate(covariance.spans) if number < span.stop)
             new_weights = weights.copy()
             new_weights[covariance.surfaces.blocks[surface.key(Intercept)].entries] += _STEP
             new_predictors = predictors.copy()
             new_predictors[number] += _STEP
             new_records = self.design.with_term_changed(records, k, new_predictors)
-            if surface is covariance.terms[k].loading:
-                pairs = math.exp(2 * _STEP) * by_term[k]
-            else:
-                pairs = pair_covariances(new_records.of_terms(slice(k, k + 1)), *self.pairs)
+            pairs = pair_covariances(new_records.of_terms(slice(k, k + 1)), *self.pairs)
             pairs = sum(by_term[:k] + by_term[k + 1 :], pairs)
-            return densities(Parent(new_weights, new_predictors, new_records, pairs), dispersion)
+            return densities(Parent(new_weights, new_predictors, new_records, pairs), dispersion) - base
 
-        return (
-            np.stack(list(map(raised, surfaces)), axis=1) - densities(parent, dispersion)[:, None]
-        ) / _STEP
+        base = densities(parent, dispersion)
+        return np.stack(list(map(raised, surfaces)), axis=1) / _STEP
 
     def remainder_at_sites(self, state: Conditioned) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         return np.empty(0), np.empty(0), latent_remainder(self.graph, state)
-
-    def thinned_sites(self) -> list[tuple[float, np.ndarray]]:
-        graph = self.graph
-        subsets = []
-        spacing = graph.spacing[len(graph.spacing) // 2]
-        while spacing <= 2 * graph.spacing[1]:
-            subsets.append((spacing, graph.sequence[: np.count_nonzero(graph.spacing >= spacing)]))
-            spacing *= 2
-        return subsets

@@ -8,7 +8,8 @@ from scipy.sparse import csr_array
 
 from ..._numerics.jit import compiled_in_place
 from ..._numerics.simd import at
-from .ordering import ABSENT, earlier_neighbors, maximin_order, spatial_order
+from ...neighbors.search import Neighbors
+from ...neighbors.tree import ABSENT
 
 
 class Cliques(NamedTuple):
@@ -94,15 +95,13 @@ class Neighborhoods:
     neighbors: int  # as asked for, though there may be fewer sites
     order: np.ndarray
     sequence: np.ndarray  # the maximin order
-    spacing: np.ndarray  # along the sequence: each site's distance from those before it
     cliques: Cliques
 
     @classmethod
-    def build(cls, sites: np.ndarray, neighbors: int) -> "Neighborhoods":
-        order = spatial_order(sites)
-        count = max(min(neighbors, len(sites) - 1), 1)
-        sequence, spacing = maximin_order(sites[order])
+    def build(cls, search: Neighbors, neighbors: int) -> "Neighborhoods":
+        count = max(min(neighbors, len(search.sites) - 1), 1)
+        sequence = search.maximin[0]
         rank = np.append(np.argsort(sequence), ABSENT).astype(np.int32)
-        ranks = np.sort(rank[earlier_neighbors(sites[order], rank[:-1], count)], axis=1)
+        ranks = np.sort(rank[search.earlier(rank[:-1], count)], axis=1)
         members = np.append(sequence, ABSENT).astype(np.int32)[np.column_stack([ranks, rank[:-1]])]
-        return cls(neighbors, order, sequence, spacing, _cliques_of(members))
+        return cls(neighbors, search.order, sequence, _cliques_of(members))

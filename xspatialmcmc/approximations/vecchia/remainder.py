@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -10,6 +10,7 @@ import numpy as np
 from ...covariance.covariance import Covariance
 from ...defaults import DEFAULTS
 from ...errors import InputError
+from ...neighbors.search import Metric
 from ...options import Vecchia
 from ..site_means import SiteMeans
 from .likelihood import VecchiaApproximation
@@ -21,15 +22,10 @@ _DENSE_ROWS = 800
 _MOST_DENSE_ROWS = 8000
 
 
-def graph_of(data: SiteMeans, neighbors: int) -> Neighborhoods:
-    if neighbors not in data.shared:
-        data.shared[neighbors] = Neighborhoods.build(data.sites, neighbors)
-    return data.shared[neighbors]
-
-
 @dataclass(frozen=True)
 class VecchiaRemainder:
     neighbors: int
+    metric: Metric = None
 
     name = "vecchia"
     option = Vecchia
@@ -46,18 +42,23 @@ class VecchiaRemainder:
             )
         return cls(option.neighbors)
 
+    def graph(self, data: SiteMeans) -> Neighborhoods:
+        if self not in data.shared:
+            data.shared[self] = Neighborhoods.build(data.search(self.metric), self.neighbors)
+        return data.shared[self]
+
     def approximation(self, data: SiteMeans, covariance: Covariance) -> VecchiaApproximation:
-        return VecchiaApproximation(data, covariance, graph_of(data, self.neighbors))
+        return VecchiaApproximation(data, covariance, self.graph(data))
 
     def for_fields(self, rows: int) -> "VecchiaRemainder":
         if rows > DEFAULTS.most_rows_for_field_neighbors:
             return self
-        return VecchiaRemainder(max(self.neighbors, DEFAULTS.field_neighbors))
+        return replace(self, neighbors=max(self.neighbors, DEFAULTS.field_neighbors))
 
     def for_trend(self, rows: int) -> "VecchiaRemainder":
         if rows <= DEFAULTS.least_rows_for_trend_neighbors:
             return self
-        return VecchiaRemainder(min(self.neighbors, DEFAULTS.trend_neighbors))
+        return replace(self, neighbors=min(self.neighbors, DEFAULTS.trend_neighbors))
 
     def exact_limits(self, rows: int, usual: int) -> tuple[int, int]:
         return _DENSE_ROWS - rows if self.neighbors < rows - 1 else usual, max(_MOST_DENSE_ROWS - rows, 0)

@@ -28,7 +28,9 @@ class LogNormal:
     high: float = math.inf
 
     def _odds(self, value: float) -> float:
-        return (value - self.low) / max(1 - (value - self.low) / (self.high - self.low), 1e-300)
+        return max(value - self.low, 1e-15 * self.low) / max(
+            1 - (value - self.low) / (self.high - self.low), 1e-300
+        )
 
     def value(self, shift: float) -> float:
         """So far from the median, on the scale on which it is normal."""
@@ -89,9 +91,12 @@ class Family(ABC):
         """The factor on the pseudo-observations' variances."""
         return parameters["noise_variance"] if self.is_exact else 1.0
 
-    def gradient(self, by_log_dispersion: float) -> dict[str, float]:
-        """The derivative of the pseudo-observations' log-likelihood by the logarithm of each parameter."""
-        return dict.fromkeys(self.priors, by_log_dispersion if self.is_exact else 0.0)
+    def gradient(self, by_log_dispersion: float, parameters: Parameters) -> dict[str, float]:
+        """The derivative of the pseudo-observations' log-likelihood by each parameter's shift."""
+        if not self.is_exact:
+            return dict.fromkeys(self.priors, 0.0)
+        share_above_floor = 1 - self.priors["noise_variance"].low / parameters["noise_variance"]
+        return {"noise_variance": by_log_dispersion * share_above_floor}
 
     @abstractmethod
     def tilted(

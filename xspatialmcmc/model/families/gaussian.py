@@ -18,12 +18,24 @@ from ..variogram import nugget
 from .base import Family, LogNormal, Parameters, Tilted
 
 NOISE_MODES = ("sample", "variogram")
+# As a share of the data's variance. With less, sites that nearly coincide would make the covariance singular.
+_LEAST_NOISE = 1e-7
+
+
+def _rounding_variance(values: np.ndarray) -> float:
+    """That of a typical row's rounding error. A value that occurs only once is taken as not rounded."""
+    distinct, which, counts = np.unique(values, return_inverse=True, return_counts=True)
+    if len(distinct) < 3:
+        return 0.0
+    steps = np.where(counts > 1, np.gradient(distinct), 0.0)
+    return float(np.median(steps[which]) ** 2 / 12)
 
 
 def noise_prior(given: Any, observations: GaussianRows) -> LogNormal:
     """From the argument `noise_variance`."""
     residual = observations.least_squares.residual
-    variance, argument = float(residual.var()), partial(Argument, "noise_variance")
+    variance = float(residual.var())
+    argument = partial(Argument, "noise_variance")
     if isinstance(given, Prior):
         if given.tau:
             raise InputError("The noise variance does not vary over space, so its Prior takes no tau.")
@@ -36,7 +48,9 @@ def noise_prior(given: Any, observations: GaussianRows) -> LogNormal:
     one_of("noise_variance", given, NOISE_MODES, "a number, a Prior, a variable")
     at_origin = nugget(observations.points, residual)
     if given == "sample":
-        return LogNormal(float(np.clip(at_origin, 0.01 * variance, 0.5 * variance)), DEFAULTS.sd_of_log_noise)
+        floor = min(max(_rounding_variance(observations.values), _LEAST_NOISE * variance), 0.25 * variance)
+        center = float(np.clip(at_origin - floor, 0.01 * variance, 0.5 * variance))
+        return LogNormal(floor + center, DEFAULTS.sd_of_log_noise, low=floor)
     if at_origin < (least := 1e-4 * variance):
         found = f"The variogram shows no noise at the origin, so the noise variance is set to {least:.3g}, "
         cure = Message("a ten-thousandth of the data's. ", argument("sample"), " would learn it.")

@@ -1,4 +1,4 @@
-"""The maximin order of sites, and each site's nearest earlier ones, both exact and in about n log n.
+"""A k-d tree of the sites, and their exact maximin order, each in about n log n.
 
 Sites come sorted so that halving the list again and again gives compact groups. Node 1 of that tree is the
 whole list, and node k has the halves 2k and 2k + 1.
@@ -9,9 +9,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._numerics.jit import compiled_in_place, compiled_inline
-from ..._numerics.parallel import in_parts
-from ..._numerics.simd import at
+from .._numerics.jit import compiled_in_place, compiled_inline
+from .._numerics.simd import at
 
 ABSENT = -1
 _LEAF = 16
@@ -86,26 +85,6 @@ def _to_node(sites: np.ndarray, i: int, low: np.ndarray, high: np.ndarray, node:
     return squared
 
 
-@compiled_inline
-def push_children(stack: np.ndarray, depth: int, node: int, to_left: float, to_right: float) -> None:
-    """Put both halves of a node on a stack of this depth, with the nearer one on top."""
-    nearer = 2 * node + 1 if to_right < to_left else 2 * node
-    stack[at(depth)] = nearer ^ 1  # The two halves differ in their last bit.
-    stack[at(depth + 1)] = nearer
-
-
-@compiled_inline
-def insert_sorted(keys: np.ndarray, items: np.ndarray, key: float, item: int) -> None:
-    """Insert an item into a list that is sorted by key, after any ties. The last item drops out."""
-    slot = len(keys) - 1
-    while slot > 0 and keys[at(slot - 1)] > key:
-        keys[at(slot)] = keys[at(slot - 1)]
-        items[at(slot)] = items[at(slot - 1)]
-        slot -= 1
-    keys[at(slot)] = key
-    items[at(slot)] = item
-
-
 @compiled_in_place
 def _fill_maximin(
     tree: Tree,
@@ -167,54 +146,3 @@ def maximin_order(sites: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     spacing = np.empty(len(sites))
     _fill_maximin(tree, central, gap, widest, farthest, queue, order, spacing)
     return order, spacing
-
-
-@compiled_in_place
-def _fill_earlier(
-    tree: Tree,
-    rank: np.ndarray,
-    earliest: np.ndarray,
-    stack: np.ndarray,
-    distances: np.ndarray,
-    out: np.ndarray,
-    first: int,
-    stop: int,
-) -> None:
-    """`earliest` is the least rank in each node. `stack` and `distances` are scratch."""
-    sites, starts, low, high = tree
-    leaves = len(starts) - 1
-    for i in range(first, stop):
-        for slot in range(len(distances)):
-            distances[slot] = np.inf
-        nearest = out[i]
-        stack[0] = 1
-        depth = 1
-        while depth > 0:
-            depth -= 1
-            node = stack[at(depth)]
-            if earliest[at(node)] >= rank[i] or _to_node(sites, i, low, high, node) >= distances[-1]:
-                continue
-            if node < leaves:
-                to_left = _to_node(sites, i, low, high, 2 * node)
-                to_right = _to_node(sites, i, low, high, 2 * node + 1)
-                push_children(stack, depth, node, to_left, to_right)
-                depth += 2
-                continue
-            for j in range(starts[node - leaves], starts[node - leaves + 1]):
-                distance = _to_site(sites, i, j)
-                if rank[at(j)] < rank[i] and distance < distances[-1]:
-                    insert_sorted(distances, nearest, distance, j)
-
-
-def earlier_neighbors(sites: np.ndarray, rank: np.ndarray, count: int) -> np.ndarray:
-    """Each site's nearest sites of lower rank, nearest first, padded with ABSENT."""
-    tree = site_tree(sites)
-    earliest = by_node(np.minimum, rank, tree.starts)
-    out = np.full((len(sites), count), ABSENT, dtype=np.int32)
-
-    def search(first: int, stop: int) -> None:
-        stack = np.empty(STACK_SIZE, dtype=np.intp)
-        _fill_earlier(tree, rank, earliest, stack, np.empty(count), out, first, stop)
-
-    in_parts(search, len(sites), out.size)
-    return out
