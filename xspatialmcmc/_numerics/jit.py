@@ -14,6 +14,7 @@ from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
+from llvmlite.binding import llvm_version_info
 from numba.core import compiler, types
 from numba.core.caching import FunctionCache, IndexDataCacheFile
 from numba.core.codegen import JITCodeLibrary
@@ -89,7 +90,9 @@ class _HelperLibrary(JITCodeLibrary):
     """
 
     def _optimize_final_module(self) -> None:
-        pass
+        # With the older LLVM of numba 0.61, the kernel runs at half its speed unless each helper is optimised first.
+        if llvm_version_info < (20,):
+            super()._optimize_final_module()
 
     def _finalize_final_module(self) -> None:
         self._finalized = True
