@@ -179,6 +179,7 @@ class Data:
             self.responses(),
             self.trend,
             self.kind,
+            groups,
             self.pseudo_observations,
         )
 
