@@ -1,11 +1,15 @@
 """The package's exceptions and warnings, and messages that know which arguments they name."""
 
 import inspect
+import pickle
+import sys
 import warnings
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
 from typing import Any, NamedTuple, Self
+
+WARNINGS_TOPIC = "xspatialmcmc_warnings"  # the annotation of a Dask task that says where its warnings go
 
 # Each open record of warnings, the innermost first, and whether it holds them back.
 _records: ContextVar[tuple[tuple[list[Warning], bool], ...]] = ContextVar("records", default=())
@@ -23,6 +27,17 @@ class Argument(NamedTuple):
         return f"{self.name}={'' if self.value is ... else repr(self.value)}"
 
 
+class Either(str):
+    """Words for Python's users, with others for the command's."""
+
+    command: str
+
+    def __new__(cls, python: str, command: str = "") -> Self:
+        either = super().__new__(cls, python)
+        either.command = command
+        return either
+
+
 class Message(str):
     """Text for Python's users that keeps its parts, so that the command can name its flags instead."""
 
@@ -34,7 +49,11 @@ class Message(str):
         return message
 
     def spelled(self, spell: Callable[[Argument], str]) -> str:
-        return "".join(spell(part) if isinstance(part, Argument) else part for part in self.parts)
+        """For the command's users."""
+        return "".join(
+            spell(part) if isinstance(part, Argument) else part.command if isinstance(part, Either) else part
+            for part in self.parts
+        )
 
 
 class InputError(ValueError):
@@ -60,6 +79,23 @@ class WorkerError(RuntimeError):
     """A worker process died."""
 
 
+def dask_worker() -> Any:
+    """The worker of a cluster, if this thread is running one of its tasks."""
+    distributed = sys.modules.get("distributed")
+    if distributed is None or not hasattr(distributed.worker.thread_state, "execution_state"):
+        return None
+    return distributed.get_worker()
+
+
+def _send_to_client(warning: Warning, worker: Any) -> None:
+    """To the topic that the task was annotated with, or else to every client, as `distributed.warn` does it."""
+    task = worker.state.tasks.get(worker.get_current_task())
+    if topic := (getattr(task, "annotations", None) or {}).get(WARNINGS_TOPIC):
+        worker.log_event(topic, pickle.dumps(warning))
+    else:
+        sys.modules["distributed"].warn(str(warning), type(warning))
+
+
 def warn(message: str, category: type[Warning] = UserWarning) -> None:
     """Every warning of the package goes through here. It points at the line that called the package."""
     warning = category(message)
@@ -67,6 +103,8 @@ def warn(message: str, category: type[Warning] = UserWarning) -> None:
         record.append(warning)
         if is_silent:
             return
+    if worker := dask_worker():
+        return _send_to_client(warning, worker)
     frame, level = inspect.currentframe(), 1
     while frame and frame.f_globals.get("__name__", "").partition(".")[0] in (__package__, "contextlib"):
         frame, level = frame.f_back, level + 1

@@ -11,7 +11,8 @@ from hypothesis import strategies as st
 
 import xspatialmcmc as xsm
 from xspatialmcmc.errors import Argument
-from xspatialmcmc.geo.dates import compact_dates, looks_like_dates, parse_dates
+from xspatialmcmc.geo.dates import looks_like_dates, parse_dates
+from xspatialmcmc.geo.numeric_dates import compact_dates
 
 from ..io.files import advice, read, said
 

@@ -8,7 +8,8 @@ import pandas as pd
 import xarray as xr
 
 from ..errors import InputError, warn
-from ..geo.points import decoded, plain_labels, plain_values
+from ..geo.decoding import decoded
+from ..geo.points import plain_labels, plain_values
 from .summaries import reduce_draws, sample_dims
 
 _ALPHA = 0.05

@@ -1,30 +1,26 @@
 """What in the data would spoil the map, said before the fit starts, in order of harm. Clean data get no word."""
 
 import math
-import re
 from dataclasses import replace
 from functools import partial
 from typing import Any
 
 import numpy as np
-import pandas as pd
 from scipy.special import boxcox
 
 from ..checks import one_of
 from ..covariance.placement import typical_spacing
 from ..errors import Argument, DataWarning, InputError, Message, warn
 from ..geo.crs import is_geographic
-from ..geo.dates import looks_like_dates
 from ..model.families import Student
 from ..model.transformations import MANY_ZEROS, Identity
 from ..results.data import Data
 from ..transforms import Logit
+from .directions import wrapped_directions
 from .outliers import describe_outliers, nearest_rows, stray_zeros, wild_values
+from .pooling import pooled_rows
 
 _DECISIVE_GAIN = 0.2  # in log density a row, for which a transform is suggested
-_DATE_NAMES = re.compile(
-    r"(^|[^a-z])(date|datum|time|timestamp|datetime|year|month|week|day)([^a-z]|$)", re.IGNORECASE
-)
 _MOST_ROWS_TO_JUDGE = 20_000
 _MOST_CENSORED = 0.3  # beyond which limits that repeat would make every detection look wild
 
@@ -75,23 +71,6 @@ def _better_scale(
         return transform(
             "sqrt"
         ), f"{name!r} is never negative, but lies so near zero that the map will leave that bound."
-    return None
-
-
-def _pooled_dates(data: Data, source: Any) -> str | None:
-    rows, sites = len(data.points), len(data.observations.by_site[0])
-    for name, column in getattr(source, "variables", source).items() if rows >= 2 * sites else ():
-        if name in data.rows.columns.roles or data.rows.columns.time:
-            continue
-        is_dated = str(column.dtype).startswith("datetime") or _DATE_NAMES.search(str(name))
-        if (is_dated or looks_like_dates(np.ravel(column))) and (
-            count := len(pd.unique(np.ravel(column)))
-        ) > 1:
-            return Message(
-                f"The {rows:,} rows repeat {sites:,} sites over {count:,} dates in {name!r}. All are pooled into one "
-                "map of the average, and change over time counts as noise. For a map of each date, use ",
-                *(Argument("time", name), "."),
-            )
     return None
 
 
@@ -205,7 +184,14 @@ def screened(data: Data, outliers: Any, source: Any) -> Data:
     if outliers == "drop" and (data.kind.link or np.mean(data.responses().censored != 0) > _MOST_CENSORED):
         what = f"under the family {data.kind.name!r}" if data.kind.link else "among so many censored rows"
         raise InputError(f"Outliers cannot be told apart {what}. Leave ", Argument("outliers"), " out.")
-    pooled = _pooled_dates(data, source) or _rounded_coordinates(data)
+    columns = data.rows.columns
+    keys = [*columns.coordinates, *columns.levels]
+    pooled: str | None = pooled_rows(source, columns.target, keys, columns.roles, bool(columns.time))
+    pooled = pooled or _rounded_coordinates(data)
+    if wrapped := wrapped_directions(columns.target, data.rows.units, data.rows.values[columns.target]):
+        warn(wrapped, DataWarning)
+        if outliers != "drop":  # the checks below would take north for an outlier, or degrees for counts
+            return data
     data, said, unstructured = (data, [], None) if data.kind.link else _of_noisy_rows(data, outliers)
     for message in filter(None, [*said[:1], pooled, *said[1:], None if pooled else unstructured]):
         warn(message, DataWarning)

@@ -11,10 +11,11 @@ from tqdm import tqdm
 
 from .._numerics.compiling import saying_when_compiling
 from ..errors import InputError, warn
-from ..geo.points import decoded
+from ..geo.decoding import decoded
 from ..geo.times import iso_labels
 from ..io.geotiff import TILE, Layout, geotiff_writer, north_up
 from .graphs.streaming import stream_chunks
+from .workers import warnings_from_cluster
 
 
 def _bands(array: xr.DataArray, name: str | None) -> tuple[list[str], da.Array]:
@@ -101,6 +102,7 @@ def to_geotiff(
     path = Path(path).expanduser()
     with (
         saying_when_compiling(progress),
+        warnings_from_cluster(),
         geotiff_writer(path, layout, cog=cog, overwrite=overwrite) as writer,
         tqdm(total=bands.npartitions, desc="Writing", unit="chunk", delay=1, disable=not progress) as bar,
     ):

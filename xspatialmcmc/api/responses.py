@@ -1,5 +1,6 @@
 """What a family and censoring ask of the rows."""
 
+from contextlib import suppress
 from dataclasses import replace
 from typing import Any
 
@@ -8,24 +9,62 @@ import pandas as pd
 import xarray as xr
 
 from ..checks import missing_name
-from ..errors import Argument, DataWarning, InputError, warn
+from ..errors import Argument, DataWarning, Either, InputError, Message, warn
+from ..geo.points import file_rows
+from ..geo.qualifiers import (
+    PAIRED,
+    Meaning,
+    analyte_words,
+    holds_qualifiers,
+    looks_censored,
+    meanings,
+    negative_limits,
+)
 from ..model.families import Family, Gaussian
 from ..model.families.gaussian import NOISE_MODES
 from ..model.observations import Responses
 from ..results.data import Columns, Rows
 
-_MARKS = {
-    "<": -1.0,
-    "<=": -1.0,
-    "≤": -1.0,
-    ">": 1.0,
-    ">=": 1.0,
-    "≥": 1.0,
-    "": 0.0,
-    "=": 0.0,
-    "true": -1.0,
-    "false": 0.0,
-}
+_SIDES = {Meaning.BELOW: -1.0, Meaning.ABOVE: 1.0, Meaning.MEASURED: 0.0, Meaning.REJECTED: np.nan}
+_TRUTH = {"true": -1.0, "false": 0.0}
+
+
+def _point_out_unused_marks(ds: xr.Dataset, target: str) -> None:
+    """Data that did not come through `read_points` may still have a laboratory's flags, or negative limits."""
+    if target not in ds.variables or ds[target].ndim != 1 or ds[target].dtype.kind not in "fiu":
+        return
+    values = np.asarray(ds[target], float)
+    for name in [str(name) for name in ds.data_vars if ds[name].dims == ds[target].dims and name != target]:
+        is_own = analyte_words(name) <= analyte_words(target) and not name.endswith("_censored")
+        if (
+            is_own
+            and PAIRED not in ds[name].encoding
+            and holds_qualifiers(flags := np.asarray(ds[name]), name)
+        ):
+            below = meanings(flags, name)[0] == Meaning.BELOW
+            if looks_censored(values, below):
+                message = Message(
+                    f"{name!r} marks {below.sum():,} rows as non-detects, but {target!r} is not censored, which biases "
+                    "the map. If the marks are its own, give those rows their limits, and pass ",
+                    *(Argument("censored", name), "."),
+                )
+                return warn(message, DataWarning)
+    if len(limits := negative_limits(values)) and file_rows(ds) is None:
+        warn(
+            f"{target!r} repeats {-limits[0]:g} among amounts. If that marks non-detects, as <{limits[0]:g}, fit the "
+            f"absolute values, with a variable '{target}_censored' that is true where they are negative.",
+            DataWarning,
+        )
+
+
+def point_out_missing_limits(values: np.ndarray, marks: np.ndarray, name: str) -> None:
+    if count := np.count_nonzero(np.isnan(values) & (np.abs(marks) == 1)):
+        message = Message(
+            f"{count:,} censored rows have no limit in {name!r}, and leaving out non-detects biases the map. Give "
+            "them their limits, or read the file with ",
+            *(Argument("limit", ...), " or ", Argument("detection_limit", ...), "."),
+        )
+        warn(message, DataWarning)
 
 
 def with_responses(
@@ -34,6 +73,8 @@ def with_responses(
     """With the variables that the arguments `family`, `noise_variance` and `censored` name."""
     if censored is None and f"{columns.target}_censored" in ds.variables:
         censored = f"{columns.target}_censored"
+    if censored is None:
+        _point_out_unused_marks(ds, columns.target)
     censored = None if censored is False else censored
     if censored is not None and (not isinstance(censored, str) or censored not in ds.variables):
         raise missing_name("mark of censoring", censored, ds.variables)
@@ -46,20 +87,30 @@ def with_responses(
     return replace(columns, noise=noise, exposure=exposure, trials=trials, censored=censored)
 
 
+def _side(label: Any, meaning: Meaning) -> float | None:
+    with suppress(ValueError, TypeError):
+        return float(label) if float(label) in (-1, 0, 1) else None
+    return _TRUTH.get(str(label).strip().lower(), _SIDES.get(meaning))
+
+
 def censoring_marks(variable: xr.DataArray) -> np.ndarray:
-    """-1, 0 or 1, from those numbers, from true and false, or from a laboratory's signs. A blank is no mark."""
-    values = np.asarray(variable)
-    if values.dtype.kind == "b":
-        return -1.0 * values
-    cells = pd.Series(values).fillna(0)
-    words = {cell: _MARKS.get(str(cell).strip().lower(), cell) for cell in cells.unique()}
-    marks = pd.to_numeric(cells.map(words), errors="coerce").to_numpy(float)
-    if (odd := ~np.isin(marks, (-1, 0, 1))).any():
+    """-1, 0 or 1, from those numbers, from true and false, or from a laboratory's qualifiers.
+
+    A blank is no mark, and a rejected result gives NaN.
+    """
+    values, name = np.asarray(variable), str(variable.name)
+    codes, labels = pd.factorize(values)
+    by_label = meanings(labels, name)[1]
+    if values.dtype.kind == "b":  # a column "detected" says the opposite of one "below"
+        is_detected = by_label.get(True) is Meaning.MEASURED or by_label.get(False) is Meaning.BELOW
+        return np.where(values != is_detected, -1.0, 0.0)
+    sides = [_side(str(label) if isinstance(label, bool) else label, by_label[label]) for label in labels]
+    if None in sides:
         raise InputError(
-            f"{variable.name!r} must be -1, true or '<' below a limit, 1 or '>' above one, and otherwise 0, false or "
-            f"blank, but it holds {cells[odd].iloc[0]!r}."
+            f"{name!r} must be -1, true, '<' or U below a limit, 1 or '>' above one, and otherwise 0, false, J or "
+            f"blank, but it holds {labels.tolist()[sides.index(None)]!r}."
         )
-    return marks
+    return np.array([*sides, 0.0])[codes]
 
 
 def _named_rows(rows: Rows, marked: np.ndarray) -> str:
@@ -80,11 +131,12 @@ def _check_censoring(rows: Rows, marks: np.ndarray, kind: type[Family]) -> None:
         )
     values = rows.values[columns.target]
     if marks.min() == 0 and np.median(values[marks > 0]) < np.median(values[marks == 0]):
-        found = f"A 1 in {columns.censored!r} means above the limit, yet those rows are the low ones."
-        cure = (
-            "If they are non-detects, mark them with -1, true or '<'. The command has --non-detect for this."
+        found = f"A 1 in {columns.censored!r} means above the limit, yet those rows are the low ones. "
+        cure = Either(
+            "If they are non-detects, mark them with -1, true or '<'.",
+            "If they are non-detects, give the column as --non-detect.",
         )
-        warn(f"{found} {cure}", DataWarning)
+        warn(Message(found, cure), DataWarning)
     if marks.all():
         raise InputError(
             f"Every value of {columns.target!r} is censored, so the data show only the limits, and no map can be made. "

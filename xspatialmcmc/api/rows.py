@@ -10,20 +10,22 @@ import xarray as xr
 
 from ..checks import missing_name
 from ..covariance.kernel import MAX_AXES
-from ..errors import Argument, InputError, Message, warn
+from ..errors import Argument, Either, InputError, Message, warn
 from ..geo.axis_names import are_lon_lat, coordinate_pairs
 from ..geo.categories import is_categorical, level_numbers, levels_of
 from ..geo.cells import cells_as_points
 from ..geo.crs import LON_LAT, crs_of, doubt_about, is_plain_lon_lat
+from ..geo.decoding import decoded
 from ..geo.forms import MESH, as_dataset, has_mesh
-from ..geo.points import decoded, finite_or_missing, numeric
+from ..geo.points import finite_or_missing, numeric
 from ..geo.strays import stray_message, stray_points
 from ..geo.times import Times
+from ..geo.wide_tables import with_dates_stacked
 from ..io.numbers import nodata_code
 from ..io.rasters import sample_rasters
 from ..model.families import family_for
 from ..results.data import Columns, Rows
-from .responses import censoring_marks, check_responses, with_responses
+from .responses import censoring_marks, check_responses, point_out_missing_limits, with_responses
 
 MIN_SITES = 5
 
@@ -68,7 +70,8 @@ def _check_codes(rows: Rows) -> None:
         ):
             message = Message(
                 f"The {role} {name!r} is {found[0]:g} in {found[1]} rows, far from its other values, "
-                "which looks like a code for missing data. Set it to NaN, or read the file with ",
+                "which looks like a code for missing data. ",
+                Either("Set it to NaN, or read the file with ", "Pass "),
                 Argument("missing", [float(found[0])]),
                 ".",
             )
@@ -139,6 +142,8 @@ def _read_rows(ds: xr.Dataset, columns: Columns, classed: Sequence[str]) -> Rows
         else finite_or_missing(variables[name].values, name, role)
         for name, role in columns.roles.items()
     }
+    if columns.censored:
+        point_out_missing_limits(values[columns.target], values[columns.censored], columns.target)
     missing = {name: pd.isna(column) for name, column in values.items()}
     kept = ~np.any(list(missing.values()), axis=0)
     left_out = int((~kept).sum())
@@ -163,10 +168,12 @@ def _read_rows(ds: xr.Dataset, columns: Columns, classed: Sequence[str]) -> Rows
     )
 
 
-def _with_covariates(points: Any, rasters: xr.Dataset, covariates: Sequence[str]) -> xr.Dataset:
+def _with_covariates(points: Any, rasters: xr.Dataset, covariates: Sequence[str], time: Any) -> xr.Dataset:
     """A covariate that both have comes from the raster, as it will when predicting."""
     ds = as_dataset(points)
-    sampled = sample_rasters(ds, {name: rasters[name] for name in covariates if name in rasters.data_vars})
+    sampled = sample_rasters(
+        ds, {name: rasters[name] for name in covariates if name in rasters.data_vars}, time=time
+    )
     for name in covariates:
         if name in ds.data_vars and name in rasters.data_vars:
             warn(f"Both the points and the raster have {name!r}. The raster's values are used.")
@@ -191,7 +198,9 @@ def gather_rows(
     covariates = tuple(
         dict.fromkeys(_names("covariates", () if covariates is None else covariates) + categorical)
     )
-    ds = as_dataset(ds) if points is None else _with_covariates(points, as_dataset(ds), covariates)
+    ds = as_dataset(ds) if points is None else _with_covariates(points, as_dataset(ds), covariates, time)
+    if isinstance(time, str) and isinstance(target, str):
+        ds = with_dates_stacked(ds, target, time)
     columns = _choose_columns(ds, target, coords, covariates)
     columns = with_responses(columns, ds, kind, option, noise_variance, censored)
     if time is not None:

@@ -2,6 +2,8 @@
 
 import multiprocessing
 import os
+import pickle
+import secrets
 import signal
 import sys
 import threading
@@ -11,11 +13,12 @@ from concurrent.futures import BrokenExecutor, Executor
 from contextlib import contextmanager, suppress
 from typing import Any
 
+import dask
 import dask.system
 import loky
 import psutil
 
-from ..errors import Argument, Message, WorkerError
+from ..errors import WARNINGS_TOPIC, Argument, Message, WorkerError, dask_worker, warn
 
 _ONE_THREAD = dict.fromkeys(
     (
@@ -28,7 +31,8 @@ _ONE_THREAD = dict.fromkeys(
     "1",
 )
 # glibc would hand each large temporary array back to the system, and fault its pages in again for the next.
-_KEEP_MEMORY = dict.fromkeys(("MALLOC_MMAP_THRESHOLD_", "MALLOC_TRIM_THRESHOLD_"), str(2**28))
+# Up to version 2.34 it ignores a threshold for mmap above 32 MiB.
+_KEEP_MEMORY = {"MALLOC_MMAP_THRESHOLD_": str(2**25), "MALLOC_TRIM_THRESHOLD_": str(2**28)}
 _DIED = Message(
     "A worker process died, most likely for lack of memory. Use fewer chains or a shorter taper. With ",
     Argument("checkpoint", ...),
@@ -44,11 +48,24 @@ def dask_client() -> Any:
         return None
 
 
+@contextmanager
+def warnings_from_cluster() -> Iterator[None]:
+    """On leaving, raise here each warning that a worker raised for what was computed within."""
+    if (client := dask_client()) is None or dask_worker():
+        yield
+        return
+    topic = f"xspatialmcmc-{secrets.token_hex(8)}"
+    with dask.annotate(**{WARNINGS_TOPIC: topic}):
+        yield
+    # A worker sends a task's events before its result, so none is still on its way.
+    raised = (pickle.loads(event) for _, event in client.get_events(topic))
+    for warning in {str(warning): warning for warning in raised}.values():
+        warn(warning.args[0], type(warning))
+
+
 def is_a_worker() -> bool:
     """Whoever started this process has shared out the cores already."""
-    distributed = sys.modules.get("distributed")
-    in_task = distributed is not None and hasattr(distributed.worker.thread_state, "execution_state")
-    return in_task or multiprocessing.parent_process() is not None
+    return dask_worker() is not None or multiprocessing.parent_process() is not None
 
 
 def cores_to_use() -> int:

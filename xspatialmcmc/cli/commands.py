@@ -1,8 +1,10 @@
 """What each command does."""
 
+import json
 import sys
 from collections.abc import Iterator
 from contextlib import contextmanager
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -18,22 +20,20 @@ from ..api.loo import loo
 from ..api.maps import posterior_map
 from ..api.predict import predict
 from ..errors import InputError, recorded_warnings
-from ..geo.crs import crs_of
-from ..geo.frame import Frame
-from ..geo.locations import as_locations
 from ..io.files import replacing
 from ..report.formats import check_report_name
 from ..results import storage
 from ..results.read_fit import read_tree
 from .inputs import (
+    Job,
     Options,
     check_outputs,
     data_and_settings,
     grid_and_mask,
     only_known_classes,
     open_covariates,
-    with_dates,
 )
+from .wording import with_flags
 
 
 @contextmanager
@@ -57,10 +57,13 @@ def scheduler(address: str | None) -> Iterator[None]:
         yield
 
 
-def _sample(
-    ds: xr.Dataset, target: str, settings: Options, options: Options, path: Path | None
-) -> xr.DataTree:
-    result = fit.fit(ds, target, checkpoint=options["checkpoint"], **settings)
+def _sample(job: Job, options: Options, path: Path | None) -> xr.DataTree:
+    with recorded_warnings() as warned:
+        result = fit.fit(job.ds, job.target, checkpoint=options["checkpoint"], **job.settings)
+    # The fit keeps its warnings for the report, whose reader needs the cures as flags.
+    flagged = {str(warning): with_flags(warning) for warning in warned}
+    texts = [flagged.get(text, text) for text in json.loads(result.attrs["warnings"])]
+    result.attrs["warnings"] = json.dumps([*map(with_flags, job.warnings), *texts])
     if path:
         storage.save(result, path, overwrite=options["overwrite"])
     if result.attrs.get("interrupted"):
@@ -102,13 +105,13 @@ def _write_outputs(result: xr.DataTree, grid: xr.Dataset, mask: Any, options: Op
         from ..report.write import write_report
 
         view = view_of_geotiff(result, options["output"], grid, options["component"], warned)
-        write_report(options["report"], result, view, options["overwrite"])
+        write_report(options["report"], result, replace(view, spell=with_flags), options["overwrite"])
 
 
 def run_fit(options: Options) -> None:
     check_outputs(options, "output")
     storage.is_zarr(options["output"])
-    _sample(*data_and_settings(options)[:3], options, options["output"])
+    _sample(data_and_settings(options), options, options["output"])
 
 
 def run_predict(options: Options) -> None:
@@ -120,10 +123,8 @@ def run_predict(options: Options) -> None:
     if len(rows.columns.axes) != 2:
         raise InputError("A GeoTIFF needs a fit with two coordinates. Use predict in Python.")
     points = rows.as_dataset().rename(dict(zip(rows.columns.axes, "xy", strict=True)))
-    grid, mask = grid_and_mask(
-        options, points, open_covariates(options["covariate"]), rows.columns.covariates
-    )
-    grid = with_dates(grid, options, points, rows.columns.time)
+    rasters = open_covariates(options["covariate"])
+    grid, mask = grid_and_mask(options, points, rows.columns.time, rasters, rows.columns.covariates)
     classes = {
         name: pd.to_numeric(np.array(levels, dtype=object), errors="coerce")
         for name, levels in rows.columns.levels.items()
@@ -137,19 +138,21 @@ def run_map(options: Options) -> None:
         storage.is_zarr(options["save_fit"])
     if options["report"]:
         check_report_name(options["report"])
-    ds, target, settings, rasters = data_and_settings(options)
-    grid, mask = grid_and_mask(options, ds, rasters, settings["covariates"])
-    if mask is not None:
-        as_locations(grid, "xy", Frame(crs_of(grid))).within(mask)  # fails now, if it is to fail
-    grid = with_dates(grid, options, ds, settings["time"])
+    job = data_and_settings(options)
+    ds, target, settings = job[:3]
+    grid, mask = grid_and_mask(options, ds, settings["time"], job.rasters, settings["covariates"], job.scene)
     if options["component"] == "observation" and settings["noise_variance"] in ds:
         raise InputError(
             "With a column of noise variances, new observations have none. Leave --component out."
         )
     if target in ds and settings["categorical"]:
-        used = ds[[target, *settings["covariates"]]].dropna("point")
-        grid = only_known_classes(grid, {name: used[name].values for name in settings["categorical"]})
-    result = _sample(ds, target, settings, options, options["save_fit"])
+        used = (
+            ds[[target, *settings["covariates"]]]
+            .to_dataframe()
+            .dropna(subset=[target, *settings["covariates"]])
+        )
+        grid = only_known_classes(grid, {name: used[name].to_numpy() for name in settings["categorical"]})
+    result = _sample(job, options, options["save_fit"])
     _write_outputs(result, grid, mask, options)
 
 
@@ -166,7 +169,7 @@ def run_diagnose(options: Options) -> None:
 
 def run_validate(options: Options) -> None:
     check_outputs(options, "output")
-    ds, target, settings, _ = data_and_settings(options)
+    ds, target, settings = data_and_settings(options)[:3]
     result = cross_validate(
         ds,
         target,

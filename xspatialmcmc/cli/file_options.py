@@ -55,4 +55,22 @@ FILE_OPTIONS = {
     "date_order": click.option(
         "--date-order", type=click.Choice(["dmy", "mdy", "ymd"]), help="The order in dates such as 3/4/20."
     ),
+    "qualifier": click.option(
+        "--qualifier",
+        metavar="[RESULT=]COLUMN",
+        multiple=True,
+        help="The target's flags, such as U, J or <, if they are not found. '-' says that -2 means <2.",
+    ),
+    "limit": click.option(
+        "--limit",
+        metavar="[RESULT=]COLUMN",
+        multiple=True,
+        help="The limit of each of the target's non-detects.",
+    ),
+    "select": click.option(
+        "--select",
+        metavar="COLUMN=VALUE",
+        multiple=True,
+        help="Keep only the rows with this value. Repeatable.",
+    ),
 }

@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import dask.array as da
 import geopandas as gpd
@@ -11,28 +11,26 @@ import numpy as np
 import xarray as xr
 
 from ..analysis.summaries import Bands
-from ..checks import finite, missing_name, positive
-from ..errors import InputError, warn
+from ..errors import InputError, recorded_warnings, warn
 from ..geo.axis_names import matching
 from ..geo.crs import as_wkt, crs_of
-from ..geo.dates import parse_dates
 from ..geo.forms import as_dataset
+from ..geo.frame import Frame
 from ..geo.grids import make_grid
+from ..geo.locations import as_locations
 from ..geo.points import numeric
-from ..geo.times import Timeline, Times
 from ..io.files import check_target, existing
 from ..io.geotiff import north_up
 from ..io.rasters import open_raster, sample_rasters
-from ..io.read_points import read_points
 from ..io.vectors import read_vector
 from ..model.families import FAMILIES, family_for
 from ..options import Matern
 from ..transforms import Log, Logit
-from .file_options import FILE_OPTIONS
+from .dates import number_or_text, with_dates
+from .observations import read_observations
 
 Options = dict[str, Any]
 
-_MOST_DATES_UNASKED, _MOST_DATES = 200, 10_000
 _OF_FIT = ("trend", "outliers", "remainder", "sampler", "chains", "draws", "tune", "thin", "seed")
 
 
@@ -52,15 +50,6 @@ def open_covariates(given: Sequence[str], columns: Sequence[Any] = ()) -> dict[s
                 f"The covariate {text!r} is neither a column nor a raster. Give it as {text}=FILE."
             )
     return found
-
-
-def _number_or_text(text: str) -> Any:
-    for kind in (int, float):
-        try:
-            return kind(text)
-        except ValueError:
-            continue
-    return text
 
 
 def _family(options: Options, ds: xr.Dataset) -> Any:
@@ -88,15 +77,25 @@ def _with_censoring(ds: xr.Dataset, options: Options) -> tuple[xr.Dataset, str |
 
 def _with_noise_variance(ds: xr.Dataset, options: Options) -> tuple[xr.Dataset, Any]:
     if (name := options["noise_sd"]) is None:
-        return ds, _number_or_text(options["noise_variance"])
+        return ds, number_or_text(options["noise_variance"])
     if options["noise_variance"] != "sample":
         raise InputError("Give either --noise-sd or --noise-variance.")
     sd = numeric(ds, matching(name, ds.variables) or name, "noise sd")
     return ds.assign({f"{sd.name}²": sd * abs(sd)}), f"{sd.name}²"  # a negative one is then refused
 
 
-def data_and_settings(options: Options) -> tuple[xr.Dataset, str, Options, dict[str, xr.DataArray]]:
-    ds = read_points(options["points"], **{name: options[name] for name in FILE_OPTIONS})
+class Job(NamedTuple):
+    ds: xr.Dataset
+    target: str
+    settings: Options  # the arguments of `fit`
+    rasters: dict[str, xr.DataArray]  # of the covariates
+    scene: xr.Dataset | None  # the raster of observations, if they came as one
+    warnings: list[Warning]  # those of reading
+
+
+def data_and_settings(options: Options) -> Job:
+    with recorded_warnings() as warned:
+        ds, scene = read_observations(options)
     covariates = open_covariates(options["covariate"], list(ds.variables))
     classes = open_covariates(
         [text for text in options["categorical"] if text not in covariates], list(ds.variables)
@@ -114,7 +113,7 @@ def data_and_settings(options: Options) -> tuple[xr.Dataset, str, Options, dict[
     }
     ds, noise_variance = _with_noise_variance(ds, options)
     ds, censored = _with_censoring(ds, options)
-    settings = {name: options[name] for name in _OF_FIT} | {
+    settings: Options = {name: options[name] for name in _OF_FIT} | {
         "covariates": list(covariates | classes),
         "categorical": [*classes, *(text for text in options["categorical"] if text in covariates)],
         "transform": transforms[options["transform"]],
@@ -122,13 +121,18 @@ def data_and_settings(options: Options) -> tuple[xr.Dataset, str, Options, dict[
         "family": _family(options, ds),
         "censored": censored,
         "time": options["time"] and (matching(options["time"], ds.variables) or options["time"]),
-        "period": options["period"] and _number_or_text(options["period"]),
-        "knots": _number_or_text(options["knots"]),
+        "period": options["period"] and number_or_text(options["period"]),
+        "knots": number_or_text(options["knots"]),
         "covariance": Matern(smoothness=options["smoothness"], stationary=options["stationary"]),
         "progress": not options["quiet"],
     }
     target = matching(options["target"], ds.variables) or options["target"]
-    return sample_rasters(ds, rasters), target, settings, rasters
+    ds = sample_rasters(ds, rasters, time=settings["time"])
+    if scene is not None:
+        rasters |= {
+            name: scene[name] for name in settings["covariates"] if name in scene and name not in rasters
+        }
+    return Job(ds, target, settings, rasters, scene, warned)
 
 
 def _mask(path: Path | None) -> gpd.GeoDataFrame | None:
@@ -138,51 +142,17 @@ def _mask(path: Path | None) -> gpd.GeoDataFrame | None:
     return polygons
 
 
-def _dates(given: Sequence[str], known: Times) -> np.ndarray:
-    """From the option `date` and the data's times."""
-
-    def number(text: str) -> float:
-        if known.calendar:
-            return float(
-                Timeline(known.calendar, 0, 1, 1).numbers(
-                    parse_dates(np.array([text], object), "--date"), "--date"
-                )[0]
-            )
-        return finite("With times that are numbers, --date", _number_or_text(text))
-
-    distinct, found = np.unique(known.values[~np.isnan(known.values)]), []
-    for first, *rest in (text.split("..", 2) for text in given):
-        low, high = number(first), number(rest[0] if rest else first)
-        if len(rest) == 1:
-            found.append(distinct[(distinct >= low) & (distinct <= high)])
-        else:
-            step = positive("The step of --date", _number_or_text(rest[1])) if rest else 1.0
-            found.append(low + step * np.arange(min((high - low) / step + 1e-9, _MOST_DATES + 1)))
-        if not len(found[-1]):
-            raise InputError(
-                f"There is no date from {first} to {rest[0]}. For dates that the data lack, add a step: FIRST..LAST..1."
-            )
-    dates = np.unique(np.concatenate(found)) if found else distinct
-    if len(dates) > (_MOST_DATES if given else _MOST_DATES_UNASKED):
-        raise InputError(
-            f"That would map {len(dates):,} dates or more. Name fewer with --date, as in --date FIRST..LAST..STEP."
-        )
-    return Times(dates, known.calendar).labels()
-
-
-def with_dates(grid: xr.Dataset, options: Options, ds: xr.Dataset, time: str | None) -> xr.Dataset:
-    if time is None and options["date"]:
-        raise InputError("--date needs a fit with --time.")
-    if time is not None and time not in ds.variables:
-        raise missing_name("time", time, ds.variables)
-    return grid.assign_coords(time=_dates(options["date"], Times.of(ds[time], time))) if time else grid
-
-
 def grid_and_mask(
-    options: Options, points: xr.Dataset, rasters: dict[str, Any], needed: Sequence[str]
+    options: Options,
+    points: xr.Dataset,
+    time: str | None,
+    rasters: dict[str, Any],
+    needed: Sequence[str],
+    scene: xr.Dataset | None = None,
 ) -> tuple[xr.Dataset, Any]:
-    """The grid with its covariates, and the mask."""
-    if (options["resolution"] is None) == (options["template"] is None):
+    """The grid with its dates and covariates, and the mask. A raster of observations is its own template."""
+    given = [name for name in ("resolution", "template") if options[name] is not None]
+    if len(given) > 1 or (not given and (scene is None or options["grid_crs"])):
         raise InputError("Give either --resolution or --template.")
     if lacking := [name for name in needed if rasters.get(name) is None]:
         raise InputError(
@@ -192,14 +162,26 @@ def grid_and_mask(
     if options["template"] is not None:
         if options["grid_crs"]:
             raise InputError("A template has its own CRS. Leave --grid-crs out.")
-        grid = as_dataset(open_raster(options["template"]).isel(band=0, drop=True))
+        template = open_raster(options["template"])
+        grid = as_dataset(template.isel(dict.fromkeys(template.dims[:-2], 0), drop=True))
+    elif scene is not None and not given:
+        grid = scene.drop_dims(set(scene.dims) - {"x", "y"}).coords.to_dataset()
+        grid = grid.drop_vars([name for name in grid.coords if not grid[name].ndim and name != "spatial_ref"])
     else:
         crs = as_wkt(options["grid_crs"]) or crs_of(points)
         grid = make_grid(points if mask is None else mask, options["resolution"], crs=crs)
         grid = grid.drop_vars("mask", errors="ignore")
     north_up(grid)
     Bands.checked(options["quantile"], options["exceed"])
-    return sample_rasters(grid, {name: rasters[name] for name in needed}), mask
+    if mask is not None:
+        as_locations(grid, "xy", Frame(crs_of(grid))).within(mask)  # fails now, if it is to fail
+    grid = with_dates(grid, options, points, time)
+    grid = sample_rasters(grid, {name: rasters[name] for name in needed})
+    if time is None and (dated := [name for name in needed if grid[name].ndim > 2]):
+        raise InputError(
+            f"The raster {dated[0]!r} varies in time, which needs a fit with --time. Give one date's."
+        )
+    return grid, mask
 
 
 def only_known_classes(grid: xr.Dataset, classes: dict[str, np.ndarray]) -> xr.Dataset:

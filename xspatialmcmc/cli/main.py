@@ -1,7 +1,6 @@
 """The options of the command `xspatialmcmc`. The rest is imported only to run, so that help appears at once."""
 
 import io
-import shlex
 import sys
 import warnings
 from collections.abc import Callable
@@ -10,9 +9,9 @@ from typing import Any, NoReturn
 
 import click
 
-from ..errors import Argument, InputError, Message, NumericalError, WorkerError
-from ..transforms import Log, Logit
+from ..errors import InputError, NumericalError, WorkerError
 from .file_options import FILE_OPTIONS
+from .wording import with_flags
 
 _Decorator = Callable[[Any], Any]
 _PATH = click.Path(path_type=Path)
@@ -124,29 +123,6 @@ _RUN = _together(
 )
 
 
-def _as_flag(argument: Argument) -> str:
-    """The running command's way to say what Python says with this argument."""
-    name, value = argument
-    name = {"quantiles": "quantile"}.get(name, name)
-    if name not in click.get_current_context().params:
-        return str(argument)
-    flag = "--" + name.replace("_", "-")
-    if value is None or value is ... or value is True:
-        return flag
-    if isinstance(value, Log):
-        return f"{flag} log --shift {value.shift:g}"
-    if isinstance(value, Logit):
-        return f"{flag} logit --bounds {value.low:g} {value.high:g}"
-    if isinstance(value, list):
-        return " ".join(f"{flag}={shlex.quote(str(entry))}" for entry in value)
-    return f"{flag} {shlex.quote(str(value))}"
-
-
-def _text(problem: Warning | Exception | str) -> str:
-    message = problem.args[0] if isinstance(problem, Exception) and len(problem.args) == 1 else problem
-    return message.spelled(_as_flag) if isinstance(message, Message) else str(problem)
-
-
 def _say(kind: str, text: str) -> None:
     click.echo(f"{kind}: {' '.join(text.split())}", err=True)
 
@@ -156,10 +132,10 @@ def _run(name: str, options: dict[str, Any]) -> None:
 
     try:
         with warnings.catch_warnings(), commands.scheduler(options.get("scheduler")):
-            warnings.showwarning = lambda message, *args, **kwargs: _say("Warning", _text(message))
+            warnings.showwarning = lambda message, *args, **kwargs: _say("Warning", with_flags(message))
             getattr(commands, f"run_{name}")(options)
     except (InputError, WorkerError, NumericalError, OSError, MemoryError) as error:
-        raise click.ClickException(_text(error) or "There is not enough memory.") from error
+        raise click.ClickException(with_flags(error) or "There is not enough memory.") from error
 
 
 @click.group(
@@ -175,7 +151,7 @@ def command() -> None:
 @click.option("--save-fit", type=_PATH, help="Also store the fit, as .nc or .zarr.")
 @_together(_REPORT, _RUN)
 def map_(**options: Any) -> None:
-    """From a file of POINTS to a GeoTIFF of the column TARGET.
+    """From a file of POINTS, or a raster with gaps, to a GeoTIFF of the column or band TARGET.
 
     Its bands are the posterior mean, the sd, the quantiles and the exceedance probabilities.
     """

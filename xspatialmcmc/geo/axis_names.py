@@ -35,6 +35,10 @@ QUALIFIERS = (
 _ALSO = (
     r"m|km|ft|us|feet|foot|met(er|re)s?|rad|radians|[a-z]{2,6}\d{2,5}[a-z]?|\d+[a-z]?|wgs|nad|epsg|ddmm(ss)?"
 )
+_NOT_A_POSITION = (
+    r"err(or)?|sd|std|uncertainty|accuracy|precision|flag|qc|min|max|minutes?|sec|seconds?|delta|diff|offset|hem\w*"
+    r"|dir\w*|ref|units?|datum|method|source|b(ou)?nds"
+)
 
 
 class Pair(NamedTuple):
@@ -71,10 +75,33 @@ def _loose_axis(name: str) -> tuple[int, int] | None:
     return _usual_axis(name)
 
 
+@lru_cache(maxsize=4096)
+def _spelled_out_axis(name: str) -> tuple[int, int] | None:
+    """Of a name such as ActivityLocation/LatitudeMeasure. Its other words must not make it another quantity."""
+    parts = words(name)
+    if any(re.fullmatch(_NOT_A_POSITION, word) for word in parts):
+        return None
+    for family, axis, stem in (
+        (2, 0, "longitude|lon|lng"),
+        (2, 1, "latitude|lat"),
+        (1, 0, "easting"),
+        (1, 1, "northing"),
+    ):
+        if any(re.fullmatch(stem, word) for word in parts):
+            return family, axis
+    return None
+
+
 def coordinate_pairs(names: Iterable[Hashable], loosely: bool = False) -> list[Pair]:
     """Each way to take two of the names as x and y, planar ones first. `loosely` finds such as dec_lat_va."""
     texts = [name for name in names if isinstance(name, str) and len(name) < 100 and not name[:1].isdigit()]
-    axes = {name: found for name in texts if (found := (_loose_axis if loosely else _usual_axis)(name))}
+    if not loosely:
+        return _paired({name: found for name in texts if (found := _usual_axis(name))})
+    pairs = _paired({name: found for name in texts if (found := _loose_axis(name))})
+    return pairs or _paired({name: found for name in texts if (found := _spelled_out_axis(name))})
+
+
+def _paired(axes: dict[str, tuple[int, int]]) -> list[Pair]:
     xs, ys = ([(name, family) for name, (family, axis) in axes.items() if axis == k] for k in (0, 1))
     alike = [Pair(x, y, first == 2) for x, first in xs for y, second in ys if first == second]
     mixed = [Pair(x, y, False) for x, first in xs for y, second in ys if first + second == 1]

@@ -4,17 +4,26 @@ from collections.abc import Hashable, Sequence
 from typing import Any
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 
 from ..errors import InputError
 from .crs import crs_of, spatial_ref
-from .points import decoded
+from .decoding import decoded
+from .points import plain_values
 
 _MOST_OBSERVED_CELLS = 100_000_000
 
 
 def without_single_dims(array: Any, kept: Sequence[Hashable]) -> Any:
     return array.squeeze([dim for dim in array.dims if dim not in kept and array.sizes[dim] == 1], drop=True)
+
+
+def _plain(variable: xr.Variable) -> xr.Variable:
+    """In memory, and in a type of NumPy's, as one of pandas' cannot be spread over several dimensions."""
+    if isinstance(variable.dtype, np.dtype):
+        return variable.to_base_variable().compute()
+    return xr.Variable(variable.dims, plain_values(pd.Series(variable.data)), variable.attrs)
 
 
 def cells_as_points(ds: xr.Dataset, target: str, axes: Sequence[str], others: Sequence[str]) -> xr.Dataset:
@@ -28,15 +37,13 @@ def cells_as_points(ds: xr.Dataset, target: str, axes: Sequence[str], others: Se
             f"{target!r} has {ds[target].size:,} cells, too many to fit. "
             f"Cut it to {_MOST_OBSERVED_CELLS:,} with isel or coarsen."
         )
-    values = decoded(ds[target])
+    values = decoded(ds[target]).compute()
     valid = values.notnull().values
     cells = {
         dim: xr.Variable("point", along) for dim, along in zip(values.dims, np.nonzero(valid), strict=True)
     }
     names = [name for name in (*axes, *others) if name in ds.variables]
-    variables = {name: ds[name].variable.to_base_variable().compute() for name in names} | {
-        target: values.variable.compute()
-    }
+    variables = {name: _plain(ds[name].variable) for name in names} | {target: values.variable}
     points = {
         name: variable.set_dims(dict(variable.sizes) | dict(values.sizes)).isel(cells)
         for name, variable in variables.items()

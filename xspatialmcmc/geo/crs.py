@@ -1,5 +1,6 @@
 """Reading and writing a CRS on xarray objects. Inside the package a CRS is its WKT, or None."""
 
+import warnings
 from functools import lru_cache
 from typing import Any
 
@@ -88,9 +89,17 @@ def near_longitude(longitudes: np.ndarray, center: float, turn: float = 360.0) -
     return longitudes - turn * np.round((longitudes - center) / turn)
 
 
+@lru_cache(maxsize=32)
+def _as_cf(wkt: str) -> dict[str, Any]:
+    """pyproj warns of a parameter that CF lacks. Nothing is lost, as readers take the WKT that is stored too."""
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", ".*lost in conversion")
+        return parsed(wkt).to_cf()
+
+
 def spatial_ref(wkt: str | None, transform: Any = None) -> xr.Variable:
     """The CF grid mapping that rioxarray and GDAL read."""
-    attrs = {} if wkt is None else {**parsed(wkt).to_cf(), "spatial_ref": wkt}
+    attrs = {} if wkt is None else {**_as_cf(wkt), "spatial_ref": wkt}
     if transform is not None:
         attrs["GeoTransform"] = " ".join(repr(float(term)) for term in transform.to_gdal())
     return xr.Variable((), 0, attrs)

@@ -9,40 +9,50 @@ import pandas as pd
 from ..checks import one_of
 from ..errors import Argument, InputError, Message, warn
 from .blanks import NO_NUMBER
+from .date_words import SEASONS, ZONES, month_numbers, without_accents
+from .numeric_dates import compact_dates, serial_dates
 
 DATE_ORDERS = ("dmy", "mdy", "ymd")
 _SAMPLED = 200
 _FIRST, _LAST = pd.Timestamp("1678-01-01"), pd.Timestamp("2262-01-01")  # what nanoseconds can count
 _PARTS = (
-    r"(?s)^(?P<day>.*?)(?:(?:(?<=\d)t|,? (?:at )?)"
-    r"(?P<clock>\d\d?(?::\d\d){0,2} ?[ap]\.?m\.?|\d\d?(?::\d\d){1,2}(?:[.,]\d+)?|(?<=t)(?:\d\d){1,3})"
-    r" ?(?P<zone>z|utc|gmt|(?:utc|gmt)?[-+](?:[01]?\d)(?::?[0-5]\d)?)?)?$"
+    r"(?s)^(?P<day>.*?)(?:(?:(?<=\d)t|,? (?:at |um |a )?)"
+    r"(?P<clock>\d\d?(?::\d\d){0,2} ?[ap]\.?m\.?|\d\d?(?::\d\d){1,2}(?:[.,]\d+)?|(?<=t)(?:\d\d){1,3}"
+    r"|\d\d?h\d\d|(?<=\d{8} )\d{4}(?:\d\d)?)(?: ?uhr| ?h)?"
+    rf" ?(?P<zone>z|utc|gmt|{'|'.join(ZONES)}|(?:utc|gmt)?[-+](?:[01]?\d)(?::?[0-5]\d)?)?)?$"
 )
-_MONTHS = "january|february|march|april|june|july|august|september|sept|october|november|december"
+_LETTER = r"[^\W\d_]"
 _RESPELLED = {
     r"^\d+[.,]\d+$": "",  # 2020.5 is a number, and not May
     r"^(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*[., ]+": "",
-    r"(?<=\d)(?:st|nd|rd|th)\b": "",
-    rf"(?=(?:{_MONTHS})(?![a-z]))([a-z]{{3}})[a-z]+": r"\1",
-    r"[-/., ]+|(?<=\d)(?=[a-z])|(?<=[a-z])(?=\d)": "-",
+    rf"^(?:{_LETTER}+[-., ]+){{1,2}}(?=\d\d?\D+{_LETTER}{{3}}\D+\d)": "",  # a weekday in another language
+    r"(?<=\d)(?:st|nd|rd|th|er|o)\b| (?:del?|of)(?= )|(?<=\d) ?(?:[rг日]|года|roku)?\.?$": "",
+    rf"[-/., 年月]+|(?<=\d)(?={_LETTER})|(?<={_LETTER})(?=\d)": "-",
+    r"^-|-$": "",
+    r"^([qw])-(\d\d?)-(\d{4})$": r"\3-\1-\2",
 }
+_SPAN = r"(\d{4}) ?[-/–] ?(\d\d|\d{4})"  # of two years, as in 2005/06
 # pandas' format for each shape of a respelled cell
 _DAYS = {
     r"\d{4}-\d\d?-\d\d?": "%Y-%m-%d",
     r"\d{8}": "%Y%m%d",
     r"\d{4}-\d\d": "%Y-%m",
     r"\d\d?-\d{4}": "%m-%Y",
-    r"\d\d?-[a-z]{3}-\d{4}": "%d-%b-%Y",
-    r"\d{4}-[a-z]{3}-\d\d?": "%Y-%b-%d",
-    r"[a-z]{3}-\d\d?-\d{4}": "%b-%d-%Y",
-    r"[a-z]{3}-\d\d?-\d\d": "%b-%d-%y",
-    r"[a-z]{3}-\d{4}": "%b-%Y",
+    r"\d{4}-\d{3}": "%Y-%j",
+    r"\d{4}-w-\d\d?-[1-7]": "%G-w-%V-%u",
+    # The number of a month that was written as a word follows an m.
+    r"\d\d?-m\d\d-\d{4}": "%d-m%m-%Y",
+    r"\d{4}-m\d\d-\d\d?": "%Y-m%m-%d",
+    r"m\d\d-\d\d?-\d{4}": "m%m-%d-%Y",
+    r"m\d\d-\d\d?-\d\d": "m%m-%d-%y",
+    r"m\d\d-\d{4}": "m%m-%Y",
+    r"\d{4}-m\d\d": "%Y-m%m",
 }
-_LONG, _SHORT, _NAMED = r"\d\d?-\d\d?-\d{4}", r"\d\d?-\d\d?-\d\d?", r"\d\d?-[a-z]{3}-\d\d?"
+_LONG, _SHORT, _NAMED = r"\d\d?-\d\d?-\d{4}", r"\d\d?-\d\d?-\d\d?", r"\d\d?-m\d\d-\d\d?"
 _DAYS_BY_ORDER = {
-    "dmy": {_LONG: "%d-%m-%Y", _SHORT: "%d-%m-%y", _NAMED: "%d-%b-%y"},
-    "mdy": {_LONG: "%m-%d-%Y", _SHORT: "%m-%d-%y", _NAMED: "%d-%b-%y"},
-    "ymd": {_SHORT: "%y-%m-%d", _NAMED: "%y-%b-%d"},
+    "dmy": {_LONG: "%d-%m-%Y", _SHORT: "%d-%m-%y", _NAMED: "%d-m%m-%y"},
+    "mdy": {_LONG: "%m-%d-%Y", _SHORT: "%m-%d-%y", _NAMED: "%d-m%m-%y"},
+    "ymd": {_SHORT: "%y-%m-%d", _NAMED: "%y-m%m-%d"},
 }
 _CLOCKS = {
     r"\d+:\d+": "%H:%M",
@@ -51,6 +61,7 @@ _CLOCKS = {
     r"\d+[ap]m": "%I%p",
     r"\d+:\d+[ap]m": "%I:%M%p",
     r"\d+:\d+:\d+[ap]m": "%I:%M:%S%p",
+    r"\d+h\d+": "%Hh%M",
     r"\d\d": "%H",
     r"\d{4}": "%H%M",
     r"\d{6}": "%H%M%S",
@@ -77,10 +88,47 @@ def _distinct(text: pd.Series) -> tuple[np.ndarray, pd.Series]:
 
 def _split(cells: np.ndarray) -> pd.DataFrame:
     """The day, clock and zone of each cell. The day of a missing one is NaN. Date objects print as ISO."""
-    text = pd.Series([" ".join(str(cell).lower().split()) for cell in cells], dtype=object)
+    text = pd.Series([" ".join(without_accents(str(cell).lower()).split()) for cell in cells], dtype=object)
     parts = text.str.extract(_PARTS).astype(object).fillna("")
     parts["day"] = parts["day"].mask(text.str.fullmatch(f"{NO_NUMBER}|nat").to_numpy(bool))
     return parts
+
+
+def _first_year(cell: str) -> int | None:
+    """Of two that follow each other."""
+    found = re.fullmatch(_SPAN, cell)
+    is_span = found and int(found[2]) == (int(found[1]) + 1) % 10 ** len(found[2])
+    return int(found[1]) if found and is_span else None
+
+
+def _periods_as_months(days: pd.Series) -> pd.Series:
+    """Seasons, and spans of two years. 2005/06 is a month only among other months, or alone with a hyphen."""
+    written = days.dropna().unique()
+    is_month = len(written) == 1 and re.fullmatch(r"\d{4}-(0\d|1[012])", written[0])
+    if len(written) and not is_month and all(map(_first_year, written)):
+        return days.str[:4] + "-01"
+
+    def respelled(cell: str) -> str:
+        for names, month in SEASONS.items():
+            years, count = re.subn(rf"[-_ ,]*(?<![a-z])(?:{names})(?![a-z])[-_ ,]*", "", cell)
+            if count and (first := _first_year(years)) and month == 1:
+                return f"{first + 1}-01"
+            if count and re.fullmatch(r"\d{4}", years):
+                return f"{years}-{month:02}"
+        return cell
+
+    has_season = days.str.contains("|".join(SEASONS), na=False)
+    return days.mask(has_season, days[has_season].map(respelled)) if has_season.any() else days
+
+
+def _with_months_as_numbers(text: pd.Series) -> pd.Series:
+    """Also a quarter as its first month, and a week as its Monday."""
+    word = rf"{_LETTER}{{3,}}"
+    named = text[text.str.fullmatch(rf"(?:\d+-)?{word}(?:-\d+){{1,2}}|\d{{4}}-{word}").to_numpy(bool)]
+    months = month_numbers(named.str.extract(f"({word})")[0].unique())
+    text = text.str.replace(word, lambda found: f"m{months.get(found[0], 0):02}", regex=True)
+    text = text.str.replace(r"-q-([1-4])$", lambda found: f"-{3 * int(found[1]) - 2:02}", regex=True)
+    return text.str.replace(r"(-w-\d\d?)$", r"\1-1", regex=True)
 
 
 def _readings(days: pd.Series) -> dict[str, np.ndarray]:
@@ -88,6 +136,7 @@ def _readings(days: pd.Series) -> dict[str, np.ndarray]:
     positions, text = _distinct(days.fillna(""))
     for old, new in _RESPELLED.items():
         text = text.str.replace(old, new, regex=True)
+    text = _with_months_as_numbers(text)
     plain = _by_shape(text, _DAYS)
     return {
         order: np.where(np.isnat(plain), _by_shape(text, formats), plain)[positions]
@@ -105,12 +154,16 @@ def _times_of_day(clocks: pd.Series) -> np.ndarray:
 
 
 def _minutes_east(zone: str) -> int:
+    if zone in ZONES:
+        return round(60 * ZONES[zone])
     if not (found := re.search(r"([-+])(\d\d??):?(\d\d)?$", zone)):
         return 0
     return (60 * int(found[2]) + int(found[3] or 0)) * (-1 if found[1] == "-" else 1)
 
 
-def _offsets(zones: pd.Series, name: str, quote: Quote, written: np.ndarray) -> np.ndarray:
+def _in_utc(local: np.ndarray, zones: pd.Series, name: str, quote: Quote) -> np.ndarray:
+    """With a word wherever the result is not what the cells show."""
+    written = ~np.isnat(local)
     is_zoned = (zones != "").to_numpy()
     if is_zoned.any() and (bare := written & ~is_zoned).any():
         raise InputError(
@@ -119,12 +172,20 @@ def _offsets(zones: pd.Series, name: str, quote: Quote, written: np.ndarray) -> 
         )
     positions, text = _distinct(zones)
     minutes = np.array([_minutes_east(zone) for zone in text], int)[positions]
+    utc = local - minutes.astype("timedelta64[m]")
+    is_moved = written & (utc.astype("datetime64[D]") != local.astype("datetime64[D]"))
     if (others := is_zoned & (minutes != minutes[is_zoned.argmax()])).any():
         warn(
             f"The times in {name!r} have several offsets from UTC, as in {quote(is_zoned)} and "
             f"{quote(others)}. All are converted to UTC."
         )
-    return minutes.astype("timedelta64[m]")
+    elif (shown := is_moved | zones.isin(list(ZONES)).to_numpy()).any():
+        warn(
+            f"The times in {name!r} are converted to UTC, so {quote(shown)} becomes "
+            f"{pd.Timestamp(utc[shown][0]):%Y-%m-%d %H:%M}. The dates to map, and their labels, are in UTC too. "
+            "To keep the local days and hours, delete the zones from the cells."
+        )
+    return utc
 
 
 def _spelled(day: np.datetime64) -> str:
@@ -178,6 +239,17 @@ def _check_century(days: np.ndarray, text: pd.Series, name: str, quote: Quote) -
         )
 
 
+def _numbers_among(days: pd.Series, order: str | None) -> np.ndarray:
+    """The dates of the cells that are only numbers, as where a spreadsheet has lost a cell's format. Else NaT."""
+    dates = np.full(len(days), np.datetime64("NaT", "ns"))
+    if (is_number := days.str.fullmatch(r"\d{5,14}(?:[.,]\d+)?", na=False).to_numpy(bool)).any():
+        numbers = days[is_number].str.replace(",", ".").to_numpy(float)
+        found = compact_dates(numbers, order)
+        found = serial_dates(numbers) if found is None else found
+        dates[is_number] = dates[is_number] if found is None else found
+    return dates
+
+
 def parse_dates(
     cells: np.ndarray, name: str, order: str | None = None, *, rows: np.ndarray | None = None
 ) -> np.ndarray:
@@ -199,7 +271,10 @@ def parse_dates(
 
     parts = _split(distinct)
     written = parts["day"].notna().to_numpy()
-    readings, times = _readings(parts["day"]), _times_of_day(parts["clock"])
+    months = _periods_as_months(parts["day"])
+    numbers = _numbers_among(parts["day"], order)
+    readings = {key: np.where(np.isnat(numbers), days, numbers) for key, days in _readings(months).items()}
+    times = _times_of_day(parts["clock"])
     if (bad := written & (np.isnat(list(readings.values())).all(axis=0) | np.isnat(times))).any():
         raise InputError(
             f"In {name!r}, {quote(bad)} is no date from 1678 to 2261. Write it as in 2020-03-04, "
@@ -212,7 +287,12 @@ def parse_dates(
             *(Argument("date_order", order), ". Correct the cell or the order."),
         )
     _check_century(days, parts["day"], name, quote)
-    dates = days + times - _offsets(parts["zone"], name, quote, written)
+    if (is_period := written & (months != parts["day"]).to_numpy()).any():
+        warn(
+            f"The cells of {name!r} are read as seasons, so {quote(is_period)} is dated "
+            f"{_spelled(days[is_period][0])}. For other dates, write them as in 2020-03-04."
+        )
+    dates = _in_utc(days + times, parts["zone"], name, quote)
     return np.append(dates, np.datetime64("NaT", "ns"))[positions].reshape(cells.shape)  # -1 is missing
 
 
@@ -223,19 +303,5 @@ def looks_like_dates(cells: np.ndarray) -> bool:
     if not len(present := cells[~pd.isna(cells)]):
         return False
     days = _split(present[np.linspace(0, len(present) - 1, min(len(present), _SAMPLED), dtype=int)])["day"]
-    is_date = ~np.isnat(list(_readings(days).values())).all(axis=0)
+    is_date = ~np.isnat(list(_readings(_periods_as_months(days)).values())).all(axis=0)
     return bool(2 * is_date.sum() > days.notna().sum())
-
-
-def compact_dates(numbers: np.ndarray) -> np.ndarray | None:
-    """As datetime64[ns], if there are finite numbers and all are dates such as 20200304, from 1800 to 2200."""
-    if numbers.dtype.kind not in "fiu" or numbers.dtype.itemsize < (8 if numbers.dtype.kind == "f" else 4):
-        return None  # single precision has rounded away the odd days
-    given = numbers[finite := np.isfinite(numbers)]
-    if not len(given) or given.min() < 1800_01_01 or given.max() > 2200_12_31 or (given % 1).any():
-        return None
-    positions, distinct = pd.factorize(given.astype(np.int64))
-    days = _by_shape(pd.Series(distinct.astype(str), dtype=object), _DAYS)
-    dates = np.full(numbers.shape, np.datetime64("NaT", "ns"))
-    dates[finite] = days[positions]
-    return None if np.isnat(days).any() else dates

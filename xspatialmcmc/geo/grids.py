@@ -12,7 +12,7 @@ import xarray as xr
 from affine import Affine
 
 from ..checks import positive
-from ..errors import Argument, InputError, warn
+from ..errors import Argument, Either, InputError, warn
 from ..options import as_bounds
 from .axis_names import coordinate_pairs
 from .crs import (
@@ -31,7 +31,7 @@ from .forms import MESH, as_dataset, has_mesh
 from .points import finite_or_missing, from_geodataframe, numeric
 from .polygons import as_polygons, in_one_piece, lazy_mask
 from .strays import stray_message, stray_points
-from .times import Times
+from .times import Times, has_time_units, time_labels
 
 MAX_CELLS = 5e10
 
@@ -88,7 +88,8 @@ def _cell_sizes(resolution: Any, extent: np.ndarray, crs: str | None) -> np.ndar
     if is_geographic(crs) and sizes[0] >= max(np.ptp(extent[:, :2], axis=0).max(), 1.0):
         raise InputError(
             f"On a lon/lat grid the resolution is in degrees, and {sizes[0]:g}° is more than the whole area. "
-            "For cells in metres, give a projected CRS too, as in crs=gdf.estimate_utm_crs()."
+            "For cells in metres, give a projected CRS too, ",
+            Either("as in crs=gdf.estimate_utm_crs().", "such as the area's UTM zone, with --grid-crs."),
         )
     return np.broadcast_to(sizes, extent.shape[1])
 
@@ -156,6 +157,8 @@ def make_grid(
             [extent[0, 1] + sizes[1] / 2 < -pole, -1.0 * (extent[1, 1] - sizes[1] / 2 > pole)]
         )
     counts = np.maximum(np.ceil(np.ptp(extent, axis=0) / sizes - 1e-6), 1)
+    if is_geographic(wkt):  # a point at 180° lies in the first column, if the grid goes round the globe
+        counts[0] = min(counts[0], math.ceil(full_turn(wkt) / sizes[0] - 1e-6))
     advice = f"The resolution is in the units of the grid's CRS ({unit_name(wkt)}). Give a coarser one."
     refuse_oversized(counts[::-1].tolist(), advice)
 
@@ -170,13 +173,11 @@ def make_grid(
         mask = lazy_mask(area, grid["x"].values, grid["y"].values)
         grid["mask"] = xr.Variable(("y", "x"), mask, {"grid_mapping": "spatial_ref"})
     if time is not None:
-        times = (
-            Times.of(time, "time")
-            if np.asarray(time).dtype.kind not in "fiu"
-            else Times(np.asarray(time), None)
-        )
+        is_plain = np.asarray(time).dtype.kind in "fiu" and not has_time_units(time)
+        times = Times(np.asarray(time), None) if is_plain else Times.of(time, "time")
         if times.values.ndim > 1 or not times.values.size or np.isnan(times.values).any():
             raise InputError(Argument("time"), " must be one date or a list of them, with none missing.")
         # A column of a long table repeats its dates.
-        grid = grid.assign_coords(time=times._replace(values=pd.unique(times.values.ravel())).labels())
+        is_first = ~pd.Series(times.values.ravel()).duplicated().to_numpy()
+        grid = grid.assign_coords(time=time_labels(time, times)[is_first])
     return grid

@@ -24,12 +24,13 @@ from .crs import (
     same_crs,
     spatial_ref,
 )
+from .decoding import decoded
 from .forms import MESH, as_dataset, current_transform, has_mesh
 from .frame import Frame
 from .grids import refuse_oversized
-from .points import decoded, finite_or_missing, numeric
+from .points import finite_or_missing, numeric
 from .polygons import as_polygons, lazy_mask, on_every_turn
-from .times import Times
+from .times import Times, has_time_units, time_labels
 
 _CHUNK = 1024
 _SYNONYMS = {"x": ("lon", "longitude", "easting"), "y": ("lat", "latitude", "northing"), "z": ()}
@@ -238,11 +239,12 @@ def _with_times(places: Locations, name: str, frame: Frame) -> Locations:
         )
     if not times.size or np.isnan(times).any():
         raise InputError(f"Some or all of the times in {found!r} are missing. Leave them out.")
-    given, along = ds[found].values.ravel(), ds[found].dims
+    along, labels = ds[found].dims, ds[found].values.ravel()
+    if labels.dtype.kind in "OUT" or has_time_units(ds[found]):
+        labels = time_labels(ds[found], Times(times, frame.timeline.calendar))
     ds = ds.drop_vars({found, "time"}, errors="ignore").rename_dims(
         {dim: "time" for dim in along if dim != "time" and dim in ds.drop_vars(found).dims}
     )
-    labels = Times(times.ravel(), frame.timeline.calendar).labels() if given.dtype.kind in "OUT" else given
     if not locator.is_grid:
         if np.isnan(locator.axes).any():
             raise InputError("Some of the points have no coordinates. Leave them out.")

@@ -10,9 +10,23 @@ import shapely
 import xarray as xr
 
 from ..checks import missing_name
-from ..errors import Argument, InputError, Message, warn
+from ..errors import Argument, Either, InputError, Message, warn
 from .categories import CATEGORICAL, CODES, UNREAD
 from .crs import as_wkt, spatial_ref
+from .decoding import decoded
+
+FILE_ROWS = "file_rows"  # in the encoding of `point`: each label's row in the file that it was read from
+
+
+def file_rows(obj: xr.Dataset | xr.DataArray) -> np.ndarray | None:
+    """The row that an editor shows for each point, if the points still have the labels that reading gave them."""
+    if "point" not in obj.indexes or (rows := obj["point"].encoding.get(FILE_ROWS)) is None:
+        return None
+    labels = obj.indexes["point"]
+    is_as_read = (
+        labels.dtype.kind == "i" and labels.is_unique and 0 <= labels.min() <= labels.max() < len(rows)
+    )
+    return rows[labels] if is_as_read else None
 
 
 def plain_values(column: pd.Series | pd.Index) -> np.ndarray:
@@ -48,9 +62,12 @@ def point_coordinates(geometry: np.ndarray) -> dict[str, np.ndarray]:
     if len(others):
         kinds = ", ".join(sorted({shape.geom_type for shape in others}))
         raise InputError(
-            f"Geometries must be points, but {len(others)} of {len(geometry)} are {kinds}. "
-            "Use gdf.explode() for multipoints, or gdf.set_geometry(gdf.centroid) for lines and polygons. "
-            "To predict within polygons, give them to make_grid."
+            f"Geometries must be points, but {len(others)} of {len(geometry)} are {kinds}. ",
+            Either(
+                "Use gdf.explode() for multipoints, or gdf.set_geometry(gdf.centroid) for lines and polygons. "
+                "To predict within polygons, give them to make_grid.",
+                "Convert them to single points or centroids in a GIS. To map within polygons, give them as --mask.",
+            ),
         )
     has_z = bool(shapely.has_z(geometry[present]).any())
     values = np.full((len(geometry), 2 + has_z), np.nan)
@@ -125,45 +142,6 @@ def from_geodataframe(gdf: gpd.GeoDataFrame) -> xr.Dataset:
     return point_dataset(axes, variables, gdf.index, as_wkt(gdf.crs))
 
 
-def _within_valid_range(variable: xr.DataArray, attrs: dict[Any, Any]) -> xr.DataArray:
-    """CF states the range in the packed values, which xarray may have scaled already."""
-    stated = attrs.pop("valid_range", (attrs.pop("valid_min", -np.inf), attrs.pop("valid_max", np.inf)))
-    try:
-        low, high = limits = np.array(stated, float)
-    except (TypeError, ValueError):
-        return variable
-    if np.isinf(limits).all() or variable.dtype.kind not in "fiu":
-        return variable
-    packing = attrs if {"scale_factor", "add_offset"} & set(attrs) else variable.encoding
-    scale, offset = packing.get("scale_factor", 1), packing.get("add_offset", 0)
-    is_packed = any(np.asarray(limit).dtype.kind in "iu" for limit in stated)
-    if is_packed and packing is not attrs:
-        low, high = sorted((limits + np.array([-0.5, 0.5])) * scale + offset)
-    elif not is_packed and packing is attrs and variable.dtype.kind != "f":
-        low, high = sorted((limits - offset) / scale)
-    return variable.where((variable >= low) & (variable <= high))
-
-
-def decoded(variable: xr.DataArray) -> xr.DataArray:
-    """Apply the nodata value, valid range, scale and offset that a raster opened without decoding still carries."""
-    attrs = dict(variable.attrs)
-    variable = _within_valid_range(variable, attrs)
-    for fill in [
-        attrs.pop(key) for key in ("_FillValue", "missing_value", "nodata") if attrs.get(key) is not None
-    ]:
-        variable = variable.where(
-            ~variable.isin(
-                np.atleast_1d(fill).astype(variable.dtype if variable.dtype.kind == "f" else float)
-            )
-        )
-    scale, offset = attrs.pop("scale_factor", 1), attrs.pop("add_offset", 0)
-    if scale != 1 or offset != 0:
-        variable = variable.astype(float) * scale + offset
-    variable = variable.copy(deep=False)
-    variable.attrs = attrs
-    return variable
-
-
 def numeric(ds: xr.Dataset, name: Hashable, role: str) -> xr.DataArray:
     """The named variable, lazy if it was, provided that it holds numbers."""
     if not isinstance(name, Hashable) or name not in ds.variables:
@@ -189,9 +167,15 @@ def numeric(ds: xr.Dataset, name: Hashable, role: str) -> xr.DataArray:
     present = values.dropna().astype(str)
     unreadable = present[pd.to_numeric(present, errors="coerce").isna()]
     example = next(iter(unreadable if len(unreadable) else present), None)
+    if len(present) and present.str.fullmatch("(?i)[NSEW]{1,3}").mean() > 0.5 and role == "target":
+        raise InputError(
+            f"The target {name!r} holds compass directions, such as {example!r}, which wrap round. Write them as "
+            "angles, map their sine and their cosine, and take the arctan2 of the two means."
+        )
     raise InputError(
         f"The {role} {name!r} must be numeric, but holds text or dates, such as {example!r}. "
-        "Correct such values, or set them to NaN if they are missing.",
+        "Correct such values, or ",
+        Either("set them to NaN if they are missing.", "list them in --missing if nothing was measured."),
         cure,
     )
 

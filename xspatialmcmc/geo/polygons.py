@@ -8,7 +8,7 @@ import numpy as np
 import shapely
 from shapely.affinity import translate
 
-from ..errors import InputError
+from ..errors import Either, InputError
 from .crs import (
     as_wkt,
     full_turn,
@@ -43,7 +43,10 @@ def as_polygons(shapes: Any, crs: str | None) -> gpd.GeoSeries:
     if not series.is_valid.all():
         reason = shapely.is_valid_reason(series[~series.is_valid].iloc[0])
         raise InputError(
-            f"A polygon is invalid ({reason}). Repair it with gdf.make_valid() or gdf.buffer(0)."
+            f"A polygon is invalid ({reason}). Repair it with ",
+            Either(
+                "gdf.make_valid() or gdf.buffer(0).", "Fix Geometries in QGIS, or with ogr2ogr -makevalid."
+            ),
         )
     if crs is None or same_crs(as_wkt(series.crs), crs):
         return series

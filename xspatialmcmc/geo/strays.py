@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ..errors import Argument, Message
+from ..errors import Argument, Either, Message
 from .crs import is_geographic
 
 _FEWEST = 10  # below this many points, no place is the usual one
@@ -82,12 +82,14 @@ def stray_message(points: np.ndarray, labels: np.ndarray, dim: str, strays: np.n
             f"(ds.{axis} >= {values.min()}) & (ds.{axis} <= {values.max()})"
             for axis, values in zip("xy", rest.T, strict=False)
         ]
-        return Message(start, f"ds.isel({dim}={' & '.join(sides)}).")
+        return Message(
+            start, Either(f"ds.isel({dim}={' & '.join(sides)}).", "a filter in a spreadsheet or a GIS.")
+        )
     if dim != "point" or labels.dtype.kind not in "iu":
         return Message(start, f"ds.drop_sel({dim}={named}).")
     return Message(
         start,
-        f"ds.drop_sel(point={named}), or by reading the file with ",
+        Either(f"ds.drop_sel(point={named}), or by reading the file with "),
         Argument("drop_points", named),
         ".",
     )

@@ -2,6 +2,8 @@
 
 import datetime
 import math
+import re
+import warnings
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
@@ -12,9 +14,10 @@ import xarray as xr
 
 from ..checks import is_number, one_of, positive
 from ..covariance.placement import typical_spacing
-from ..errors import Argument, InputError, warn
-from .dates import compact_dates, parse_dates
-from .points import finite_or_missing, plain_values
+from ..errors import Argument, InputError, Message, warn
+from .dates import parse_dates
+from .numeric_dates import compact_dates, heads_dates, may_be_compact, serial_dates
+from .points import file_rows, finite_or_missing, plain_values
 
 STANDARD = "proleptic_gregorian"
 _EPOCH, _MICROSECONDS = np.datetime64("1970-01-01", "us"), 86_400e6  # in a day
@@ -31,14 +34,13 @@ class Times(NamedTuple):
     @classmethod
     def of(cls, given: Any, name: str) -> "Times":
         """From datetime64, cftime, text, durations or numbers, in any shape. Numbers may carry CF's units."""
-        if " since " in str(getattr(given, "attrs", {}).get("units")) and given.dtype.kind in "fiu":
-            given = xr.decode_cf(xr.Dataset({"time": xr.Variable(given.dims, given.values, given.attrs)}))[
-                "time"
-            ]
+        rows = file_rows(given) if isinstance(given, xr.DataArray) and given.dims == ("point",) else None
+        if has_time_units(given):
+            given = decoded_times(xr.Variable(given.dims, given.values, given.attrs), name)
         data = given.data if isinstance(given, xr.DataArray | xr.Variable) else given
         if isinstance(getattr(data, "dtype", None), pd.DatetimeTZDtype):
             data = plain_values(pd.Series(data))
-        values, calendar = _as_numbers(np.ravel(data), name)
+        values, calendar = _as_numbers(np.ravel(data), name, rows)
         return cls(values.reshape(np.shape(data)), calendar)
 
     def labels(self) -> np.ndarray:
@@ -50,7 +52,67 @@ class Times(NamedTuple):
         return np.asarray(cftime.num2date(self.values, _SINCE, self.calendar))
 
 
-def _as_numbers(cells: np.ndarray, name: str) -> Times:
+def has_time_units(given: Any) -> bool:
+    """Whether these are numbers in CF's units, such as "days since 2020-01-01"."""
+    return " since " in str(getattr(given, "attrs", {}).get("units")).lower() and given.dtype.kind in "fiu"
+
+
+def _months_later(counts: np.ndarray, origin: str, calendar: str) -> np.ndarray:
+    """The days from `origin` to so many calendar months after it. A fraction is one of that month's own length."""
+    start = cftime.num2date(0, f"days since {origin}", calendar)
+
+    def days(count: int) -> float:
+        years, month = divmod(start.month - 1 + count, 12)
+        first = start.replace(year=start.year + years, month=month + 1, day=1)
+        return (first - start) / datetime.timedelta(days=1) + min(start.day, first.daysinmonth) - 1
+
+    whole = np.unique(np.floor(counts[np.isfinite(counts)]).astype(int))
+    whole = np.union1d(whole, whole + 1)
+    return np.interp(counts, whole, [days(count) for count in whole.tolist()])
+
+
+def decoded_times(variable: xr.Variable, name: str) -> xr.Variable:
+    """Dates from numbers in CF's units. Months and years are the calendar's, as their authors mean them."""
+    units = str(variable.attrs["units"])
+    step, origin = re.split(" since ", units.strip(), maxsplit=1, flags=re.IGNORECASE)
+    calendar = str(variable.attrs.get("calendar", "standard")).lower()
+    attrs = variable.attrs | {"units": f"{step.lower()} since {origin}", "calendar": calendar}
+    try:
+        values = variable.values
+        if found := re.fullmatch(r"(?i)(?:calendar_|common_)?(?:(month)|year|yr)s?", step):
+            values = _months_later(values * (1.0 if found[1] else 12.0), origin, calendar)
+            attrs["units"] = f"days since {origin}"
+        with warnings.catch_warnings(action="ignore", category=xr.SerializationWarning):
+            dates = xr.coders.CFDatetimeCoder().decode(xr.Variable(variable.dims, values, attrs)).load()
+    except (ValueError, OverflowError, TypeError) as error:
+        raise InputError(
+            f"{name!r} counts in {units!r} of the {calendar} calendar, which gives no dates. Correct the attributes "
+            "units and calendar, or delete them to use the plain numbers."
+        ) from error
+    if dates.dtype == object:  # cftime would take a missing number for the origin
+        dates = dates.copy(data=np.where(np.isfinite(values), dates.values, np.nan))
+    return dates
+
+
+def _point_out_plain_numbers(numbers: np.ndarray, name: str) -> None:
+    found = f"The numbers in {name!r} are taken as plain numbers, and not as dates. "
+    if may_be_compact(numbers):
+        warn(
+            Message(
+                found,
+                "If they are dates, that spaces them wrongly. Write them as in 2020-03-04 or 2020-W10, or for days "
+                "such as 040320, head the column 'date' and read the file with ",
+                *(Argument("date_order", ...), "."),
+            )
+        )
+    elif serial_dates(numbers) is not None and (heads_dates(name) or np.nanmin(numbers) > 30_000):
+        warn(
+            f"{found}If they are a spreadsheet's dates, read_points converts a column that is headed 'date', as does "
+            "pandas.to_datetime with unit='D' and origin='1899-12-30'."
+        )
+
+
+def _as_numbers(cells: np.ndarray, name: str, rows: np.ndarray | None) -> Times:
     first = next((cell for cell in cells if not pd.isna(cell)), None) if cells.dtype == object else None
     if isinstance(first, cftime.datetime):
         known, values = ~pd.isna(cells), np.full(len(cells), np.nan)
@@ -63,16 +125,31 @@ def _as_numbers(cells: np.ndarray, name: str) -> Times:
         return Times(cells / np.timedelta64(1, "D"), None)
     if cells.dtype.kind in "fiu":
         if (dates := compact_dates(cells)) is None:
+            _point_out_plain_numbers(cells, name)
             return Times(finite_or_missing(cells, name, "time"), None)
-        warn(f"The numbers in {name!r} are read as dates: year, month and day.")
+        at = np.isfinite(cells).argmax()
+        warn(
+            f"The numbers in {name!r} are read as dates, so {cells[at]:.0f} is {iso_labels(dates[[at]])[0]}."
+        )
         cells = dates
-    dates = cells if cells.dtype.kind == "M" else parse_dates(cells.astype(object), name)
+    dates = cells if cells.dtype.kind == "M" else parse_dates(cells.astype(object), name, rows=rows)
     return Times((dates.astype("datetime64[us]") - _EPOCH) / np.timedelta64(1, "D"), STANDARD)
+
+
+def time_labels(given: Any, times: Times) -> np.ndarray:
+    """Dates and durations as the user gave them, and dates in place of text or of numbers in CF's units."""
+    if has_time_units(given):
+        given = decoded_times(xr.Variable(given.dims, given.values, given.attrs), "time")
+    cells = np.ravel(given)
+    is_dated = cells.dtype.kind == "m" or isinstance(next(iter(cells), None), cftime.datetime)
+    return cells if is_dated else Times(times.values.ravel(), times.calendar).labels()
 
 
 def iso_labels(labels: np.ndarray) -> list[str]:
     """With the time of day only if any has one."""
-    if labels.dtype.kind == "M":
+    if labels.dtype.kind == "m":
+        texts = [f"time={pd.Timedelta(label).isoformat()}" for label in labels]
+    elif labels.dtype.kind == "M":
         texts = np.datetime_as_string(labels, "s").tolist()
     else:
         texts = [

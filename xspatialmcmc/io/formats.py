@@ -13,7 +13,8 @@ import pyarrow.compute as pc
 
 from ..errors import InputError
 from ..geo.points import plain_values
-from .netcdf import read_stations
+from . import netcdf, point_clouds
+from .stations import NoPointsError, read_stations
 from .tables.delimited import read_delimited
 from .tables.reading import Reading, Table
 from .tables.spreadsheets import read_spreadsheet
@@ -30,7 +31,7 @@ from .vectors import (
 
 _TEXT = (".csv", ".tsv", ".txt", ".dat", ".xyz", ".rdb", ".gslib", ".eas", ".asc", ".csv.gz")
 _SPREADSHEETS = (".xlsx", ".xlsm", ".xls", ".xlsb", ".ods")
-_NETCDF = (b"CDF\x01", b"CDF\x02", b"CDF\x05", b"\x89HDF")
+_RASTER = rb"(?i)II[*+]\x00|MM\x00[*+]|EHFA_HEADER|\s*<VRTDataset|\s*ncols\s+\d+\s+nrows"
 _OFFICE = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
 _MARKUP = rb"(?s)[\s\x1e\xef\xbb\xbf]*(\{\s*\"|<.{0,1000}?\b(kml|gpx|gml)\b)"
 
@@ -47,7 +48,7 @@ def _from_frame(frame: pd.DataFrame, reading: Reading) -> tuple[Table, gpd.GeoSe
     for name, (_, column) in zip(table.names, frame.items(), strict=True):
         cells = plain_values(column)
         if isinstance(column.dtype, pd.CategoricalDtype):
-            reading.as_text = [*reading.as_text, name]
+            table.classes = [*table.classes, name]
         elif cells.dtype == object and all(isinstance(cell, str | Real | Decimal | None) for cell in cells):
             is_text = np.fromiter((isinstance(cell, str) for cell in cells), bool, len(cells))
             table.text[name] = pc.utf8_trim_whitespace(pa.array(np.where(is_text, cells, ""), pa.string()))
@@ -72,17 +73,27 @@ def _is_workbook(path: Path) -> bool:
 def read_table(path: Path, reading: Reading) -> tuple[Table, gpd.GeoSeries | None]:
     """The columns, and the geometry if the format keeps that apart."""
     suffix = path.suffix.lower()
+    if path.is_dir() and suffix == ".zarr":
+        raise NoPointsError(f"{path} is a Zarr store. Open it with xarray.open_zarr, and fit that Dataset.")
     if path.is_dir() and suffix != ".gdb":
         raise InputError(f"{path} is a folder. Give the name of a file in it.")
     start = b""
     if path.is_file():
         with path.open("rb") as file:
             start = file.read(2000)
-    if start.startswith(_NETCDF):
-        frame, units = read_stations(path, reading)
+    if start.startswith(netcdf.MAGIC):
+        frame, attrs = read_stations(path, reading)
         table = _from_frame(frame, reading)[0]
-        table.units = units
+        table.attrs = attrs
+        table.units = {name: own["units"] for name, own in attrs.items() if "units" in own}
         return table, None
+    if start.startswith(point_clouds.MAGIC):
+        return _from_frame(point_clouds.read_point_cloud(path, reading), reading)
+    if re.match(_RASTER, start):
+        raise NoPointsError(
+            f"{path} is a raster, and no list of points. Open it with xarray.open_dataset(..., engine='rasterio'), "
+            "as a grid can be fitted as it is."
+        )
     if start.startswith(b"PAR1") or suffix in PARQUET_SUFFIXES:
         return _from_frame(read_parquet(path), reading)
     if suffix in ZIP_SUFFIXES and not _is_workbook(path):

@@ -18,7 +18,7 @@ from rasterio.errors import RasterioError
 from rasterio.windows import Window
 
 from .._version import __version__
-from ..errors import Argument, InputError
+from ..errors import Argument, Either, InputError
 from ..geo.crs import crs_of
 from ..geo.forms import as_dataset, has_mesh, in_crs_unit, mesh_transform, stored_transform
 from .files import replacing
@@ -66,7 +66,8 @@ def _cell_size(obj: xr.Dataset | xr.DataArray, name: str) -> float:
         or not size
     ):
         raise InputError(
-            f"A GeoTIFF needs evenly spaced cells, and {name} is uneven. Use to_netcdf, or make_grid."
+            f"A GeoTIFF needs evenly spaced cells, and {name} is uneven. ",
+            Either("Use to_netcdf, or make_grid.", "Give --resolution."),
         )
     return size
 
@@ -77,7 +78,10 @@ def north_up(obj: Any) -> tuple[Any, Affine, str | None]:
     located = as_dataset(obj.coords.to_dataset())
     if has_mesh(located) and {"x", "y"} <= set(obj.dims):
         if (transform := mesh_transform(located)) is None:
-            raise InputError("A GeoTIFF cannot hold a curved grid. Use to_netcdf, or predict on make_grid.")
+            raise InputError(
+                "A GeoTIFF cannot hold a curved grid. ",
+                Either("Use to_netcdf, or predict on make_grid.", "Give --resolution."),
+            )
         return obj, transform, crs_of(obj)
     if not {"x", "y"} <= set(obj.dims) or not {"x", "y"} <= set(obj.coords):
         raise InputError(

@@ -32,6 +32,10 @@ def _far_codes(values: np.ndarray) -> dict[float, int]:
     far = (values < others.min() - margin) | (values > others.max() + margin)
     if others.min() >= 0:  # among amounts, a negative code stands out, but for -99, which may be a depth
         far |= values < -99
+    # However wide the other values range, a code that repeats stands apart from those next to it.
+    lowest = np.partition(others, min(20, len(others) // 2))[: min(20, len(others) // 2) + 1]
+    is_apart = (values < -99) & (values < lowest.min() - max(2 * np.ptp(lowest), 100))
+    far |= is_apart & (np.count_nonzero(is_apart & suspect) > 1)
     codes, counts = np.unique(values[suspect & far], return_counts=True)
     return {_as_written(code): int(count) for code, count in zip(codes[:5], counts, strict=False)}
 
@@ -47,10 +51,24 @@ def nodata_code(values: np.ndarray) -> tuple[float, int] | None:
     return next(iter(_far_codes(values).items()), None)
 
 
+def _heaped_codes(negative: np.ndarray) -> dict[float, int]:
+    """Among depths or heights that reach beyond it, a code shows only by how often it repeats."""
+    low = negative[negative <= -888]
+    codes, counts = np.unique(low[is_usual_code(low.astype(float))], return_counts=True)
+    found = {}
+    for code, count in zip(codes[counts > 2][:5], counts[counts > 2], strict=False):
+        around = np.unique(negative[(np.abs(negative - code) < 50) & (negative != code)], return_counts=True)[
+            1
+        ]
+        if count > 3 * around.max(initial=0):
+            found[_as_written(code)] = int(count)
+    return found
+
+
 def suspected_codes(values: np.ndarray) -> dict[float, int]:
     """Each with its count. These include a repeated -9 among amounts, which is too unsure to refuse a fit for."""
     negative = values[values < 0]
     is_lone = 1 < len(negative) < len(values) / 2 and (negative == negative[0]).all()
     if is_lone and _as_written(negative[0]) in _AMONG_AMOUNTS:
         return _far_codes(values) | {_as_written(negative[0]): len(negative)}
-    return _far_codes(values)
+    return _far_codes(values) or _heaped_codes(negative)

@@ -3,7 +3,7 @@
 import os
 import re
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import dask
@@ -15,18 +15,21 @@ from affine import Affine
 from dask.base import tokenize
 from rasterio.errors import RasterioError
 
+from ..checks import missing_name
 from ..errors import InputError, warn
 from ..geo.axis_names import coordinate_pairs
 from ..geo.cells import without_single_dims
 from ..geo.crs import crs_of, full_turn, is_geographic, near_longitude, point_out_datum_shift, reproject
+from ..geo.dates import looks_like_dates, parse_dates
+from ..geo.decoding import decoded
 from ..geo.forms import as_dataset, has_mesh, mesh_transform, positions, stored_transform
 from ..geo.frame import Frame
-from ..geo.locations import Locator, as_locations
-from ..geo.points import decoded
+from ..geo.locations import Locations, Locator, as_locations
 from .files import within_archive
+from .raster_times import layers_at, time_dimension, time_variable
 
 _WINDOW = 512  # the side of the part of a raster that is read at once
-_KEPT = ("units", "flag_values")
+_KEPT = ("units", "flag_values", "flag_meanings", "long_name", "standard_name")
 
 
 def _gdal_path(path: str | os.PathLike[str]) -> str:
@@ -47,6 +50,10 @@ def open_raster(path: str | os.PathLike[str]) -> xr.DataArray:
         raise InputError(f"{path} cannot be read as a raster ({error}). Give a GeoTIFF.") from error
     if not isinstance(raster, xr.DataArray):
         raise InputError(f"{path} holds several rasters. Save the one that you need as a GeoTIFF.")
+    described = np.array(raster.attrs.get("long_name", ()), object).ravel()
+    if len(described) == raster.sizes.get("band", 0) > 1 and looks_like_dates(described):
+        del raster.attrs["long_name"]
+        return raster.rename(band="time").assign_coords(time=parse_dates(described, f"the bands of {path}"))
     return raster
 
 
@@ -65,7 +72,7 @@ def _cell_along(centers: np.ndarray, size: float | None, positions: np.ndarray) 
 @dataclass(frozen=True, eq=False)
 class _Source:
     name: str
-    array: xr.DataArray  # (row, column)
+    array: xr.DataArray  # (row, column), after any time
     crs: str | None
     transform: Affine | None  # of a rotated raster
 
@@ -80,23 +87,31 @@ class _Source:
         pair = next(iter(coordinate_pairs(ds.dims)), None)
         is_mesh = has_mesh(ds)
         array = without_single_dims(ds["values"], pair[:2] if pair else ())
-        if pair is None or array.ndim != 2:
+        time = pair and time_dimension(array, [dim for dim in array.dims if dim not in pair[:2]])
+        if pair is None or array.ndim != (2 if time is None else 3):
             raise InputError(
-                f"The raster for {name!r} must lie along y and x alone, not {dict(array.sizes)}. Select one band."
+                f"The raster for {name!r} must lie along y, x and any time alone, not {dict(array.sizes)}. "
+                "Select one band."
             )
         transform = mesh_transform(ds) if is_mesh else None
         if is_mesh and transform is None:
             raise InputError(f"The raster for {name!r} is curved. Reproject it to a regular grid first.")
-        return cls(name, array.transpose(pair.y, pair.x), crs_of(ds), transform)
+        return cls(name, array.transpose(..., pair.y, pair.x), crs_of(ds), transform)
+
+    def layer(self, position: int) -> "_Source":
+        return replace(self, array=self.array[position])
 
     def cells(self, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         if self.transform is not None:
             columns, rows = positions(~self.transform, points[:, 0], points[:, 1])
-            height, width = self.array.shape
+            height, width = self.array.shape[-2:]
             return _cell_along(np.arange(height) + 0.5, 1, rows), _cell_along(
                 np.arange(width) + 0.5, 1, columns
             )
-        (y, x), stored = (self.array[dim].values for dim in self.array.dims), stored_transform(self.array)
+        (y, x), stored = (
+            (self.array[dim].values for dim in self.array.dims[-2:]),
+            stored_transform(self.array),
+        )
         along = points[:, 0]
         if is_geographic(self.crs):
             along = near_longitude(along, (x[0] + x[-1]) / 2, full_turn(self.crs))
@@ -134,7 +149,9 @@ class _Source:
                     f"The raster {self.name!r} cannot be read from {self.array.encoding.get('source', 'its file')}, "
                     "which is cut off or damaged. Get a fresh copy."
                 ) from error
-            cells = xr.DataArray(part.values[i - i.min(), j - j.min()], attrs=self.array.attrs)
+            cells = xr.DataArray(
+                part.values[i - i.min(), j - j.min()], name=self.name, attrs=self.array.attrs
+            )
             cells.encoding = self.array.encoding
             out[group] = decoded(cells).values
         return out
@@ -151,7 +168,68 @@ def _sample_block(rows: np.ndarray, columns: np.ndarray, held: _Held) -> np.ndar
     return source.sample(locator.as_given(index.ravel()), locator.crs).reshape(index.shape)
 
 
-def sample_rasters(where: Any, rasters: Mapping[str, Any]) -> xr.Dataset:
+def _sample_layers(layers: np.ndarray, rows: np.ndarray, columns: np.ndarray, held: _Held) -> np.ndarray:
+    out: np.ndarray = np.full((len(layers), len(rows), len(columns)), np.nan, held.source.dtype)
+    for layer in np.unique(layers[layers >= 0]):
+        out[layers == layer] = _sample_block(rows, columns, _Held(held.source.layer(layer), held.locator))
+    return out
+
+
+def _on_grid(source: _Source, locator: Locator, layers: np.ndarray | None) -> da.Array:
+    rows, columns = (da.arange(length, chunks=_WINDOW) for length in locator.shape)
+    token = tokenize(source.token, locator.token, layers)
+    # As one key of the graph, so that a raster in memory is not copied into every task.
+    held = dask.delayed(_Held(source, locator), name=f"nsgp-raster-source-{token}", traverse=False)
+    function: Any = _sample_block if layers is None else _sample_layers
+    dims = "yx" if layers is None else "tyx"
+    times = () if layers is None else (da.from_array(layers, 1), "t")
+    meta: np.ndarray = np.empty((0,) * len(dims), source.dtype)
+    arguments = (*times, rows, "y", columns, "x", held, None)
+    return da.blockwise(function, dims, *arguments, name=f"nsgp-raster-{token}", meta=meta)
+
+
+def _at_points(source: _Source, locator: Locator, layers: np.ndarray | None) -> np.ndarray:
+    """The last axis of `layers` runs over the points, or has one entry for them all."""
+    points = locator.as_given(np.arange(locator.shape[0]))
+    if layers is None:
+        return source.sample(points, locator.crs)
+    layers, point = np.broadcast_arrays(layers, np.arange(len(points)))
+    out: np.ndarray = np.full(layers.shape, np.nan, source.dtype)
+    for layer in np.unique(layers[layers >= 0]):
+        chosen = layers == layer
+        out[chosen] = source.layer(layer).sample(points[point[chosen]], locator.crs)
+    return out
+
+
+def _with_layers(ds: xr.Dataset, source: _Source, time: str | None) -> tuple[xr.Dataset, xr.Variable]:
+    """The raster's layer for each time of the locations. Locations without any gain the raster's times."""
+    stamps = source.array[source.array.dims[0]]
+    found = time_variable(ds, stamps.name, source.name) if time is None else time
+    if found is None:
+        return ds.assign_coords({stamps.name: stamps.variable}), xr.Variable(
+            stamps.dims, np.arange(stamps.size)
+        )
+    if found not in ds.variables:
+        raise missing_name("time", found, ds.variables)
+    if ds[found].ndim > 1 or {"x", "y"} & set(ds[found].dims):
+        raise InputError(
+            f"The times in {found!r} must lie along the points, or along a dimension of their own."
+        )
+    return ds, xr.Variable(ds[found].dims, layers_at(stamps, ds[found], source.name))
+
+
+def _sampled(source: _Source, locations: Locations, layers: xr.Variable | None) -> xr.Variable:
+    sample = _on_grid if locations.locator.is_grid else _at_points
+    if layers is None:
+        return xr.Variable(locations.dims, sample(source, locations.locator, None))
+    if layers.dims == locations.dims:
+        return xr.Variable(locations.dims, sample(source, locations.locator, layers.values))
+    along = layers.values.reshape(-1) if locations.locator.is_grid else layers.values.reshape(-1, 1)
+    values = sample(source, locations.locator, along)
+    return xr.Variable((*layers.dims, *locations.dims), values if layers.ndim else values[0])
+
+
+def sample_rasters(where: Any, rasters: Mapping[str, Any], *, time: str | None = None) -> xr.Dataset:
     """Add the values of rasters to points or to a grid, for use as covariates.
 
     Each location takes the value of the cell that holds it, after nodata, scale and offset are applied. A location
@@ -163,7 +241,10 @@ def sample_rasters(where: Any, rasters: Mapping[str, Any]) -> xr.Dataset:
         Points or a grid, in any CRS.
     rasters : mapping
         From each new variable's name to a one-band DataArray or the path of a raster file, each in any CRS.
-        A Dataset of rasters is such a mapping.
+        A Dataset of rasters is such a mapping. A raster may also lie along time. Each location then takes the
+        layer that holds its date, and locations without dates gain the raster's.
+    time : str, optional
+        The variable of `where` that holds the dates, if several could.
 
     Returns
     -------
@@ -194,27 +275,10 @@ def sample_rasters(where: Any, rasters: Mapping[str, Any]) -> xr.Dataset:
             raise InputError(
                 f"The raster {name!r} covers none of the locations. Check both CRSs, and that x and y are not swapped."
             )
-        if locator.is_grid:
-            rows, columns = (da.arange(length, chunks=_WINDOW) for length in locator.shape)
-            token = tokenize(source.token, locator.token)
-            # As one key of the graph, so that a raster in memory is not copied into every task.
-            held = dask.delayed(_Held(source, locator), name=f"nsgp-raster-source-{token}", traverse=False)
-            values = da.blockwise(
-                _sample_block,
-                "yx",
-                *(rows, "y", columns, "x", held, None),
-                name=f"nsgp-raster-{token}",
-                meta=np.empty((0, 0), source.dtype),
-            )
-        else:
-            values = source.sample(locator.as_given(probes), locator.crs)
-        ds = ds.assign(
-            {
-                name: (
-                    locations.dims,
-                    values,
-                    {key: source.array.attrs[key] for key in _KEPT if key in source.array.attrs},
-                )
-            }
-        )
+        layers = None
+        if source.array.ndim == 3:
+            ds, layers = _with_layers(ds, source, time)
+        variable = _sampled(source, locations, layers)
+        variable.attrs = {key: source.array.attrs[key] for key in _KEPT if key in source.array.attrs}
+        ds = ds.assign({name: variable})
     return ds

@@ -15,26 +15,29 @@ from ..errors import Argument, InputError, warn
 from ..geo.axis_names import coordinate_pairs
 from ..geo.crs import as_wkt, check_lon_lat, is_geographic, is_undefined, parsed, same_crs
 from ..geo.dates import DATE_ORDERS
-from ..geo.points import point_coordinates, point_dataset
+from ..geo.points import FILE_ROWS, point_coordinates, point_dataset
 from .coordinates.pair import UNITS, located
 from .files import within_archive
 from .formats import read_table
-from .tables.censored import with_flags
+from .laboratory.results import censor_results, with_sides
 from .tables.header import coordinate_names, no_coordinates
 from .tables.reading import X_AND_Y, Reading, Table, as_ranges
+from .tables.selection import selected
 from .tables.spelling import WKT_POINT
 from .tables.variables import convert_dates, point_out_doubts, typed_variables
 
 Variables = dict[str, xr.Variable]
 Located = tuple[dict[str, np.ndarray], str | None]  # the axes and their CRS
+# A name such as "Point (A1)" or "Point (12)" lacks the two numbers.
+_STARTS_AS_WKT = r"(?i)(SRID=\d+;)?\s*(MULTI)?POINT\s*[ZM]*\s*(EMPTY|[(\s]+[-+.\d][-+.,\de]*[\s,]+[-+.\d])"
 
 
 def _from_wkt(variables: Variables, table: Table, reading: Reading) -> Located | None:
     for name, variable in variables.items():
-        first = (
-            next((cell for cell in variable.values if cell == cell), "") if variable.dtype == object else ""
-        )
-        if re.match(WKT_POINT, str(first)):
+        if variable.dtype != object:
+            continue
+        first = next((cell for cell in variable.values if pd.isna(cell) is not True), "")
+        if isinstance(first, str) and re.match(_STARTS_AS_WKT, first):
             cells = pd.Series(variables.pop(name).values, dtype=object)
             parts = cells.map(str).astype(object).str.extract(f"^{WKT_POINT}")
             shapes = shapely.from_wkt(parts["point"].to_numpy(object, na_value=None), on_invalid="ignore")
@@ -98,6 +101,9 @@ def _from_columns(variables: Variables, censored: Collection[str], table: Table,
 
 def _read(path: Any, reading: Reading) -> xr.Dataset:
     table, geometry = read_table(path, reading)
+    if reading.select:
+        table, kept = selected(table, reading)
+        geometry = None if geometry is None else geometry[kept]
     pairs = [*coordinate_pairs(table.names), *coordinate_names(table.names, reading)]
     coordinates = {name for pair in pairs for name in pair[:2] if isinstance(name, str)}
     variables, sides = typed_variables(table, reading, coordinates)
@@ -106,12 +112,13 @@ def _read(path: Any, reading: Reading) -> xr.Dataset:
     else:
         from_wkt = None if reading.x else _from_wkt(variables, table, reading)
         axes, crs = from_wkt or _from_columns(variables, sides, table, reading)
-    if reading.date_order:
-        convert_dates(variables, coordinates, table.rows, reading)
+    convert_dates(variables, coordinates, table.rows, reading)
+    censor_results(variables, sides, coordinates, table, reading)
     point_out_doubts(variables, sides, reading)
     check_lon_lat(np.array([axes["x"], axes["y"]]).T, crs)
     ds = point_dataset(axes, variables, pd.RangeIndex(len(table.rows)), crs)
-    ds = with_flags(ds, sides, variables, table.rows, reading)
+    ds = with_sides(ds, sides, variables, table.rows, reading)
+    ds["point"].encoding[FILE_ROWS] = table.rows
     return ds.assign_attrs({"rows_not_read": as_ranges(table.skipped)} if table.skipped else {})
 
 
@@ -125,6 +132,25 @@ def _valid_limits(limit: Any) -> float | dict[str, float] | None:
     if isinstance(limit, Mapping):
         return {str(name): positive("detection_limit", value) for name, value in limit.items()}
     return None if limit is None else positive("detection_limit", limit)
+
+
+def _companions(argument: str, given: Any) -> list[tuple[str | None, str]]:
+    """Each column that the argument names, after its result if that is named too."""
+    by_result = given.items() if isinstance(given, Mapping) else [(None, given)]
+    pairs = [(result, column) for result, columns in by_result for column in _several(columns)]
+    if not all(isinstance(result, str | None) and isinstance(column, str) for result, column in pairs):
+        raise InputError(
+            Argument(argument), f" must name a column, or map results to their columns, not {given!r}."
+        )
+    return pairs
+
+
+def _valid_selection(select: Any) -> dict[str, list[Any]]:
+    if select is not None and not isinstance(select, Mapping):
+        raise InputError(
+            Argument("select"), f" must map columns to values, as in {{'analyte': 'lead'}}, not {select!r}."
+        )
+    return {str(name): _several(values) for name, values in (select or {}).items()}
 
 
 def read_points(
@@ -149,6 +175,9 @@ def read_points(
     drop_points: Sequence[int] = (),
     detection_limit: float | Mapping[str, float] | None = None,
     date_order: str | None = None,
+    qualifier: str | Sequence[str] | Mapping[str, str] | None = None,
+    limit: str | Sequence[str] | Mapping[str, str] | None = None,
+    select: Mapping[str, Any] | None = None,
 ) -> xr.Dataset:
     """Read points from a vector file, a spreadsheet, delimited text or netCDF.
 
@@ -158,8 +187,8 @@ def read_points(
     Parameters
     ----------
     path : path-like
-        GeoPackage, Shapefile, GeoJSON, GeoParquet, KML, KMZ, GPX, netCDF of stations, Excel, GSLIB, or text
-        with any usual separator. It may be zipped, and text may be gzipped.
+        GeoPackage, Shapefile, GeoJSON, GeoParquet, KML, KMZ, GPX, netCDF of stations, LAS, Excel, GSLIB, or text
+        with any usual separator or in fixed widths. It may be zipped, and text may be gzipped.
     x, y : str, optional
         The coordinate columns, if their names are not the usual ones.
     crs : optional
@@ -198,13 +227,20 @@ def read_points(
     date_order : {"dmy", "mdy", "ymd"}, optional
         The order of day, month and year in dates such as 3/4/20. With it, columns of dates become datetime64,
         in UTC if they have a zone; "ymd" also takes numbers such as 20200304. Without it, they stay as written.
+    qualifier : str, or a mapping from result to column, optional
+        The column of a laboratory's flags, such as U, J, < or "Not Detected", if it is not found. "-" in place of
+        a column says that negative numbers are non-detects, as -2 for <2.
+    limit : str, or a mapping from result to column, optional
+        The column that holds the limit of each non-detect, if it is not found, or if there are several.
+    select : mapping, optional
+        From a column to the value, or the values, that a row must have to be kept, as in {"analyte": "lead"}.
 
     Returns
     -------
     xarray.Dataset
         As from `from_geodataframe`, with the points numbered from 0. The attribute `rows_not_read` lists the
-        rows that are neither header nor data. A censored cell, such as <0.5 or >100, gives its limit, and its
-        column gains a variable `<column>_censored`: -1 where the true value is below, 1 above, and else 0.
+        rows that are neither header nor data. A censored result, such as <0.5 or one flagged U, gives its limit,
+        and its column gains a variable `<column>_censored`: -1 where the true value is below, 1 above, and else 0.
 
     Examples
     --------
@@ -237,6 +273,9 @@ def read_points(
         xy_units=[one_of("xy_units", unit, UNITS) for unit in _several(xy_units)],
         detection_limit=_valid_limits(detection_limit),
         date_order=None if date_order is None else one_of("date_order", date_order, DATE_ORDERS),
+        qualifier=_companions("qualifier", qualifier),
+        limit=_companions("limit", limit),
+        select=_valid_selection(select),
     )
     try:
         ds = _read(found, reading)

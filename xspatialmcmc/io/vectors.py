@@ -24,6 +24,7 @@ PARQUET_SUFFIXES = (".parquet", ".geoparquet", ".pq")
 ZIP_SUFFIXES = (".zip", ".kmz")
 # What to look for in an archive, in this order. A .dbf belongs to its .shp, and a .json often describes the data.
 ZIPPED_VECTORS = tuple(end for end in (*BINARY_SUFFIXES, *MARKUP_SUFFIXES) if end not in (".dbf", ".json"))
+_JSON = rb"[\s\x1e\xef\xbb\xbf]*\{"
 _UNREADABLE = (
     DataSourceError,
     DataLayerError,
@@ -118,7 +119,7 @@ def _mended(content: bytes) -> bytes:
 
 def _check_count(content: bytes, frame: pd.DataFrame, path: Path) -> None:
     count = len(frame)
-    if not re.match(rb"[\s\x1e\xef\xbb\xbf]*\{", content):
+    if not re.match(_JSON, content):
         return
     lost = frame.geometry.isna().sum() if isinstance(frame, gpd.GeoDataFrame) else 0
     if lost and (stated := len(re.findall(rb'"coordinates"\s*:\s*\[\s*[^\s\]n]', content))) > count - lost:
@@ -163,13 +164,21 @@ def _source(path: Path, layer: str | int | None) -> tuple[str | bytes, bytes, st
     return source if is_as_stored or not content else mended, mended, layer
 
 
+def _has_loose_dates(content: bytes) -> bool:
+    """Whether JSON holds dates that do not start with a year of four digits."""
+    return bool(re.match(_JSON, content) and re.search(rb'"\s*\d\d?[-/]\d\d?[-/]\d', content))
+
+
 def read_vector(path: Path, layer: str | int | None, kind: str, encoding: str | None = None) -> pd.DataFrame:
     """Of several layers, the only one whose geometry is of this `kind` is taken. A plain table has none."""
     if path.suffix.lower() in PARQUET_SUFFIXES:
         return read_parquet(path)
     source, content, layer = _source(path, layer)
     try:
-        frame = pyogrio.read_dataframe(source, layer=_layer(source, path, layer, kind), encoding=encoding)
+        # GDAL would take the text 15/03/21 for a date in 2015.
+        options = {"DATE_AS_STRING": "YES"} if _has_loose_dates(content) else {}
+        layer = _layer(source, path, layer, kind)
+        frame = pyogrio.read_dataframe(source, layer=layer, encoding=encoding, **options)
     except InputError:
         raise
     except (*_UNREADABLE, LookupError) as error:

@@ -26,6 +26,8 @@ def write_page(
     """`shown` says which date or which points the map is of, if that needs saying."""
     from matplotlib.figure import Figure
 
+    from .fonts import use_fonts_with_all_letters
+
     figure = Figure(figsize=(11.7, 8.3), layout="constrained")
     plots = FitPlots(fit)
     is_chain = fit.attrs["sampler"] != "laplace"
@@ -50,5 +52,6 @@ def write_page(
     size = min(6.5, 170 / len(text.splitlines()))  # a long summary must still end on the sheet
     axes["T"].text(-0.3, 1, text, family="monospace", fontsize=size, va="top", in_layout=False)
     axes["T"].set_axis_off()
+    use_fonts_with_all_letters(figure)
     with replacing(path, overwrite) as written:
         figure.savefig(written, dpi=130)

@@ -11,6 +11,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import FixedLocator, FuncFormatter, MaxNLocator
 
 from ..geo.crs import crs_of
+from ..plots.fonts import use_fonts_with_all_letters
 from ..plots.maps import as_text, draw_field, label_axes
 from .wording import number
 
@@ -31,6 +32,7 @@ def new_axes(width: float = 4.0, height: float = 3.4) -> Any:
 def as_picture(ax: Any, caption: str, alt: str) -> Picture:
     """The title is left to the caption, which wraps where a title would overlap."""
     ax.set_title("")
+    use_fonts_with_all_letters(ax.figure)
     png = io.BytesIO()
     ax.figure.savefig(png, format="png", dpi=_DPI, bbox_inches="tight", metadata={"Software": None})
     return Picture(f"data:image/png;base64,{base64.b64encode(png.getvalue()).decode()}", caption, alt)

@@ -86,7 +86,7 @@ def warnings_of(fit: xr.DataTree, view: View) -> list[str]:
         warn_of_trouble(fit, resumable=False)
     return [
         *json.loads(fit.attrs.get("warnings", "[]")),
-        *dict.fromkeys(map(str, on_sampling + view.warnings)),
+        *dict.fromkeys(map(view.spell, on_sampling + view.warnings)),
     ]
 
 

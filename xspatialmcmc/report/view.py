@@ -1,6 +1,7 @@
 """As much of a map as a report shows: a few dates, one layer, and no more cells than a picture has room for."""
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -10,6 +11,7 @@ import xarray as xr
 
 from ..api.maps import posterior_map
 from ..api.request import locations_for, provenance
+from ..api.workers import warnings_from_cluster
 from ..errors import recorded_warnings
 from ..geo.crs import crs_of, is_geographic, near_longitude, reproject, spatial_ref
 from ..geo.forms import MESH, as_dataset, has_mesh
@@ -36,6 +38,7 @@ class View:
     notes: list[str]  # on what is not shown
     warnings: list[Warning]
     is_at_data: bool = False
+    spell: Callable[[Warning], str] = str  # the command words a warning's cure in its own way
 
 
 def some_rows(count: int, most: int = MOST_POINTS) -> np.ndarray:
@@ -170,7 +173,7 @@ def view_at(fit: xr.DataTree, where: Any) -> View:
         left_out.append(f"Points at every {axes[2]} are seen from above.")
     where = locations.source.isel(kept)
 
-    with recorded_warnings() as warned:
+    with recorded_warnings() as warned, warnings_from_cluster():
         mapped = posterior_map(fit, where, quantiles=(0.025, 0.975) if len(axes) == 1 else ()).compute()
     panels = _panels(mapped, _quietly_located(fitted, where), rows)
     what = quantity(fitted.data, "process", mapped["mean"].attrs.get("units"))

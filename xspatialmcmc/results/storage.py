@@ -15,7 +15,7 @@ import xarray as xr
 
 from ..errors import InputError
 from ..io.files import existing, replacing, set_aside
-from ..io.netcdf import is_beyond_netcdf, netcdf_source
+from ..io.netcdf import LIBRARY_LOCK, is_beyond_netcdf, netcdf_source, refuse_if_it_hangs
 from .fit_format import check_format
 from .read_fit import read_tree
 
@@ -74,10 +74,12 @@ def _renamed(tree: xr.DataTree, names: dict[str, str]) -> xr.DataTree:
 def _write(tree: xr.DataTree, path: Path) -> None:
     if is_zarr(path):
         tree.to_zarr(path, consolidated=False)
-    elif is_beyond_netcdf(path):
-        path.write_bytes(tree.to_netcdf(engine="netcdf4"))
-    else:
-        tree.to_netcdf(path, engine="netcdf4")
+        return
+    with LIBRARY_LOCK:
+        if is_beyond_netcdf(path):
+            path.write_bytes(tree.to_netcdf(engine="netcdf4"))
+        else:
+            tree.to_netcdf(path, engine="netcdf4")
 
 
 def save(fit: xr.DataTree, path: str | os.PathLike[str], *, overwrite: bool = False) -> Path:
@@ -109,7 +111,7 @@ def save(fit: xr.DataTree, path: str | os.PathLike[str], *, overwrite: bool = Fa
     with replacing(path, overwrite) as written:
         try:
             _write(tree, written)
-            open_fit(written)
+            _read(written)
         except (RuntimeError, InputError) as error:  # the first is netCDF's word for a failed write
             raise OSError(
                 f"{path} could not be written ({error.__cause__ or error}). Check that the disk has room."
@@ -152,6 +154,12 @@ def open_fit(path: str | os.PathLike[str]) -> xr.DataTree:
     if isinstance(path, str | os.PathLike) and not (wanted := Path(path).expanduser()).exists():
         path = set_aside(wanted) if set_aside(wanted).exists() else path  # a kill came between two renames
     found = existing(path)
+    if found.is_file():
+        refuse_if_it_hangs(found)
+    return _read(found)
+
+
+def _read(found: Path) -> xr.DataTree:
     damaged = (
         f"{found} is cut off or damaged, or is no netCDF file or Zarr store. Get a fresh copy, or fit again."
     )
@@ -159,7 +167,11 @@ def open_fit(path: str | os.PathLike[str]) -> xr.DataTree:
     options |= {"engine": "zarr", "consolidated": False} if found.is_dir() else {"engine": "netcdf4"}
     try:
         source = found if found.is_dir() else netcdf_source(found)
-        with warnings.catch_warnings(action="ignore"), xr.open_datatree(source, **options) as stored:
+        with (
+            LIBRARY_LOCK,
+            warnings.catch_warnings(action="ignore"),
+            xr.open_datatree(source, **options) as stored,
+        ):
             is_fit = "format_version" in stored.attrs
             tree = stored.load().map_over_datasets(_tidied) if is_fit else stored
     except Exception as error:  # the two libraries raise many kinds

@@ -1,6 +1,7 @@
 """From two columns to x and y, with all that their headings say of unit and hemisphere."""
 
 import re
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -9,7 +10,7 @@ import xarray as xr
 from ...errors import Argument, InputError
 from ...geo.axis_names import BRACKETS, QUALIFIERS, are_lon_lat, words
 from ...geo.categories import UNREAD
-from ...geo.crs import is_geographic, parsed, unit_name
+from ...geo.crs import is_geographic, is_plain_lon_lat, parsed, unit_name
 from ..tables.reading import Reading, Table
 from .datums import named_crs, with_stated_crs
 from .degrees import LETTERS, hemisphere_columns, parsed_degrees, signed, unpacked_degrees, with_minutes
@@ -176,21 +177,51 @@ def _in_crs_unit(
     return points
 
 
+def _check_order(
+    pair: tuple[str, str],
+    columns: Sequence[np.ndarray],
+    is_swapped: bool,
+    headings: Sequence[_Heading],
+    reading: Reading,
+) -> None:
+    """Of columns that are headed as longitude and latitude. Only a value beyond 90° proves the headings wrong."""
+    x, y = (np.nanmax(np.abs(column), initial=0) for column in columns)
+    if is_swapped and not y <= 90 < x <= 360:
+        raise InputError(
+            *(Argument("x", reading.x), " and ", Argument("y", reading.y)),
+            " are swapped: x is the longitude, and y the latitude. If it is the file's headings that are swapped, "
+            "exchange them there, or name all columns with ",
+            *(Argument("names", ...), "."),
+        )
+    is_plain = all(heading.unit in (None, "degrees") for heading in headings)
+    if (
+        not is_swapped
+        and is_plain
+        and x <= 90 < y <= 360
+        and (reading.crs is None or is_plain_lon_lat(reading.crs))
+    ):
+        raise InputError(
+            f"The latitude {pair[1]!r} reaches {y:g}°, and the longitude {pair[0]!r} only {x:g}°. If their headings "
+            "are swapped, pass ",
+            *(Argument("x", pair[1]), " and ", Argument("y", pair[0]), ". If not, correct the values."),
+        )
+
+
 def located(
     pair: tuple[str, str], variables: dict[str, xr.Variable], table: Table, reading: Reading
 ) -> tuple[np.ndarray, str | None]:
     """The points and their CRS. The two variables become the plain numbers that x and y are."""
-    if are_lon_lat(pair[1], pair[0], loosely=True):
-        raise InputError(
-            *(Argument("x", reading.x), " and ", Argument("y", reading.y)),
-            " are swapped: x is the longitude, and y the latitude.",
-        )
     headings = [_Heading.of(name, table.units.get(name, ""), axis, reading) for axis, name in enumerate(pair)]
     columns, are_angles, are_lettered = zip(
         *(_numbers(variables[name], axis, name, table.rows) for axis, name in enumerate(pair)), strict=True
     )
+    is_swapped = are_lon_lat(pair[1], pair[0], loosely=True)
+    if is_swapped or are_lon_lat(*pair, loosely=True):
+        _check_order(pair, columns, is_swapped, headings, reading)
     units, points = [heading.unit for heading in headings], np.array(columns).T
-    in_degrees = are_lon_lat(*pair, loosely=True) or all(are_angles) or is_geographic(reading.crs)
+    in_degrees = (
+        is_swapped or are_lon_lat(*pair, loosely=True) or all(are_angles) or is_geographic(reading.crs)
+    )
     in_degrees |= any(unit and unit not in _METRES for unit in units)
     in_degrees &= not all(unit in _METRES for unit in units) or is_geographic(reading.crs)
     letters = hemisphere_columns(pair, variables) if in_degrees else [None, None]

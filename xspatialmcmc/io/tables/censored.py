@@ -1,19 +1,20 @@
-"""Cells such as <0.5, which give a limit and the side of it on which the true value lies."""
+"""Cells such as <0.5, ND(0.12) or 0.72 J, which hold a laboratory's qualifier as well as a number."""
 
-from collections.abc import Collection
+import re
 from dataclasses import dataclass
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
-import xarray as xr
 
 from ...errors import Argument
+from ...geo.qualifiers import ABOVE, BELOW, NON_DETECT, Meaning, meaning_of
 from .columns import Column
 from .reading import Reading, listed
-from .spelling import ABOVE, BELOW, NON_DETECT, QUALIFIED, UNDETECTED, fits
+from .spelling import FLAGGED, QUALIFIED, fits
 
 _AMOUNT = r"\s*[-+$€£.,]*\d.*"
+_MOST_FLAGS = 100
 
 
 @dataclass(frozen=True)
@@ -22,11 +23,7 @@ class Censored:
 
     written: Column
     sides: np.ndarray  # -1 where the true value lies below the number, 1 above it, and else 0
-    non_detects: np.ndarray  # the cells that take `limit`, as they give none
-    limit: float | None
-
-    def with_limit(self, values: np.ndarray) -> np.ndarray:
-        return values if self.limit is None else np.where(self.non_detects, self.limit, values)
+    rejected: np.ndarray
 
     def names_classes(self, bare: Column) -> bool:
         """As <5 and ≥5 do, which leave no room for a measurement."""
@@ -36,37 +33,63 @@ class Censored:
         return bool(len(below) and len(above) and not is_measured and below.max() >= above.min())
 
 
-def _qualified(column: Column) -> np.ndarray:
-    """In every cell U may be a unit, and 33U or 2U may be a UTM zone or a sample's name."""
-    found = column.shapes.fit(QUALIFIED)
-    is_sure = found.any() and column.has_numbers and column.has(r".*\d[.,]\d.*|.* UJ?")
-    return found & is_sure
+def _flagged_cells(column: Column, is_named: bool) -> tuple[np.ndarray, pa.Array] | None:
+    """Each cell's meaning, which is UNKNOWN where it has no qualifier, and its number without the qualifier."""
+    is_flagged = column.shapes.fit(FLAGGED) & column.shapes.fit(r".*[A-Za-z*~=()<].*") & ~column.is_number
+    if not is_flagged.any():
+        return None
+    parts = pc.extract_regex(pc.if_else(pa.array(is_flagged), column.shapes.text, "0"), f"^{FLAGGED}$")
+    flags = pc.binary_join_element_wise(parts.field("before"), parts.field("after"), " ").dictionary_encode()
+    if len(flags.dictionary) > _MOST_FLAGS:
+        return None
+    labels = [flag.strip() for flag in flags.dictionary.to_pylist()]
+    found = [
+        meaning_of(label) if re.search(r"[^ ()\[\],;/@:]", label) else Meaning.UNKNOWN for label in labels
+    ]
+    # Letters alone prove little: 33U is a UTM zone, 12 B a house, and J in every cell a unit.
+    is_explicit = any(
+        meaning in (Meaning.BELOW, Meaning.ABOVE) and not re.fullmatch("[A-Za-z]{1,2}", label)
+        for label, meaning in zip(labels, found, strict=True)
+    )
+    is_mixed = column.has_numbers or {"U", "J"} <= set(labels) or column.has(NON_DETECT)
+    is_like_results = column.has(r".*\d[.,]\d.*|.*\d (?:UJ?|J|ND)|ND \d.*")
+    if not is_explicit and not (is_mixed and (is_like_results or is_named)):
+        return None
+    if is_named and column.has_numbers:  # the user vouches for the numbers beside a laboratory's own letters
+        for k, label in enumerate(labels):
+            if found[k] is Meaning.UNKNOWN and re.fullmatch(r"[A-Z][A-Z*+, -]{0,5}|[a-z]?[*#!†]+", label):
+                found[k] = Meaning.MEASURED
+    return np.array(found, object)[flags.indices.to_numpy()], parts.field("number")
 
 
-def split_censored(column: Column, limit: float | None, is_named: bool) -> tuple[Column, Censored] | None:
-    """The column without its signs and non-detects, if it has any. `is_named` says that it holds amounts."""
+def split_censored(column: Column, has_limit: bool, is_named: bool) -> tuple[Column, Censored] | None:
+    """The column without its qualifiers and non-detects, if it has any. `is_named` says that it holds amounts."""
     if column.marks:
         return None
-    below, above = column.shapes.fit(BELOW + _AMOUNT), column.shapes.fit(ABOVE + _AMOUNT)
-    qualified, non_detects = _qualified(column), column.shapes.fit(NON_DETECT)
+    below = column.shapes.fit(BELOW + _AMOUNT)
+    above = column.shapes.fit(ABOVE + _AMOUNT)
     # Without any number beside it, ND may be North Dakota.
-    if (
-        limit is None
-        or not non_detects.any()
-        or not (is_named or column.has_numbers or column.has(r".*\d.*"))
-    ):
-        non_detects, limit = np.zeros_like(below), None
-    sides = above.astype(np.int8) - (below | qualified | non_detects)
-    if not sides.any():
+    is_amounts = is_named or column.has_numbers or column.has(r".*\d.*")
+    non_detects = column.shapes.fit(NON_DETECT) & (has_limit and is_amounts)
+    flagged = _flagged_cells(column, is_named)
+    if flagged is None and not (below | above | non_detects).any():
         return None
-    bare = pc.replace_substring_regex(column.shapes.text, rf"^(?:{BELOW}|{ABOVE})\s*|{UNDETECTED}$", "")
-    bare = pc.if_else(pa.array(non_detects), "", pc.if_else(pa.array(sides != 0), bare, column.text))
-    return Column(bare, column.typed), Censored(column, sides, non_detects, limit)
+    bare = pc.replace_substring_regex(column.shapes.text, rf"^(?:{BELOW}|{ABOVE})\s*", "")
+    rejected = np.zeros_like(below)
+    if flagged is not None:
+        found, numbers = flagged
+        bare = pc.if_else(pa.array(found != Meaning.UNKNOWN), numbers, bare)
+        rejected = found == Meaning.REJECTED
+        below = (below | (found == Meaning.BELOW)) & ~rejected
+        above = (above | (found == Meaning.ABOVE)) & ~rejected
+    sides = np.select([below | non_detects, above], [-1, 1], 0).astype(np.int8)
+    bare = pc.if_else(pa.array(non_detects), "", bare)
+    return Column(bare, column.typed), Censored(column, sides, rejected)
 
 
 def point_out_lost_limits(name: str, text: pa.Array, words: pa.Array, reading: Reading) -> None:
     """Of a column of amounts, in which `words` are read as missing."""
-    pattern = rf"(?:{BELOW}|{ABOVE}){_AMOUNT}|{NON_DETECT}|{QUALIFIED}"
+    pattern = rf"(?:{BELOW}|{ABOVE}){_AMOUNT}|{NON_DETECT}(?:[ <(\[]+\d.*)?|{QUALIFIED}"
     limits = pa.array([word for word in words.to_pylist() if fits(pattern, word)], pa.string())
     if len(limits) and len(lost := text.filter(pc.is_in(text, limits))):
         reading.warn(
@@ -74,25 +97,3 @@ def point_out_lost_limits(name: str, text: pa.Array, words: pa.Array, reading: R
             "which are read as missing. Leaving out censored values biases the map. To use them, take them out of ",
             *(Argument("missing"), ", and give those without a limit a ", Argument("detection_limit"), "."),
         )
-
-
-def with_flags(
-    ds: xr.Dataset, sides: dict[str, np.ndarray], names: Collection[str], rows: np.ndarray, reading: Reading
-) -> xr.Dataset:
-    """With a variable `<column>_censored` for each column in `sides`. `names` are those in the file."""
-    for name, flags in sides.items():
-        stored = name
-        while stored in ds.coords or (stored != name and stored in names):  # as `point_dataset` renames it
-            stored += "_column"
-        flag = kept = f"{stored}_censored"
-        if flag in ds and (differ := ds[flag].to_series().fillna(0).to_numpy() != flags).any():
-            while kept in ds:
-                kept += "_column"
-            ds, first = ds.rename({flag: kept}), differ.argmax()
-            reading.warn(
-                f"The column {flag!r} is renamed {kept!r}, and is not used. It has {ds[kept].values[first]} in row "
-                f"{rows[first]}, where the cell of {name!r} gives {flags[first]} (-1 is below a limit, 1 above, and "
-                f"0 measured). The new {flag!r} follows the cells of {name!r}. Check which is right."
-            )
-        ds[flag] = "point", flags
-    return ds

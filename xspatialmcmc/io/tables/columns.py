@@ -14,7 +14,8 @@ import pyarrow.compute as pc
 
 from ...errors import Argument, Message
 from ...geo.blanks import BLANK
-from .spelling import ABOVE, BELOW, NON_DETECT, NUMBER, NUMBERS, QUALIFIED, Shapes, distinct_cells
+from ...geo.qualifiers import ABOVE, BELOW, NON_DETECT
+from .spelling import NUMBER, NUMBERS, QUALIFIED, Shapes, distinct_cells
 
 _SAMPLED = 1000
 _PLAIN = r"-?\d*\.?\d*(?:[eE][-+]?\d+)?"
@@ -58,6 +59,11 @@ class Column:
 
     def has(self, pattern: str) -> bool:
         return bool((self.shapes.fit(pattern) & self.written).any())
+
+    @property
+    def is_number(self) -> np.ndarray:
+        """For each cell, under either decimal mark."""
+        return self._fits["."] | self._fits[","]
 
     @property
     def has_numbers(self) -> bool:
@@ -178,7 +184,8 @@ class Column:
             return Message(
                 f"{non_detects.sum()} of its values are non-detects without a limit, such as "
                 f"{self._example(non_detects, rows)}. Leaving non-detects out biases the map. Write each with "
-                "its limit, as in <0.5, or pass ",
+                "its limit, as in <0.5, name a column of limits with ",
+                *(Argument("limit", ...), ", or pass "),
                 Argument("detection_limit", ...),
             )
         if qualified.any() and not odd.any() and (is_meant or self.has(r".*[., ].*UJ?")):
@@ -191,10 +198,24 @@ class Column:
             count += int((censored | non_detects | qualified).sum())
         odd = censored if always and not odd.any() else odd  # a coordinate is never censored
         has_few_words = count and self.has(r"-?\d*[.,]\d+") and len(self.text.filter(odd).unique()) <= 2
-        if odd.any() and (always or odd.sum() <= count or has_few_words):
+        if not odd.any() or not (always or odd.sum() <= count or has_few_words):
+            return None
+        # Cells that hold a number or a limit were measured, and the map would be biased without them.
+        measured = odd & self.shapes.fit(r".*[\d<>].*")
+        wordy = odd & ~measured
+        shown = next((cells for cells in (wordy, measured) if cells.any()), odd)
+        found = f"{odd.sum()} of its values are not plain numbers, such as {self._example(shown, rows)}. "
+        if wordy.any() or not measured.any():
             return Message(
-                f"{odd.sum()} of its values are not plain numbers, such as {self._example(odd, rows)}. "
-                "Correct them, or list them in ",
+                found,
+                "Write a non-detect as in <0.5, and list words for no measurement in ",
                 Argument("missing", ...),
             )
-        return None
+        if always:
+            return Message(found, "Correct them, and write a non-detect as in <0.5")
+        return Message(
+            found,
+            "Correct them, and write a non-detect as in <0.5. If what follows the numbers is one unit, or a "
+            "qualifier of measured values, list the column in ",
+            Argument("as_numbers", ...),
+        )

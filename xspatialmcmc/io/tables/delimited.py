@@ -6,6 +6,7 @@ from collections.abc import Sequence
 
 from ...errors import Argument, InputError
 from ...geo.axis_names import matching
+from .aligned import aligned_rows
 from .extent import cut_table
 from .header import Header, column_names, coordinate_positions, find_header, gslib_header, holds_position
 from .reading import Reading, Table
@@ -100,6 +101,11 @@ def read_delimited(content: bytes, reading: Reading) -> Table:
         raise InputError(
             f"{reading.name} is a web page or XML, and no table. Open it, and save it as .xlsx or .csv."
         )
+    if re.match(rb"(?i)\s*(#.*\n\s*)*~V", text):
+        raise InputError(
+            f"{reading.name} is a well log in the LAS format, which holds one site. Gather the wells in one table, "
+            "with their coordinates in each row."
+        )
     lines = text[: _line_start(text, 1000)][:_BYTES_SEARCHED].decode(errors="replace").split("\n")
     if reading.header is None and (gslib := gslib_header(lines)):
         (header, units), delimiter, rows = gslib, " ", [(1, lines[:1])]
@@ -118,6 +124,10 @@ def read_delimited(content: bytes, reading: Reading) -> Table:
     cells = regular_cells(text, start, delimiter, width, header.number + 1, as_text, reading)
     if cells is None:  # with room for one cell more, as R writes row names without a heading
         cells = gathered(split_rows(text[start:], delimiter, reading, header.number + 1), width + 1, reading)
+    is_ragged = delimiter == " " and not units and (cells.widths != width).any()
+    if is_ragged and (aligned := aligned_rows(text, header, reading)):
+        header = aligned[0]
+        cells = gathered(aligned[1], len(reading.names or header.names) + 1, reading)
     table, kept = cut_table(cells, header, reading, delimiter, text.startswith(b'"', start))
     table.units |= {
         name: units[k] for name, k in zip(table.names, kept, strict=True) if units[k : k + 1] > [""]

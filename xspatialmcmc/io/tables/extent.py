@@ -3,6 +3,7 @@
 import re
 from collections import Counter
 from collections.abc import Sequence
+from functools import cached_property
 
 import numpy as np
 import pyarrow as pa
@@ -11,6 +12,7 @@ import pyarrow.compute as pc
 from ...errors import Argument, InputError
 from ...geo.axis_names import is_qualifier
 from ...geo.blanks import NO_NUMBER
+from ...geo.qualifiers import NON_DETECT, analyte_words, heads_limits, heads_qualifiers, heads_units
 from .header import Header, column_names, coordinate_positions, holds_position, is_word
 from .reading import Reading, Table, listed
 from .rows import Cells
@@ -18,6 +20,10 @@ from .spelling import CENSORED, NUMBER, POSITION, WKT_POINT, Shapes, fits
 from .summary_rows import summary_rows
 
 _NO_UNITS = r"\d*[sdn]|[-=:_ ]*"  # the column formats of USGS RDB, and rules
+_FIXED_WIDTH = (
+    " Columns of a fixed width are read if a space parts them in every row. If they touch, cut them with "
+    "pandas.read_fwf or a spreadsheet, and save the table as CSV."
+)
 
 
 def _has_row_names(
@@ -124,6 +130,8 @@ class _Extent:
         words, numbers = sum(map(is_word, here)), sum(fits(f"{NUMBER}|{CENSORED}", cell) for cell in row)
         if is_above and words and all(map(is_qualifier, here)):
             return True  # units, which may be numbers such as 1e-3
+        if not words and self.positions and not self.ragged[k] and self._is_like_the_data(row):
+            return False
         if is_below and words and self.cells.widths[k] < len(self.names):
             return True  # a footnote
         if self.ragged[k]:  # a heading such as "Line 20" holds one number at most
@@ -131,11 +139,28 @@ class _Extent:
         is_prose = words == 2 or (is_below and words > 0)
         return numbers <= is_prose and not any(fits(WKT_POINT, cell) for cell in here)
 
+    def _is_like_the_data(self, row: Sequence[str]) -> bool:
+        """Whether a row without a position has a non-detect, or repeats a label of the rows that have one."""
+        if any(fits(NON_DETECT, cell) and not heads_limits(cell) for cell in row):
+            return True
+        return any(
+            cell in labels and not heads_units(name)
+            for cell, labels, name in zip(row, self._labels, self.names, strict=False)
+        )
+
+    @cached_property
+    def _labels(self) -> list[set[str]]:
+        """The words in each column of the first rows with a position."""
+        rows = self.cells.rows(np.flatnonzero(self.located)[:200])
+        return [set(filter(is_word, set(column))) for column in zip(*rows, strict=True)]
+
     def _is_units(self, row: Sequence[str]) -> bool:
         """Of several rows below the header, the first, unless only a later one speaks of the coordinates."""
         here = [row[j] for j in self.positions]
         if self.units and (any(self.units[j] for j in self.positions) or not any(here)):
             return False
+        if any(re.fullmatch(r"\d+[-/.]\d+[-/.]\d+.*", cell) for cell in row):
+            return False  # a date belongs to a sample
         repeats = column_names(row)[: len(self.names)] == self.names
         is_worded = all(re.search(r"^-?$|[^\W\d]|°", cell) for cell in here)
         return is_worded and any(row[1:]) and not repeats and not all(fits(_NO_UNITS, cell) for cell in row)
@@ -161,7 +186,7 @@ class _Extent:
         )
         return True
 
-    def refuse_ragged(self) -> None:
+    def refuse_ragged(self, delimiter: str | None) -> None:
         if not len(ragged := np.flatnonzero(self.ragged & self.data)):
             return
         numbers, is_all = self.cells.numbers[ragged].tolist(), len(ragged) == self.data.sum()
@@ -173,17 +198,35 @@ class _Extent:
             if is_all
             else Argument("skip_rows", [*self.reading.skip_rows, *numbers[:20]]),
             ".",
+            _FIXED_WIDTH if delimiter == " " else "",
         )
 
 
 def _labels(names: Sequence[str], reading: Reading) -> list[str]:
+    """A laboratory repeats a heading such as "flag" for each analyte. Those are numbered: flag, flag_2, flag_3."""
     labels = [name or f"column_{k + 1}" for k, name in enumerate(names)]
+    seen: Counter[str] = Counter()
+    for k, name in enumerate(names):
+        seen[name] += 1
+        if seen[name] > 1 and (heads_qualifiers(name) or heads_limits(name) or heads_units(name)):
+            labels[k] = f"{name}_{seen[name]}"
     if repeated := sorted(label for label, count in Counter(labels).items() if count > 1):
         raise InputError(
             f"Column names repeat in {reading.name}: {listed(repeated)}. Rename them, or name all {len(names)} with ",
             *(Argument("names", ...), "."),
         )
     return labels
+
+
+def _row_of_limits(cells: Cells, unread: np.ndarray, labels: Sequence[str]) -> dict[str, float]:
+    """Each column's number in the rows that are headed as detection limits. Of several, the greatest is surely true."""
+    limits: dict[str, float] = {}
+    for row in cells.rows(np.flatnonzero(unread)[:100]):
+        if any(heads_limits(cell) and not analyte_words(cell) for cell in row[:5]):
+            for label, cell in zip(labels, row, strict=False):
+                if found := re.fullmatch(r"<? ?(0[.,]\d+|\d*\.?\d+|\d+,\d\d?)", cell, re.ASCII):
+                    limits[label] = max(limits.get(label, 0), float(found[1].replace(",", ".")))
+    return {label: limit for label, limit in limits.items() if limit > 0}
 
 
 def cut_table(
@@ -200,7 +243,7 @@ def cut_table(
     extent.skip_remarks()
     if reading.last_row is None:
         extent.data[summary_rows(cells, np.flatnonzero(extent.data), extent.located, reading)] = False
-    extent.refuse_ragged()
+    extent.refuse_ragged(delimiter)
     if len(skipped := cells.numbers[extent.unasked & ~extent.data]):
         reading.warn(
             f"Skipped {len(skipped)} rows of {reading.name} that hold no measurement: {listed(skipped)}."
@@ -222,6 +265,9 @@ def cut_table(
     marks = {data.mark for column in data.columns if column.type == pa.float64()}
     units = {labels[k]: extent.units[k] for k in kept if extent.units and extent.units[k]}
     left_out = cells.numbers[~extent.data & ~extent.blank].tolist()
-    return Table(
+    table = Table(
         data.numbers, text, values, [labels[k] for k in kept], units, delimiter, marks, skipped=left_out
-    ), kept
+    )
+    if left_out:
+        table.limits = _row_of_limits(cells, extent.unasked & ~extent.data, labels)
+    return table, kept

@@ -7,12 +7,21 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
+from ...checks import missing_name
 from ...errors import Argument, InputError, Message
+from ...geo.axis_names import matching
 
 MOST_BYTES = 10**9
 MOST_COLUMNS = 20_000
 MOST_CELLS = 200_000_000
 X_AND_Y = Message(Argument("x", ...), " and ", Argument("y", ...))
+MINUS = "-"  # as a qualifier, it says that negative numbers stand for non-detects
+
+
+def column_named(name: str, names: Sequence[str]) -> str:
+    if (found := matching(name, names)) is None:
+        raise missing_name("column", name, names)
+    return found
 
 
 @dataclass
@@ -38,7 +47,15 @@ class Reading:
     xy_units: Sequence[str] = ()
     detection_limit: float | Mapping[str, float] | None = None
     date_order: str | None = None
+    qualifier: Sequence[tuple[str | None, str]] = ()  # each column after its result, if the user names that
+    limit: Sequence[tuple[str | None, str]] = ()
+    select: Mapping[str, Sequence[Any]] = field(default_factory=dict)
     warnings: list[Message] = field(default_factory=list)
+
+    def detection_limits(self, names: Sequence[str]) -> dict[str, float]:
+        if isinstance(self.detection_limit, Mapping):
+            return {column_named(name, names): limit for name, limit in self.detection_limit.items()}
+        return {} if self.detection_limit is None else dict.fromkeys(names, self.detection_limit)
 
     def warn(self, *parts: str | Argument) -> None:
         self.warnings.append(Message(*parts))
@@ -69,6 +86,9 @@ class Table:
     marks: set[str] = field(default_factory=set)  # the decimal marks that `values` were written with
     preamble: str = ""
     skipped: Sequence[int] = ()
+    limits: dict[str, float] = field(default_factory=dict)  # from a row of detection limits
+    classes: Sequence[str] = ()  # the columns that the file's format marks as categorical
+    attrs: dict[str, dict[str, str]] = field(default_factory=dict)  # what else the format says of each column
 
 
 def listed(numbers: Iterable[Any], most: int = 8) -> str:

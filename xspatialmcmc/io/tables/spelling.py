@@ -9,6 +9,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from ...geo.blanks import NO_NUMBER
+from ...geo.qualifiers import ABOVE, BELOW
 
 
 def _number(decimal: str, thousands: str) -> str:
@@ -18,14 +19,9 @@ def _number(decimal: str, thousands: str) -> str:
 
 NUMBERS = {".": _number(".", ","), ",": _number(",", ".")}  # by their decimal mark
 NUMBER = "|".join(NUMBERS.values())
-BELOW, ABOVE = "(?:<=?|≤)", "(?:>=?|≥)"
 CENSORED = rf"(?:{BELOW}|{ABOVE})\s*(?:{NUMBER})"
-UNDETECTED = " ?UJ?"  # a laboratory's qualifier, after the limit
-QUALIFIED = rf"(?:{NUMBER}){UNDETECTED}"
-NON_DETECT = (
-    r"(?i:n\.?d\.?|n\.n\.|b\.?d\.?l?\.?|<? ?(?:l?lo[dqr]|m?dl|rl|pql)|tr(?:ace)?|not detected|non-?detect"
-    r"|below \D*)"
-)
+QUALIFIED = rf"(?:{NUMBER}) ?UJ?"  # the laboratories' qualifier for undetected, after the limit
+FLAGGED = r"(?P<before>[^\d]*?)(?P<number>[-+]?[.,]?\d(?:[\d.,' ]*\d)?(?:[eE][-+]?\d+)?)(?P<after>[^\d]*)"
 _PART = r"\d+(?:[.,]\d*)?"
 DEGREES = (
     rf"(?i:(?P<before>[NSEW])?\s*(?P<sign>[-+])?\s*(?P<degrees>{_PART})"

@@ -52,6 +52,8 @@ def _as_utf8(content: bytes, reading: Reading) -> bytes:
                 Argument("encoding", ...),
                 ".",
             ) from error
+    if b"\x00" in _PADDING.sub(b"", content.rstrip(b"\x00\x1a\r\n").replace(b"\r", b"\n")):
+        return content  # it is no text in any code page, and will be refused as such
     reading.warn(
         f"{reading.name} is not UTF-8, so it is read as Windows-1252. If its letters come out wrong, pass ",
         Argument("encoding", ...),

@@ -10,28 +10,21 @@ import pyarrow as pa
 import pyarrow.compute as pc
 import xarray as xr
 
-from ...checks import missing_name
 from ...errors import Argument, InputError, Message
-from ...geo.axis_names import matching
 from ...geo.blanks import MAYBE_ZERO
 from ...geo.categories import CATEGORICAL, CODES, UNREAD
-from ...geo.dates import compact_dates, looks_like_dates, parse_dates
+from ...geo.dates import looks_like_dates, parse_dates
+from ...geo.numeric_dates import compact_dates, heads_dates, serial_dates
 from ...geo.points import plain_variable
+from ...geo.qualifiers import NON_DETECT, analyte_words, heads_limits
 from ..numbers import suspected_codes
 from .censored import Censored, point_out_lost_limits, split_censored
 from .columns import Column, as_labels, is_plainly_text
-from .reading import Reading, Table, listed
+from .reading import Reading, Table, column_named, listed
 from .spelling import NUMBERS, fits
 
 
-def _chosen(given: Sequence[str], names: Sequence[str]) -> set[str]:
-    for name in given:
-        if matching(name, names) is None:
-            raise missing_name("column", name, names)
-    return {matching(name, names) or name for name in given}
-
-
-def _without_codes(values: np.ndarray, missing: Sequence[Any]) -> np.ndarray:
+def without_codes(values: np.ndarray, missing: Sequence[Any]) -> np.ndarray:
     texts = [str(code).strip() for code in missing]
     codes = [
         Column(pa.array([text])).numbers(mark)[0]
@@ -81,19 +74,25 @@ def _as_text(
     return plain_variable(column.labels(), attrs)
 
 
-def _detection_limits(names: Sequence[str], reading: Reading) -> dict[str, float]:
-    if isinstance(limit := reading.detection_limit, Mapping):
-        return {_chosen([name], names).pop(): value for name, value in limit.items()}
-    return {} if limit is None else dict.fromkeys(names, limit)
+def _may_have_limits(name: str, table: Table, reading: Reading) -> bool:
+    """Whether the user or the file may give a limit to those of the column's non-detects that have none."""
+    if name in table.limits or name in reading.detection_limits(table.names):
+        return True
+    if reading.limit:
+        return any(result is None or column_named(result, table.names) == name for result, _ in reading.limit)
+    return any(heads_limits(other) and analyte_words(other) <= analyte_words(name) for other in table.names)
 
 
 def _bare(
-    name: str, column: Column, limit: float | None, is_coordinate: bool, reading: Reading
+    name: str, column: Column, is_coordinate: bool, table: Table, reading: Reading
 ) -> tuple[Column, str | None, Censored | None]:
-    """The column without its unit and its signs of censoring, if only numbers then remain."""
+    """The column without its unit and its qualifiers, if only numbers then remain."""
     is_asked = name in reading.as_numbers
-    is_named = is_asked or (limit is not None and isinstance(reading.detection_limit, Mapping))
-    split = None if is_coordinate else split_censored(column, limit, is_named)
+    split = None
+    if not is_coordinate and not column.marks:
+        has_limit = column.has(NON_DETECT) and _may_have_limits(name, table, reading)
+        is_named = is_asked or (has_limit and isinstance(reading.detection_limit, Mapping))
+        split = split_censored(column, has_limit, is_named)
     bare, censored = split or (column, None)
     bare, unit = bare.without_unit(None if is_asked else "%‰") or (bare, None)
     if not bare.marks or (censored and not is_asked and censored.names_classes(bare)):
@@ -106,6 +105,18 @@ def _bare(
     return bare, unit, censored
 
 
+def _without_rejected(
+    name: str, values: np.ndarray, rejected: np.ndarray, table: Table, reading: Reading
+) -> np.ndarray:
+    if not rejected.any():
+        return values
+    reading.warn(
+        f"The column {name!r} has the qualifier R, for rejected, in {rejected.sum()} rows, from row "
+        f"{table.rows[rejected.argmax()]}. They are read as missing."
+    )
+    return np.where(rejected, np.nan, values)
+
+
 def typed_variables(
     table: Table, reading: Reading, coordinates: Collection[str] = ()
 ) -> tuple[dict[str, xr.Variable], dict[str, np.ndarray]]:
@@ -113,8 +124,8 @@ def typed_variables(
 
     Also, for each column with censored cells, the side of its numbers on which the true values lie.
     """
-    as_text, limits = _chosen(reading.as_text, table.names), _detection_limits(table.names, reading)
-    reading.as_numbers = sorted(_chosen(reading.as_numbers, table.names))
+    as_text = {column_named(name, table.names) for name in (*reading.as_text, *table.classes)}
+    reading.as_numbers = sorted({column_named(name, table.names) for name in reading.as_numbers})
     words, units = pa.array([str(code).strip() for code in reading.missing], pa.string()), dict(table.units)
     columns, censoring, values = {}, {}, dict(table.values)
     for name, text in table.text.items():
@@ -125,11 +136,11 @@ def typed_variables(
         columns[name] = Column(text, table.values.get(name))
         if name not in as_text:
             columns[name], unit, censoring[name] = _bare(
-                name, columns[name], limits.get(name), name in coordinates, reading
+                name, columns[name], name in coordinates, table, reading
             )
             units |= {name: unit} if unit else {}
     evidence = table.marks | {column.marks[0] for column in columns.values() if len(column.marks) == 1}
-    variables, sides, given_limit = {}, {}, []
+    variables, sides = {}, {}
     for name in table.names:
         censored, always = censoring.pop(name, None), name in coordinates or name in reading.as_numbers
         if (column := columns.pop(name, None)) is None:
@@ -146,27 +157,42 @@ def typed_variables(
                 variable = xr.Variable("point", _as_numbers(name, column, mark, table, reading))
                 point_out_lost_limits(name, table.text[name], words, reading)
             else:
-                complaint = column.complaint(table.rows, always, name in limits)
+                has_limit = column.has(NON_DETECT) and _may_have_limits(name, table, reading)
+                complaint = column.complaint(table.rows, always, has_limit)
                 variable = _as_text(name, censored.written if censored else column, complaint, table, reading)
                 censored = None
-        cells = _without_codes(variable.values, reading.missing)
-        if censored:  # a limit is no code for a missing value, even if it is the same number
-            cells = np.where(censored.sides != 0, censored.with_limit(variable.values), cells)
+        cells = without_codes(variable.values, reading.missing)
+        if censored:
+            cells = _without_rejected(name, cells, censored.rejected, table, reading)
+        if censored and censored.sides.any():
+            # A limit is no code for a missing value, even if it is the same number.
+            cells = np.where(censored.sides != 0, variable.values, cells)
             sides[name] = censored.sides
-            given_limit += [name] * (censored.limit is not None)
-        variables[name] = plain_variable(
-            cells, variable.attrs | ({"units": units[name]} if name in units else {})
-        )
-    if len(given_limit) > 1 and not isinstance(reading.detection_limit, Mapping):
-        reading.warn(
-            *(
-                "One ",
-                Argument("detection_limit"),
-                f" is used for the non-detects of {listed(given_limit)}. ",
-            ),
-            "If their limits differ, write them as in <0.5, or give read_points a limit for each column.",
-        )
+        attrs = table.attrs.get(name, {}) | ({"units": units[name]} if name in units else {})
+        variables[name] = plain_variable(cells, variable.attrs | attrs)
     return variables, sides
+
+
+def _dates_from_numbers(name: str, variable: xr.Variable, reading: Reading) -> np.ndarray | None:
+    """Only a heading tells 43894 or 200304 from an amount. Eight digits with the year first speak for themselves."""
+    numbers = variable.values
+    if CODES in variable.attrs:  # such as 04032020
+        numbers = pd.to_numeric(pd.Series(numbers), errors="coerce").to_numpy(float)
+    if numbers.dtype.kind not in "fiu":
+        return None
+    if not heads_dates(name):
+        is_time = re.search(r"(?i)time|day|month|period|ym|yy", name) or (np.fmin(numbers, 1e7) == 1e7).all()
+        is_asked = reading.date_order == "ymd" or (reading.date_order and re.search(r"(?i)time|day|yy", name))
+        return compact_dates(numbers, reading.date_order) if is_time and is_asked else None
+    if "units" not in variable.attrs and (dates := serial_dates(numbers)) is not None:
+        first = np.isfinite(numbers).argmax()
+        reading.warn(
+            f"The numbers in {name!r} are read as a spreadsheet's dates, so {numbers[first]:.10g} is "
+            f"{dates[first].astype('datetime64[D]')}. To keep the numbers, pass ",
+            *(Argument("as_numbers", [*reading.as_numbers, name]), "."),
+        )
+        return dates
+    return compact_dates(numbers, reading.date_order) if reading.date_order else None
 
 
 def convert_dates(
@@ -176,7 +202,11 @@ def convert_dates(
     for name, variable in variables.items():
         if name in coordinates or name in reading.as_numbers or CATEGORICAL in variable.attrs:
             continue
-        if variable.dtype == object and looks_like_dates(variable.values):
+        if not reading.date_order and not heads_dates(name):
+            continue
+        dates = _dates_from_numbers(name, variable, reading)
+        is_text = dates is None and reading.date_order and variable.dtype == object
+        if is_text and looks_like_dates(variable.values):
             try:
                 dates = parse_dates(variable.values, name, reading.date_order, rows=rows)
             except InputError as error:
@@ -184,9 +214,8 @@ def convert_dates(
                     *(error.args[0], " To keep the column as text, pass "),
                     *(Argument("as_text", [*reading.as_text, name]), "."),
                 ) from None
+        if dates is not None:
             variables[name] = xr.Variable("point", dates)
-        elif reading.date_order == "ymd" and (days := compact_dates(variable.values)) is not None:
-            variables[name] = xr.Variable("point", days)
 
 
 def point_out_doubts(
