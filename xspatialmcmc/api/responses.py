@@ -19,6 +19,7 @@ from ..geo.qualifiers import (
     looks_censored,
     meanings,
     negative_limits,
+    says_yes_or_no,
 )
 from ..model.families import Family, Gaussian
 from ..model.families.gaussian import NOISE_MODES
@@ -42,7 +43,8 @@ def _point_out_unused_marks(ds: xr.Dataset, target: str) -> None:
             and holds_qualifiers(flags := np.asarray(ds[name]), name)
         ):
             below = meanings(flags, name)[0] == Meaning.BELOW
-            if looks_censored(values, below):
+            is_absence = says_yes_or_no(flags) and not values[below].any()
+            if looks_censored(values, below) and not is_absence:
                 message = Message(
                     f"{name!r} marks {below.sum():,} rows as non-detects, but {target!r} is not censored, which biases "
                     "the map. If the marks are its own, give those rows their limits, and pass ",

@@ -28,7 +28,7 @@ _RESPELLED = {
     rf"^(?:{_LETTER}+[-., ]+){{1,2}}(?=\d\d?\D+{_LETTER}{{3}}\D+\d)": "",  # a weekday in another language
     r"(?<=\d)(?:st|nd|rd|th|er|o)\b| (?:del?|of)(?= )|(?<=\d) ?(?:[rг日]|года|roku)?\.?$": "",
     rf"[-/., 年月]+|(?<=\d)(?={_LETTER})|(?<={_LETTER})(?=\d)": "-",
-    r"^-|-$": "",
+    r"^-+|-+$|-(?=-)": "",
     r"^([qw])-(\d\d?)-(\d{4})$": r"\3-\1-\2",
 }
 _SPAN = r"(\d{4}) ?[-/–] ?(\d\d|\d{4})"  # of two years, as in 2005/06
@@ -46,6 +46,7 @@ _DAYS = {
     r"m\d\d-\d\d?-\d{4}": "m%m-%d-%Y",
     r"m\d\d-\d\d?-\d\d": "m%m-%d-%y",
     r"m\d\d-\d{4}": "m%m-%Y",
+    r"m\d\d-\d\d": "m%m-%y",  # as a spreadsheet shows a month
     r"\d{4}-m\d\d": "%Y-m%m",
 }
 _LONG, _SHORT, _NAMED = r"\d\d?-\d\d?-\d{4}", r"\d\d?-\d\d?-\d\d?", r"\d\d?-m\d\d-\d\d?"

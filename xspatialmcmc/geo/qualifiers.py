@@ -18,8 +18,14 @@ NON_DETECT = (
     r"|blq|tr(?:ace)?|\*?(?:not[ _]|non[- _]?|un)detect(?:ed)?|(?:present )?below \D*|nicht nachweisbar"
     r"|no detectado|non d[eé]tect[eé])"
 )
-_LESS = rf"{BELOW}|{NON_DETECT}|lt|less(?: than)?\D*|not detected \D*|not present|detected,? not quantified"
-_GREATER = rf"{ABOVE}|gt|(?:greater|more)(?: than)?\D*|(?:present )?above \D*|tntc|> ?(?:u?lo[qd]|ul)"
+_A_LIMIT = rf"(?: (?:{_LIMITS}|\D*(?:limit|detect|quantif|report|range)\D*))"
+_LESS = (
+    rf"{BELOW}|lt|(?:less(?: than)?|(?:present )?below){_A_LIMIT}?|not detected \D*|not present"
+    r"|detected,? not quantified"
+)
+_GREATER = (
+    rf"{ABOVE}|gt|(?:greater(?: than)?|more than|(?:present )?above){_A_LIMIT}?|tntc|> ?(?:u?lo[qd]|ul)"
+)
 _MEASURED = r"=|~|\*|detect(?:ed)?|est(?:\.|imated?)?|dnq|ok|valid|measured|quantified"
 # The letters of the US EPA's contract laboratories and of the USGS. U is undetected, R rejected, and J estimated.
 _LETTERS = r"[UJRBDEHNP][UJRBDEHNP*+-]{0,3}"
@@ -30,7 +36,7 @@ _QUALIFIER_WORDS = (
 )
 _DETECTED_WORDS = "det|detects?|detected|detection"
 _UNDETECTED_WORDS = "nd|non|not|nondetects?|undetected|bdl|below|less|lt|cens?|censored"
-_LIMIT_WORDS = rf"{_LIMITS}|limits?|lim|bg|ql|lev|nachweisgrenze|bestimmungsgrenze"
+_LIMIT_WORDS = rf"{_LIMITS}|limits?|lim|bg|ql|nachweisgrenze|bestimmungsgrenze"
 _OTHER_LIMITS = (
     "upper|action|legal|regulatory|permit|screening|guideline|speed|confidence|ci|max|maximum|type"
 )
@@ -40,7 +46,7 @@ _RESULT_WORDS = (
 )
 _FILLERS = (
     r"lab|laboratory|validator|validation|interpreted|data|code|cd|text|is|than|of|notation|method|reporting|rpt"
-    r"|quantitation|quantification|practical|lower|sample|column|\d{1,2}"
+    r"|lev|level|detectionlimit|quantitation|quantification|practical|lower|sample|column|\d{1,2}"
 )
 _UNIT_WORDS = "units?|uom|einheit"
 PAIRED = "qualifies"  # in the encoding of a column of qualifiers that reading has applied
@@ -57,7 +63,9 @@ class Meaning(Enum):
 def meaning_of(flag: Any) -> Meaning:
     """Of one qualifier, such as U, or of several in one cell, such as "ND <" or "J, B"."""
     text = "" if pd.isna(flag) else " ".join(str(flag).split())
-    if re.fullmatch(f"(?i:{_LESS})", text):
+    # In place of a number, "MDL" and "below ..." are non-detects. Beside one they may name a limit or a place.
+    is_non_detect = re.fullmatch(NON_DETECT, text) and not re.fullmatch(rf"(?i){_LIMITS}|.*below .*", text)
+    if is_non_detect or re.fullmatch(f"(?i:{_LESS})", text):
         return Meaning.BELOW
     if re.fullmatch(f"(?i:{_GREATER})", text):
         return Meaning.ABOVE
@@ -89,7 +97,10 @@ def heads_units(heading: str) -> bool:
 
 def heads_limits(heading: str) -> bool:
     is_other = _has(f"{_OTHER_LIMITS}|{_UNIT_WORDS}|{_QUALIFIER_WORDS}|{_UNDETECTED_WORDS}", heading)
-    is_limit = _has(_LIMIT_WORDS, re.sub(BRACKETS, "", heading)) or "detectionlimit" in heading.lower()
+    bare = re.sub(BRACKETS, "", heading)
+    is_limit = _has(_LIMIT_WORDS, bare) or bool(
+        re.search(r"(?i)detectionlimit|rpt_lev_va|reporting.level", bare)
+    )
     return is_limit and not is_other and not heading.startswith("<")
 
 
@@ -128,6 +139,10 @@ def _answer(label: Any) -> bool | None:
     return False if text in ("n", "no", "f", "false", "0", "0.0", "nein") else None
 
 
+def says_yes_or_no(values: np.ndarray) -> bool:
+    return all(_answer(label) is not None for label in pd.unique(values[~pd.isna(values)]))
+
+
 def meanings(values: np.ndarray, heading: str) -> tuple[np.ndarray, dict[Any, Meaning]]:
     """Each row's meaning, and that of each distinct flag. The heading says what yes and no stand for."""
     codes, labels = pd.factorize(values)
@@ -147,13 +162,18 @@ def holds_qualifiers(values: np.ndarray, heading: str) -> bool:
     is_headed = heads_qualifiers(heading)
     if values.dtype.kind not in ("OUTbif" if is_headed else "OUT"):
         return False
-    if len(pd.unique(values[:1000])) > 40 or len(labels := pd.unique(values)) > 200:
+    try:
+        if len(pd.unique(values[:1000])) > 40 or len(labels := pd.unique(values)) > 200:
+            return False
+    except TypeError:  # cells that hold lists
         return False
     found = meanings(labels, heading)[1]
     beyond = [str(label) for label, meaning in found.items() if meaning in (Meaning.BELOW, Meaning.ABOVE)]
     is_known = Meaning.UNKNOWN not in found.values()
     if is_headed and (is_known or values.dtype.kind in "OUT"):
-        return bool(beyond) or (is_known and Meaning.REJECTED in found.values())
+        # Without a laboratory's other letters, R may be "raw" or "revised".
+        has_rejections = Meaning.REJECTED in found.values() and ("J" in found or "qualif" in heading.lower())
+        return bool(beyond) or has_rejections
     # Without a heading, U may be urban, ND North Dakota, and "below dam" a place.
     if any(re.fullmatch(rf"(?i){BELOW}|{ABOVE}|.*detect.*|bdl|<\D+", label) for label in beyond):
         return not any(re.search(r"\d", str(label)) for label in found)

@@ -1,9 +1,11 @@
 """Any file of points as a table. What a file holds counts for more than how its name ends."""
 
+import json
 import re
 from decimal import Decimal
 from numbers import Real
 from pathlib import Path
+from typing import Any
 
 import geopandas as gpd
 import numpy as np
@@ -36,6 +38,18 @@ _OFFICE = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
 _MARKUP = rb"(?s)[\s\x1e\xef\xbb\xbf]*(\{\s*\"|<.{0,1000}?\b(kml|gpx|gml)\b)"
 
 
+def _nested_as_text(cells: np.ndarray) -> np.ndarray:
+    """Lists and records as JSON, since no later step takes a cell with several values."""
+
+    def plain(part: Any) -> Any:
+        return part.tolist() if isinstance(part, np.ndarray | np.generic) else str(part)
+
+    nested = [k for k, cell in enumerate(cells) if isinstance(cell, np.ndarray | list | tuple | dict)]
+    for k in nested:
+        cells[k] = json.dumps(cells[k], default=plain, ensure_ascii=False, skipkeys=True)
+    return cells
+
+
 def _from_frame(frame: pd.DataFrame, reading: Reading) -> tuple[Table, gpd.GeoSeries | None]:
     """Text in a typed format may hold numbers too, as KML has no other kind."""
     geometry = frame.geometry if isinstance(frame, gpd.GeoDataFrame) else None
@@ -47,6 +61,8 @@ def _from_frame(frame: pd.DataFrame, reading: Reading) -> tuple[Table, gpd.GeoSe
     table = Table(np.arange(1, len(frame) + 1), {}, {}, [str(name) for name in frame.columns])
     for name, (_, column) in zip(table.names, frame.items(), strict=True):
         cells = plain_values(column)
+        if cells.dtype == object and pd.api.types.infer_dtype(cells).startswith(("mixed", "unknown")):
+            cells = _nested_as_text(cells.copy())
         if isinstance(column.dtype, pd.CategoricalDtype):
             table.classes = [*table.classes, name]
         elif cells.dtype == object and all(isinstance(cell, str | Real | Decimal | None) for cell in cells):

@@ -19,7 +19,9 @@ from ..geo.points import FILE_ROWS, point_coordinates, point_dataset
 from .coordinates.pair import UNITS, located
 from .files import within_archive
 from .formats import read_table
-from .laboratory.results import censor_results, with_sides
+from .laboratory.flags import apply_minus_signs, apply_qualifiers
+from .laboratory.limits import fill_limits
+from .laboratory.results import Results
 from .tables.header import coordinate_names, no_coordinates
 from .tables.reading import X_AND_Y, Reading, Table, as_ranges
 from .tables.selection import selected
@@ -36,7 +38,7 @@ def _from_wkt(variables: Variables, table: Table, reading: Reading) -> Located |
     for name, variable in variables.items():
         if variable.dtype != object:
             continue
-        first = next((cell for cell in variable.values if pd.isna(cell) is not True), "")
+        first = next((cell for cell in variable.values if cell == cell), "")
         if isinstance(first, str) and re.match(_STARTS_AS_WKT, first):
             cells = pd.Series(variables.pop(name).values, dtype=object)
             parts = cells.map(str).astype(object).str.extract(f"^{WKT_POINT}")
@@ -113,11 +115,14 @@ def _read(path: Any, reading: Reading) -> xr.Dataset:
         from_wkt = None if reading.x else _from_wkt(variables, table, reading)
         axes, crs = from_wkt or _from_columns(variables, sides, table, reading)
     convert_dates(variables, coordinates, table.rows, reading)
-    censor_results(variables, sides, coordinates, table, reading)
+    results = Results(variables, sides, coordinates, table, reading)
+    apply_qualifiers(results)
+    apply_minus_signs(results)
+    fill_limits(results)
     point_out_doubts(variables, sides, reading)
     check_lon_lat(np.array([axes["x"], axes["y"]]).T, crs)
     ds = point_dataset(axes, variables, pd.RangeIndex(len(table.rows)), crs)
-    ds = with_sides(ds, sides, variables, table.rows, reading)
+    ds = results.with_sides(ds)
     ds["point"].encoding[FILE_ROWS] = table.rows
     return ds.assign_attrs({"rows_not_read": as_ranges(table.skipped)} if table.skipped else {})
 

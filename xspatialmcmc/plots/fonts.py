@@ -31,7 +31,7 @@ def _family_with(letter: str) -> str | None:
 
 
 def use_fonts_with_all_letters(figure: Figure) -> None:
-    """Fall back on any installed font that has a letter. One that none has is written as its code, as in <U+950C>."""
+    """Fall back on any installed font that has a letter. Failing that, write its code, as in <U+950C>."""
     lacking: set[str] = set()
     for text in figure.findobj(Text):
         if (content := text.get_text()).isascii():

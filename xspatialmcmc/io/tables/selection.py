@@ -56,10 +56,7 @@ def rows_with(
     cells: np.ndarray, name: str, values: Sequence[Any], source: str, order: str | None
 ) -> np.ndarray:
     """Marks the cells of the column `name` that have one of the values."""
-    try:
-        codes, labels = pd.factorize(cells)
-    except TypeError:
-        raise InputError(f"The column {name!r} holds lists, so rows cannot be selected by it.") from None
+    codes, labels = pd.factorize(cells)
     chosen = np.zeros(len(labels), bool)
     for wanted in values:
         if not (found := _matches(labels, wanted, order)).any():
