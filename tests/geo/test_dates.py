@@ -13,6 +13,7 @@ import xspatialmcmc as xsm
 from xspatialmcmc.errors import Argument
 from xspatialmcmc.geo.dates import looks_like_dates, parse_dates
 from xspatialmcmc.geo.numeric_dates import compact_dates
+from xspatialmcmc.geo.times import Times
 
 from ..io.files import advice, read, said
 
@@ -144,3 +145,81 @@ def test_round_trip(times, day, clock):
     order = {"%m": "mdy", "%y": "ymd"}.get(day[:2], "dmy")
     found = parsed(*(time.strftime(day + clock) for time in times), order=order)
     assert_dates(found, *(time.replace(microsecond=0) for time in times))
+
+
+@pytest.mark.parametrize(
+    ("cells", "dates"),
+    [
+        (["4. März 2020", "04-Okt-20", "1. Mrz 2020"], ["2020-03-04", "2020-10-04", "2020-03-01"]),
+        (
+            ["1er février 2020", "mardi 2 juin 2020", "3 juil. 2020"],
+            ["2020-02-01", "2020-06-02", "2020-07-03"],
+        ),
+        (["4 de enero de 2020", "dic 2020"], ["2020-01-04", "2020-12-01"]),
+        (["4 listopada 2020", "5 marca 2020"], ["2020-11-04", "2020-03-05"]),
+        (["5 мая 2020 г.", "2020年3月4日"], ["2020-05-05", "2020-03-04"]),
+        (
+            ["2020-Q2", "Q3 2020", "2020-W05", "2020-045"],
+            ["2020-04-01", "2020-07-01", "2020-01-27", "2020-02-14"],
+        ),
+        (["2005-06", "2005-07", "Jan-20"], ["2005-06-01", "2005-07-01", "2020-01-01"]),
+        (["2020-03-04", 43900], ["2020-03-04", "2020-03-10"]),
+    ],
+)
+def test_other_languages_and_periods(cells, dates):
+    assert_dates(parsed(*cells), *dates)
+
+
+def test_a_month_on_which_languages_disagree_is_refused():
+    with pytest.raises(xsm.InputError, match="is no date"):
+        parsed("4 listopada 2020")
+
+
+@pytest.mark.parametrize(
+    ("cells", "message", "dates"),
+    [
+        (["2005/06", "2006/07"], "seasons", ["2005-01-01", "2006-01-01"]),
+        (["1999-00", "2000-2001"], "seasons", ["1999-01-01", "2000-01-01"]),
+        (["Winter 2005/06", "2006 summer"], "seasons", ["2006-01-01", "2006-07-01"]),
+        (["2024-05-01T00:00+10:00"], "in UTC", ["2024-04-30T14:00"]),
+        (["2024-05-01 12:00 CEST"], "in UTC", ["2024-05-01T10:00"]),
+    ],
+)
+def test_seasons_and_zones_are_read_with_a_word(cells, message, dates):
+    with pytest.warns(UserWarning, match=message):
+        assert_dates(parsed(*cells), *dates)
+
+
+@pytest.mark.parametrize(
+    ("numbers", "order", "dates"),
+    [
+        ([201912, 202001], None, ["2019-12-01", "2020-01-01"]),
+        ([2019365, 2020001], None, ["2019-12-31", "2020-01-01"]),
+        ([2020030423, 2020030500], None, ["2020-03-04T23", "2020-03-05"]),
+        ([4032020, 25122020], "dmy", ["2020-03-04", "2020-12-25"]),
+        ([200304, 200325], "ymd", ["2020-03-04", "2020-03-25"]),
+    ],
+)
+def test_other_compact_forms(numbers, order, dates):
+    assert_dates(compact_dates(np.array(numbers), order), *dates)
+
+
+@pytest.mark.parametrize("numbers", [[202052, 202101], [4032020, 25122020], [43831, 43900]])
+def test_numbers_that_may_be_dates_are_not_taken_as_plain_in_silence(numbers):
+    with pytest.warns(UserWarning, match="'t' are taken as plain numbers"):
+        assert Times.of(np.array(numbers), "t").calendar is None
+    assert Times.of(np.array([1990, 2020]), "t").calendar is None
+
+
+def test_a_spreadsheets_serial_numbers(tmp_path):
+    content = "lon,lat,Sample date,count\n5,52,43831,43831\n6,53,43832.5,43900\n"
+    ds, (message,) = said(read, tmp_path, content)
+    assert_dates(ds["Sample date"].values, "2020-01-01", "2020-01-02T12")
+    assert ds["count"].dtype.kind == "i"
+    assert read(tmp_path, content, **advice(message))["Sample date"].values[0] == 43831
+
+
+def test_a_bad_date_is_named_by_its_row_in_the_file(tmp_path):
+    ds = read(tmp_path, "Survey\nlon,lat,day\n5,52,2020-03-04\n6,53,2020-03-05\n7,54,soon\n")
+    with pytest.raises(xsm.InputError, match="'soon' in row 5"):
+        Times.of(ds.isel(point=[1, 2])["day"], "day")

@@ -10,8 +10,10 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import xspatialmcmc as xsm
+from xspatialmcmc.geo.categories import UNREAD
 
 from .files import advice, read, said
+from .laboratory_forms import FORMS
 
 one = st.sampled_from
 LABELS = ["clay", "sandy loam", "forêt", "peat, wet", 'the "old" pit', "a;b", "two\nlines", "East", "x"]
@@ -44,6 +46,17 @@ def tables(draw):
         ["zinc", "mg/kg", *written(value), *written([np.nanmean(value)])],
         ["soil", "", *soil, ""],
     ]
+    expected = {"x": -x if "W" in x_name else x, "y": y, "zinc": value, "soil": soil}
+    if form := draw(st.none() | one(list(FORMS))):
+        below = (value <= np.nanmedian(value)) & (np.arange(count) > 0)
+        value[below] = np.nanmin(value)
+        # Rows without a result have no qualifier either.
+        written_in_form = FORMS[form](written(value), below)
+        columns[3:4] = [
+            [heading, "mg/kg" * (k == 0), *np.where(np.isnan(value), "", cells).tolist(), ""]
+            for k, (heading, *cells) in enumerate(written_in_form)
+        ]
+        expected |= {"zinc_censored": -1 * below} if below.any() else {}
     header, units, *rows, mean = (
         [cell or gap for cell in row] for row in zip(*draw(st.permutations(columns)), strict=True)
     )
@@ -58,11 +71,10 @@ def tables(draw):
     writer.writerows([mean] * draw(st.booleans()))
     text.writelines(f"{line}\n" for line in draw(st.lists(one(FOOTERS), max_size=2)))
     content = text.getvalue().replace("\n", end).encode(draw(one(["utf-8", "utf-8-sig", "utf-16", "cp1252"])))
-    expected = {"x": -x if "W" in x_name else x, "y": y, "zinc": value, "soil": soil}
     return gzip.compress(content) if draw(st.booleans()) else content, expected, mark
 
 
-@settings(max_examples=120)
+@settings(max_examples=160)
 @given(tables())
 def test_a_table_is_read_back_equal_or_refused_with_its_cause(tmp_path_factory, table):
     (content, expected, mark), folder = table, tmp_path_factory.getbasetemp()
@@ -73,6 +85,8 @@ def test_a_table_is_read_back_equal_or_refused_with_its_cause(tmp_path_factory, 
     if refusal:  # such as 12,345, which has two readings
         assert "may have a decimal mark" in refusal
         ds, _ = said(read, folder, content, **advice(refusal, ".,".index(mark)))
+    if UNREAD in ds["zinc"].attrs and "may have a decimal mark" in ds["zinc"].attrs[UNREAD]:
+        ds, _ = said(read, folder, content, decimal=mark)
     for name, values in expected.items():
         np.testing.assert_array_equal(ds[name], values)
 

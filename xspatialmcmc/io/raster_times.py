@@ -9,7 +9,7 @@ import xarray as xr
 from ..errors import InputError, warn
 from ..geo.dates import looks_like_dates
 from ..geo.numeric_dates import heads_dates
-from ..geo.times import Times, has_time_units
+from ..geo.times import STANDARD, Times, has_time_units
 
 
 def _holds_times(variable: xr.DataArray) -> bool:
@@ -44,12 +44,17 @@ def _edges(stamps: np.ndarray, calendar: str | None) -> tuple[np.ndarray, np.nda
     """Where each of the sorted layers starts and ends, and that rule in words. No layer reaches across a gap."""
     steps = np.diff(stamps)
     usual = float(np.median(steps))
+    if (
+        calendar == STANDARD and 28 <= usual <= 31
+    ):  # stamped at the start, the middle or the end of each month
+        months = Times(stamps, calendar).labels().astype("datetime64[M]")
+        if pd.Index(months).is_unique:
+            return Times.of(months, "").values, Times.of(months + 1, "").values, "the layer of its month"
     # Months and years differ in length, so a step a little above the usual one is no gap.
     after = np.append(np.where(steps < 1.15 * usual, steps, usual), usual)
     if calendar is not None and not (stamps % 1).any():
         days = {str(label)[8:10] for label in Times(stamps, calendar).labels()}
         if days == {"01"} or usual < 28:
-            after[-1] = max(usual, 31) if 28 <= usual <= 31 else usual
             return stamps, stamps + after, "the last layer that starts at or before it"
     before = np.r_[usual, after[:-1]]
     return stamps - before / 2, stamps + after / 2, "the nearest layer"

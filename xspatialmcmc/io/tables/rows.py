@@ -51,7 +51,9 @@ class Cells:
     def take(self, positions: np.ndarray) -> "Cells":
         """`positions` rise."""
         if len(positions) and positions[-1] - positions[0] + 1 == len(positions):
-            columns = [column[positions[0] : positions[-1] + 1] for column in self.columns]
+            slices = [column[positions[0] : positions[-1] + 1] for column in self.columns]
+            # Text is copied, since before version 24 Arrow's if_else garbles a slice of it.
+            columns = [pa.concat_arrays([part]) if part.type == pa.string() else part for part in slices]
         else:
             columns = [column.take(positions) for column in self.columns]
         return Cells(columns, self.numbers[positions], self.widths[positions], self.mark)
