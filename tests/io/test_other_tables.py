@@ -45,8 +45,15 @@ def test_point_clouds(tmp_path, monkeypatch):
     cloud.write(tmp_path / "a.las")
     ds = xsm.read_points(tmp_path / "a.las", select={"classification": 2})
     assert (ds["x"].item(), ds["z"].item(), ds.rio.crs.to_epsg()) == (500_000.25, 10.5, 32633)
-    with pytest.raises(xsm.InputError, match="cannot be read as a LAS"):
-        read(tmp_path, (tmp_path / "a.las").read_bytes()[:-30], "b.las")
+    whole = (tmp_path / "a.las").read_bytes()
+    for damaged in (
+        whole[:-30],
+        whole[:100] + b"\x00\x10\x00\x00" + whole[104:],
+    ):  # the second has 4,096 records
+        with pytest.raises(
+            xsm.InputError, match="cannot be read as a LAS.*(more than the file|of its 2 points)"
+        ):
+            read(tmp_path, damaged, "b.las")
     monkeypatch.setitem(sys.modules, "laspy", None)
     with pytest.raises(xsm.InputError, match=r"xspatialmcmc\[lidar\]"):
         xsm.read_points(tmp_path / "a.las")
