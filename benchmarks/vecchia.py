@@ -10,14 +10,11 @@ import warnings
 import numpy as np
 
 import xspatialmcmc as xsm
+from tests.helpers import covariance_at, site_data
 from xspatialmcmc._numerics.parallel import kernel_threads
 from xspatialmcmc._numerics.threads import single_threaded
 from xspatialmcmc.approximations.vecchia.likelihood import VecchiaApproximation
 from xspatialmcmc.approximations.vecchia.neighborhoods import Neighborhoods
-from xspatialmcmc.geo.frame import Frame
-from xspatialmcmc.model.observations import Observations
-from xspatialmcmc.model.priors import surface_priors
-from xspatialmcmc.model.trend import LeastSquares
 
 from . import common
 
@@ -25,23 +22,19 @@ from . import common
 def set_up(ds):
     """The likelihood with 25 basis functions, and arguments under which every parameter varies over space."""
     sites = np.column_stack([ds["x"], ds["y"]])
-    ones = np.ones(ds.sizes["point"])
-    data = Observations.site_means(
-        Observations(
-            sites, ds["value"].values, LeastSquares.of(ones[:, None], ds["value"].values, ["intercept"]), ones
-        )
-    )
-    surfaces = surface_priors(xsm.Matern(basis=common.PAPER_BASIS), data.sites, Frame(None), 1.0, 60.0)
-    coefficients = surfaces.prior_mean + 0.2 * np.random.default_rng(1).normal(size=surfaces.prior_mean.shape)
-    likelihood = VecchiaApproximation(data, surfaces, Neighborhoods.build(data.sites, 20))
-    return likelihood, lambda: (likelihood.parent(coefficients), sites[:0], 0.09)
+    data = site_data(sites, np.column_stack([np.ones(len(sites)), ds["value"]]))
+    covariance = covariance_at(data.sites, xsm.Matern(basis=common.PAPER_BASIS), 1.0, 60.0)
+    mean = covariance.surfaces.prior_mean
+    weights = mean + 0.2 * np.random.default_rng(1).normal(size=mean.shape)
+    likelihood = VecchiaApproximation(data, covariance, Neighborhoods.build(data.sites, 20))
+    return likelihood, lambda: (likelihood.parent(weights), 0.09)
 
 
 def speed():
     import gpboost
 
     likelihood, arguments = set_up(common.survey(common.PAPER_SIZE)[0])
-    data = likelihood.observations
+    data = likelihood.data
     response = np.ascontiguousarray(data.columns[:, -1])
     parameters = np.array([0.09, 1.0, 60.0])
 

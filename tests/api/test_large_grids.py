@@ -15,6 +15,7 @@ import xspatialmcmc as xsm
 from xspatialmcmc.api.graphs import streaming
 from xspatialmcmc.api.graphs import tiles as tile_graph
 from xspatialmcmc.io.geotiff import TileWriter
+from xspatialmcmc.prediction import geometry, simulator
 
 from ..helpers import ORIGIN, UTM, as_points, count_calls, never_compute, quick_fit, unit_survey
 
@@ -83,8 +84,8 @@ def test_other_places_ignore_chunks_and_match_the_exact_smooth_part(
     whole = fit.nsgp.predict(where, method="tiles", component=component).compute()
     assert whole.notnull().all()
     monkeypatch.setattr(tile_graph, "_POINTS_IN_A_PIECE", 100)
-    monkeypatch.setattr(tile_graph, "_LOCATIONS_AT_ONCE", 500)
-    monkeypatch.setattr(tile_graph, "_FINE_CELLS_AT_ONCE", 500)
+    monkeypatch.setattr(geometry, "_LOCATIONS_AT_ONCE", 500)
+    monkeypatch.setattr(geometry, "_FINE_CELLS_AT_ONCE", 500)
     assert_same_field(fit.nsgp.predict(where, method="tiles", component=component, chunks=chunks), whole)
     if component == "smooth" and whole.size < 2000:
         assert_same_field(fit.nsgp.predict(where, method="exact", component=component), whole)
@@ -96,10 +97,8 @@ def test_a_raster_s_gaps_are_filled_alike_in_any_chunks_and_its_cells_cost_littl
     raster = grid.assign(value=surface.where(np.hypot(grid["y"] - 20, grid["x"] - 25) > 6))
     covariance = xsm.Matern(1.0, 0.8, 20.0)
     fit = quick_fit(raster, draws=1, knots=0, remainder="vecchia", covariance=covariance, noise_variance=1e-6)
-    sizes, simulate = [], tile_graph.simulate_tile
-    monkeypatch.setattr(
-        tile_graph, "simulate_tile", lambda *a: sizes.append(len(a[2].members)) or simulate(*a)
-    )
+    sizes, simulate = [], geometry.simulate_tile
+    monkeypatch.setattr(geometry, "simulate_tile", lambda *a: sizes.append(len(a[1].members)) or simulate(*a))
     whole = fit.nsgp.predict(grid).compute()
     assert sum(sizes) < 5 * whole.size
     assert float(abs(whole - raster["value"]).max()) < 0.01
@@ -134,7 +133,7 @@ def test_masked_cells_and_missing_covariates_are_nan_and_not_simulated(fit, ds, 
     full = one.nsgp.predict(grid).compute()
     grid["mask"] = (grid["x"] < ORIGIN[0] + 100) & (grid["y"] < ORIGIN[1] + 200)
     grid["height"] = grid["height"].where(grid["y"] > ORIGIN[1] + 100)
-    tiles = count_calls(monkeypatch, tile_graph, "simulate_tile")
+    tiles = count_calls(monkeypatch, geometry, "simulate_tile")
     masked = one.nsgp.predict(grid, chunks=64).compute()
     assert_same_field(masked, full.where(grid["mask"] & grid["height"].notnull()))
     assert len(tiles) == 1
@@ -143,7 +142,7 @@ def test_masked_cells_and_missing_covariates_are_nan_and_not_simulated(fit, ds, 
 
 def test_a_tile_gets_only_the_sites_near_it(monkeypatch):
     fit = quick_fit(unit_survey(2, 3000), remainder=xsm.Taper(0.02), tune=0, draws=1)
-    tiles = count_calls(monkeypatch, tile_graph, "simulate_tile")
+    tiles = count_calls(monkeypatch, geometry, "simulate_tile")
     fit.nsgp.predict(xsm.make_grid((0, 0, 1, 1), 0.002), chunks=50)[..., 200:250, 200:250].compute()
     assert [len(anchor.weights) < 400 for _, anchor, _, _ in tiles] == [True]
 
@@ -154,7 +153,8 @@ def test_each_draw_is_anchored_once_and_each_tile_simulated_once(
 ):
     monkeypatch.setattr(streaming, "_CHUNKS_PER_THREAD", 1)
     anchors, tiles = (
-        count_calls(monkeypatch, tile_graph, name) for name in ("draw_at_sites", "simulate_tile")
+        count_calls(monkeypatch, *where)
+        for where in ((simulator, "draw_at_sites"), (geometry, "simulate_tile"))
     )
     draws = tapered.nsgp.predict(grid, chunks={"x": 25, "y": 25, "draw": 2})
     everywhere = shapely.box(*grid.rio.bounds())
@@ -172,7 +172,7 @@ def test_a_billion_cells_stay_lazy_and_a_window_takes_few_tasks(tapered, ds, mon
         draws = tapered.nsgp.predict(xsm.make_grid(ds, 0.024), chunks=128)
         summary = draws.nsgp.summarize()
     assert summary["mean"].size > 1e9
-    tiles = count_calls(monkeypatch, tile_graph, "simulate_tile")
+    tiles = count_calls(monkeypatch, geometry, "simulate_tile")
     window = draws[0, 0, 10_000:10_020, 20_000:20_020].values
     assert len(tiles) <= 3
     assert 0 < np.abs(np.diff(window)).max() < 0.5

@@ -18,7 +18,7 @@ from xspatialmcmc.cli.main import main
 from xspatialmcmc.inference.posterior import Posterior
 from xspatialmcmc.results.read_fit import read_tree
 
-from ..helpers import approximation_of, as_points
+from ..helpers import approximation_of, as_points, change_defaults
 from ..oracle import marginal_log_likelihood, parent_covariance
 
 START = np.datetime64("2021-03-01", "us")
@@ -107,7 +107,7 @@ def exact():
         "draws": 1,
     }
     with pytest.MonkeyPatch.context() as patch, warnings.catch_warnings(action="ignore"):
-        patch.setattr("xspatialmcmc.inference.model_choice._PAYS", -np.inf)
+        change_defaults(patch, min_gain_of_term=-np.inf)
         return stations(12, 8).nsgp.fit("value", time="time", **QUICK, **options)
 
 
@@ -124,11 +124,8 @@ def test_with_all_rows_as_neighbours_the_likelihood_and_its_gradient_are_the_den
             values,
         )
 
-    posterior, draw = (
-        Posterior(approximation_of(exact), fitted.model.family, np.empty((0, 2))),
-        fitted.samples[0, 0],
-    )
-    theta = posterior.layout.theta(draw.coefficients, draw.parameters)
+    posterior, draw = (Posterior(approximation_of(exact), fitted.model.family), fitted.samples[0, 0])
+    theta = posterior.layout.theta(posterior.layout.surfaces.by_name(draw.weights), draw.parameters)
     state = posterior.at(theta, draw.knots, with_gradient=True)
     assert state.evaluation.log_likelihood == pytest.approx(dense(exact), abs=1e-4)
     for k, name in enumerate(exact["posterior"]["field"].values):
@@ -155,10 +152,8 @@ def test_with_all_rows_as_neighbours_maps_and_the_joint_law_are_the_dense_ones(e
         lambda ds: ds.assign_coords(draw=range(count)) if "draw" in ds.dims else ds
     )
     draw, approximation, rng = fitted.samples[0, 0], approximation_of(exact), np.random.default_rng(0)
-    evaluation = approximation.evaluate(
-        approximation.parent(draw.coefficients), draw.knots, draw.parameters["noise_variance"]
-    )
-    many["posterior"]["beta"].values[0] = fitted.data.observations.least_squares.to_user(
+    evaluation = fitted.model.factorize(approximation, draw).evaluation
+    many["posterior"]["beta"].values[0] = fitted.data.model_rows.gaussian.least_squares.to_user(
         np.array([evaluation.beta(rng) for _ in range(count)])
     )
     whitened = np.linalg.solve(

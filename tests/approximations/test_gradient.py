@@ -9,38 +9,41 @@ from xspatialmcmc.approximations.taper.likelihood import TaperApproximation
 from xspatialmcmc.approximations.taper.pattern import TaperPattern
 from xspatialmcmc.approximations.vecchia.likelihood import VecchiaApproximation
 from xspatialmcmc.approximations.vecchia.neighborhoods import Neighborhoods
-from xspatialmcmc.covariance.fine_basis import FineBasis
-from xspatialmcmc.geo.frame import Frame
-from xspatialmcmc.model.priors import surface_priors
+from xspatialmcmc.covariance.bases import CompactBasis, RadialBasis
+from xspatialmcmc.covariance.surfaces import Block
 
 from ..covariance.test_kernel import FORMS
-from ..helpers import site_data
+from ..helpers import covariance_at, site_data
 
 
-def tapered(data, surfaces):
-    return TaperApproximation(data, surfaces, 0.17 * surfaces.dimension)
+def tapered(data, covariance):
+    return TaperApproximation(data, covariance, 0.17 * covariance.axes.dimension)
 
 
-def vecchia(data, surfaces, length=np.inf):
-    return VecchiaApproximation(data, surfaces, Neighborhoods.build(data.sites, 7), length)
+def vecchia(data, covariance, length=np.inf):
+    return VecchiaApproximation(data, covariance, Neighborhoods.build(data.sites, 7), length)
 
 
-def tapered_vecchia(data, surfaces):
-    return vecchia(data, surfaces, 0.17 * surfaces.dimension)
+def tapered_vecchia(data, covariance):
+    return vecchia(data, covariance, 0.17 * covariance.axes.dimension)
 
 
-def assert_gradient_matches(sites, covariance, rank, spread=0.3, build=tapered, fine=None):
+def assert_gradient_matches(
+    sites, matern, rank, spread=0.3, build=tapered, change=lambda covariance: covariance
+):
     rng, (count, dimension) = np.random.default_rng(0), sites.shape
     columns = np.column_stack([np.ones(count), rng.standard_normal((count, 2))])
     data = site_data(sites, columns, rng.uniform(0.5, 2, count))
-    surfaces = replace(surface_priors(covariance, data.sites, Frame(None), 1.0, 0.4), fine=fine)
-    likelihood, knots = build(data, surfaces), rng.random((rank, dimension))
-    start = np.r_[
-        surfaces.prior_mean.ravel() + spread * rng.standard_normal(surfaces.prior_mean.size), np.log(0.3)
-    ]
+    covariance = change(covariance_at(data.sites, matern))
+    likelihood, knots, mean = (
+        build(data, covariance),
+        rng.random((rank, dimension)),
+        covariance.surfaces.prior_mean,
+    )
+    start = np.r_[mean + spread * rng.standard_normal(mean.size), np.log(0.3)]
 
     def arguments(x):
-        return likelihood.parent(x[:-1].reshape(surfaces.prior_mean.shape)), knots, np.exp(x[-1])
+        return likelihood.parent(x[:-1]), np.exp(x[-1]), knots
 
     def value(x):
         return likelihood.evaluate(*arguments(x)).log_likelihood
@@ -82,13 +85,31 @@ def test_at_isotropy(dimension):
 
 
 @pytest.mark.parametrize("rank", [0, 3])
-def test_with_a_fine_basis(rank):
+def test_with_a_compact_basis(rank):
     sites = np.random.default_rng(1).random((300, 2))
-    fine = FineBasis(sites[:5], 0.4, 0.3)
-    np.testing.assert_allclose(
-        fine.design(sites).toarray(), (1 - cdist(sites, sites[:5]) ** 2 / 0.16).clip(0) ** 3, atol=1e-14
+    basis = CompactBasis(("x", "y"), sites[:5], 0.4)
+    design = basis.design(covariance_at(sites, xsm.Matern()).axes.named(sites)).toarray()
+    np.testing.assert_allclose(design, (1 - cdist(sites, sites[:5]) ** 2 / 0.16).clip(0) ** 3, atol=1e-14)
+
+    def change(covariance):
+        (main,) = covariance.terms
+        return covariance.with_terms([replace(main, loading=main.loading.with_block(Block(basis, 0.3)))])
+
+    assert_gradient_matches(sites, FORMS["exponential"], rank, build=vecchia, change=change)
+
+
+@pytest.mark.parametrize("repeats", [1, 12])
+@pytest.mark.parametrize("build", [tapered, vecchia])
+def test_with_noise_that_varies(build, repeats):
+    sites = np.random.default_rng(1).random((60, 2))
+    block = Block(RadialBasis(("x", "y"), sites[:4], 0.5), 0.5)
+    assert_gradient_matches(
+        np.vstack([sites, *[sites[:9]] * repeats]),
+        xsm.Matern(stationary=True),
+        2,
+        build=build,
+        change=lambda covariance: replace(covariance, noise=covariance.noise.with_block(block)),
     )
-    assert_gradient_matches(sites, FORMS["exponential"], rank, build=vecchia, fine=fine)
 
 
 def test_at_a_smoothness_near_zero():

@@ -36,7 +36,7 @@ def test_a_long_range_matern_adds_to_the_parent(remainder):
 def test_few_neighbours_give_the_product_of_their_conditionals(knots):
     fit = quick_fit(unit_survey(2, 120), knots=knots, remainder=xsm.Vecchia(5))
     likelihood, dense = approximation_of(fit), DenseDraw(fit)
-    sites = likelihood.observations.sites
+    sites = likelihood.data.sites
     low_rank, remainder = dense.parts(sites)
     noisy, factor = remainder + dense.noise * np.eye(120), np.zeros((120, 120))
     for site, members in enumerate(likelihood.graph.cliques.members):

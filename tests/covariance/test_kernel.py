@@ -7,29 +7,30 @@ from scipy.special import gamma, kv
 
 import xspatialmcmc as xsm
 from xspatialmcmc.covariance.kernel import HALF_NU, SHAPE, cross_covariances, pair_covariances
-from xspatialmcmc.covariance.surfaces import SurfacePrior, Surfaces
 from xspatialmcmc.covariance.taper import taper_weights
-from xspatialmcmc.geo.frame import Frame
-from xspatialmcmc.model.priors import surface_priors
 
 from .. import oracle
+from ..helpers import covariance_at
 
 FORMS = {"exponential": xsm.Matern(basis=5), "paper": xsm.Matern(range=xsm.Prior(0.4), basis=5)}
 
 
+def on_a_line(smoothness, range_=1.0):
+    return covariance_at(np.c_[[0.0, 1.0]], xsm.Matern(1.0, smoothness, range_))
+
+
 def correlation(smoothness, distances):
-    constants = (SurfacePrior("sd"), SurfacePrior("smoothness", offset=smoothness), SurfacePrior("scale"))
-    surfaces = Surfaces(constants, np.empty((0, 1)), 1.0)
-    records = surfaces.records(np.r_[0.0, distances][:, None], surfaces.prior_mean)
-    return cross_covariances(records[:, :1], records[:, 1:])[0]
+    covariance = on_a_line(smoothness)
+    records = covariance.records_at(np.r_[0.0, distances][:, None], covariance.surfaces.prior_mean)
+    return cross_covariances(records.at(slice(1)), records.at(slice(1, None)))[0]
 
 
 def random_records(dimension, form, seed, size=40, tau=0.5):
     rng = np.random.default_rng(seed)
     sites = rng.random((size, dimension))
-    surfaces = surface_priors(FORMS[form], sites, Frame(None), 1.5, 0.4)
-    coefficients = surfaces.prior_mean + tau * rng.standard_normal(surfaces.prior_mean.shape)
-    return sites, surfaces, coefficients, surfaces.records(sites, coefficients)
+    covariance = covariance_at(sites, FORMS[form], 1.5, 0.4)
+    weights = covariance.surfaces.prior_mean + tau * rng.standard_normal(covariance.surfaces.prior_mean.shape)
+    return sites, covariance, weights, covariance.records_at(sites, weights)
 
 
 def test_matches_scipy_at_all_smoothness_and_distances():
@@ -49,8 +50,8 @@ def test_closed_forms():
 @pytest.mark.parametrize("form", FORMS)
 @pytest.mark.parametrize("dimension", [1, 2, 3])
 def test_nonstationary_covariance_matches_dense_formula(dimension, form):
-    sites, surfaces, coefficients, records = random_records(dimension, form, seed=dimension)
-    expected = oracle.parent_covariance(sites, **surfaces.natural(sites, coefficients))
+    sites, covariance, weights, records = random_records(dimension, form, seed=dimension)
+    expected = oracle.main_term(covariance, weights, sites)
     np.testing.assert_allclose(cross_covariances(records, records), expected, atol=1e-8 * expected.max())
 
 
@@ -65,9 +66,9 @@ def test_sparse_pairs_equal_the_dense_matrix():
 
 @given(st.integers(1, 3), st.sampled_from(list(FORMS)), st.integers(0, 10**6), st.floats(-6, 8))
 def test_positive_definite_under_wide_priors(dimension, form, seed, log_scale):
-    sites, surfaces, coefficients, _ = random_records(dimension, form, seed, size=150, tau=1.0)
-    coefficients[0, 2 : 3 if form == "exponential" and dimension > 1 else 2 + dimension] += log_scale
-    records = surfaces.records(sites, coefficients)
+    sites, covariance, weights, _ = random_records(dimension, form, seed, size=150, tau=1.0)
+    weights[2 + np.array(covariance.terms[0].anisotropy.sizes)] += log_scale
+    records = covariance.records_at(sites, weights)
     matrix = cross_covariances(records, records)
     sd = np.sqrt(matrix.diagonal())
     assert np.linalg.eigvalsh(matrix / np.outer(sd, sd)).min() > -1e-8
@@ -75,8 +76,8 @@ def test_positive_definite_under_wide_priors(dimension, form, seed, log_scale):
 
 @pytest.mark.parametrize("dimension", [2, 3])
 def test_exponential_form_is_the_matrix_exponential(dimension):
-    sites, surfaces, coefficients, records = random_records(dimension, "exponential", seed=3, tau=1.5)
-    for links, record in zip(surfaces.links(sites, coefficients), records[0], strict=True):
+    sites, covariance, weights, records = random_records(dimension, "exponential", seed=3, tau=1.5)
+    for links, record in zip(covariance.predictors(sites, weights)[:-1].T, records.values[0], strict=True):
         size, stretch, xy, flat, xz, yz = np.r_[links[2:], 0, 0, 0][:6]
         flat /= np.sqrt(3)
         logarithm = size * np.eye(3) + [
@@ -91,10 +92,11 @@ def test_exponential_form_is_the_matrix_exponential(dimension):
 
 
 @pytest.mark.parametrize("link", [np.nan, np.inf, -np.inf, 1e4, -1e4])
-def test_wild_coefficients_never_leave_the_table(link):
-    sites, surfaces, coefficients, _ = random_records(2, "exponential", seed=0)
-    coefficients[0] = link
-    records = surfaces.records(sites, coefficients)
+@pytest.mark.filterwarnings("ignore::RuntimeWarning")
+def test_wild_weights_never_leave_the_table(link):
+    sites, covariance, weights, _ = random_records(2, "exponential", seed=0)
+    weights[covariance.surfaces.is_level] = link
+    records = covariance.records_at(sites, weights)
     assert not np.isfinite(cross_covariances(records, records)).any()
 
 

@@ -17,7 +17,7 @@ from .test_model_choice import simulated
 
 def posterior_of(ds, covariance):
     fit = quick_fit(ds, remainder="vecchia", covariance=covariance, sampler="metropolis", tune=0, draws=1)
-    return Posterior(approximation_of(fit), read_tree(fit).model.family, np.empty((0, 2)))
+    return Posterior(approximation_of(fit), read_tree(fit).model.family)
 
 
 def test_warm_up_corrects_a_wrong_metric():
@@ -35,17 +35,15 @@ def test_warm_up_corrects_a_wrong_metric():
 @pytest.mark.parametrize(
     "covariance", [xsm.Matern(basis=3), xsm.Matern(range=xsm.Prior(0.3), basis=3), xsm.Matern(sd=1.0)]
 )
-def test_the_bend_keeps_volume_and_the_force_is_the_gradient(covariance):
+def test_the_ridge_keeps_volume_and_the_force_is_the_gradient(covariance):
     posterior = posterior_of(unit_survey(2), covariance)
     rng = np.random.default_rng(0)
     center, x = 0.3 * rng.standard_normal((2, posterior.size))
     metric = Metric.from_precision(center, np.eye(posterior.size), Ridge.around(posterior, center))
     steps = 1e-5 * np.eye(posterior.size)
-    ahead, behind = (
-        [posterior.at(metric.theta(x + sign * step), posterior.knots) for step in steps] for sign in (1, -1)
-    )
+    ahead, behind = ([posterior.at(metric.theta(x + sign * step)) for step in steps] for sign in (1, -1))
     pairs = list(zip(ahead, behind, strict=True))
-    force = metric.force(posterior.at(metric.theta(x), posterior.knots, with_gradient=True))
+    force = metric.force(posterior.at(metric.theta(x), with_gradient=True))
     np.testing.assert_allclose(force, [(a.log_density - b.log_density) / 2e-5 for a, b in pairs], atol=1e-4)
     assert abs(np.linalg.det([(a.theta - b.theta) / 2e-5 for a, b in pairs])) == pytest.approx(1)
     np.testing.assert_allclose(metric.position(metric.theta(x)), x, atol=1e-12)
@@ -55,11 +53,11 @@ def test_the_bend_keeps_volume_and_the_force_is_the_gradient(covariance):
 def test_the_mode_is_scipy_s_and_the_information_is_near_the_hessian(covariance, monkeypatch):
     posterior = posterior_of(simulated(450, (1.0, 0.1), noise=0.2), covariance)
     gradients = count_calls(monkeypatch, Posterior, "at")
-    mode, metric = find_mode(posterior, posterior.at(np.zeros(posterior.size), posterior.knots))
+    mode, metric = find_mode(posterior, posterior.at(np.zeros(posterior.size)))
     assert len(gradients) < 40
 
     def objective(theta):
-        state = posterior.at(theta, posterior.knots, with_gradient=True)
+        state = posterior.at(theta, with_gradient=True)
         return -state.log_density, -state.gradient
 
     best = minimize(objective, mode.theta, jac=True, method="BFGS")

@@ -97,7 +97,7 @@ def test_rare_presence_with_a_flat_variogram_is_not_taken_for_a_wild_or_a_varyin
         errors.append(mapped["mean"] - (field[:100] - 3))
         sds.append(mapped["sd"])
         for candidate in read_tree(fit).model.candidates:
-            assert ("varying" in candidate.name) == candidate.surfaces.taus.any()
+            assert ("varying" in candidate.name) == candidate.covariance.varies
     assert np.sqrt(np.mean(np.square(errors))) < 1  # the field's own sd
     assert np.mean(sds) < 1.25
 

@@ -123,9 +123,9 @@ def test_a_target_that_is_held_is_waited_for_and_then_the_new_file_is_kept(held,
 
 def test_a_checkpoint_that_is_held_ends_no_run(held, tmp_path):
     checkpoint = Checkpoint(tmp_path / "run", {})
-    checkpoint.write(Saved(1, "", "hmc", 0, None, []), now=True)
+    checkpoint.write(Saved(1), now=True)
     with pytest.warns(UserWarning, match="goes on"):
-        checkpoint.write(Saved(2, "", "hmc", 0, None, []), now=True)
+        checkpoint.write(Saved(2), now=True)
     assert [Checkpoint(tmp_path / name, {}).read(None).seed for name in ("run", ".run.partial")] == [1, 2]
 
 

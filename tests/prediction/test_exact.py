@@ -4,12 +4,12 @@ from scipy import stats
 
 import xspatialmcmc as xsm
 from xspatialmcmc._numerics.random_streams import FieldSeed, Stream
-from xspatialmcmc.api.graphs.predictand import Prepared
+from xspatialmcmc.api.graphs.conditioning import simulator_of
 from xspatialmcmc.approximations.vecchia.conditioning import latent_remainder
 from xspatialmcmc.prediction.exact import ExactSimulator
 from xspatialmcmc.results.read_fit import read_tree
 
-from ..helpers import as_points, quick_fit, repeated, unit_survey
+from ..helpers import as_points, change_defaults, quick_fit, repeated, unit_survey
 from ..oracle import DenseDraw
 from .impulses import moments_of
 
@@ -31,8 +31,8 @@ def fit_with_repeats(dimension, knots, remainder=None):
 def test_distribution_is_the_dense_conditional(dimension, knots, backend):
     fit = fit_with_repeats(dimension, knots)
     dense, fitted = DenseDraw(fit), read_tree(fit)
-    points, prepared = awkward_points(dense), Prepared.of(fitted.data, fitted.model)
-    simulator = ExactSimulator(prepared.approximation, points)
+    points, prepared = awkward_points(dense), simulator_of(fitted)
+    simulator = ExactSimulator(prepared.approximations[0], points)
     mean, covariance = moments_of(
         lambda seed: simulator.simulate(prepared.condition(fitted.samples[0, -1], seed), True)
     )
@@ -49,7 +49,7 @@ def test_vecchia_remainder_at_the_sites_has_the_dense_distribution(
     size, neighbors, tolerance, knots, monkeypatch
 ):
     """The data are noisy, so that far more sites matter than are neighbours. Large data keep 20 of those."""
-    monkeypatch.setattr("xspatialmcmc.approximations.vecchia.remainder._ROWS_WITH_MORE_NEIGHBORS", 0)
+    change_defaults(monkeypatch, most_rows_for_field_neighbors=0)
     fit = quick_fit(
         unit_survey(2, size),
         knots=knots,
@@ -58,16 +58,16 @@ def test_vecchia_remainder_at_the_sites_has_the_dense_distribution(
         remainder=xsm.Vecchia(neighbors),
     )
     dense, fitted = DenseDraw(fit), read_tree(fit)
-    prepared = Prepared.of(fitted.data, fitted.model)
-    likelihood = prepared.approximation
+    prepared = simulator_of(fitted)
+    likelihood = prepared.approximations[0]
     assert likelihood.graph.neighbors == neighbors
 
     def simulate(seed):
         state = prepared.condition(fitted.samples[0, -1], seed)
-        return latent_remainder(likelihood.graph, state) + state.parts.loadings @ state.eta
+        return latent_remainder(likelihood.graph, state) + state.parts.features @ state.eta
 
     mean, covariance = moments_of(simulate)
-    expected_mean, expected_covariance = dense.conditional(likelihood.observations.sites)
+    expected_mean, expected_covariance = dense.conditional(likelihood.data.sites)
     sd = np.sqrt(expected_covariance.diagonal())
     assert np.sqrt(np.mean(((mean + dense.beta - expected_mean) / sd) ** 2)) < tolerance
     assert np.abs((covariance - expected_covariance) / np.outer(sd, sd)).max() < 2 * tolerance

@@ -1,6 +1,5 @@
 """What users stored with a release opens whole, predicts as it did, and resumes to the same draws."""
 
-import json
 import shutil
 from pathlib import Path
 
@@ -9,6 +8,7 @@ import pytest
 import xarray as xr
 
 import xspatialmcmc as xsm
+from xspatialmcmc.results.read_fit import read_tree
 
 from . import examples
 
@@ -18,6 +18,12 @@ CHECKPOINTS = sorted(Path(__file__).parent.glob("*/*.checkpoint"))
 
 def label(path):
     return f"{path.parent.name}/{path.name}"
+
+
+def assert_same_map(fit, path):
+    """To a fiftieth of a posterior sd, with the map that the second release made of the stored fit."""
+    expected = np.load(path.with_name(f"{path.name.split('.')[0]}.map.npy"))
+    assert np.abs((examples.mapped(path.name.split(".")[0], fit) - expected) / expected[1]).max() < 0.02
 
 
 def assert_same_fit(fit, stored):
@@ -44,9 +50,8 @@ def test_a_stored_fit_opens_whole_and_predicts_as_it_did(path, tmp_path):
         if not (name.startswith("smooth") and fit.attrs["knots"] == "0 fixed"):  # it was once the trend alone
             np.testing.assert_allclose(found[name], expected, rtol=1e-5, atol=1e-7, err_msg=name)
     assert fit.nsgp.summary().startswith("Fit of value")
-    points = examples.survey(path.stem)
-    assert (abs(fit.nsgp.map(points)["mean"] - points["value"]) < 4).all()
-    assert abs(fit.nsgp.loo()["residual"]).max() < 5
+    assert_same_map(fit, path)
+    assert 0.4 < fit.nsgp.loo()["residual"].std() < 1.5
 
 
 @pytest.mark.parametrize("path", CHECKPOINTS, ids=label)
@@ -54,10 +59,14 @@ def test_a_stored_checkpoint_resumes_to_the_draws_of_its_release(path, tmp_path)
     name = path.name.split(".")[0]
     resumed = examples.run(name, checkpoint=shutil.copy(path, tmp_path))
     stored = xsm.open_fit(path.with_name(f"{name}.nc"))
-    if (
+    if "searching" in path.name:  # The search starts again.
+        assert_same_map(resumed, path)
+    elif (
         "unstarted" in path.name
-    ):  # its chains look for their start in today's way, under the model that was chosen
-        assert json.loads(resumed.attrs["model"])["fields"] == json.loads(stored.attrs["model"])["fields"]
-        assert abs(resumed["sample_stats"]["lp"].mean() - stored["sample_stats"]["lp"].mean()) < 8
+    ):  # Its chains look for their start in today's way, under the model that was chosen.
+        assert str(read_tree(resumed).model.candidates[0]) == str(read_tree(stored).model.candidates[0])
+        found, expected = examples.mapped(name, resumed), examples.mapped(name, stored)
+        # Each map has only six draws.
+        assert np.sqrt(np.mean(((found - expected) / expected[1]) ** 2)) < 0.25
     else:
         assert_same_fit(resumed, stored)

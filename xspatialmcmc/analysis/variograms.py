@@ -26,7 +26,7 @@ def variograms(fit: xr.DataTree) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     centers = data.points[np.random.default_rng(0).permutation(len(data.points))[:_CENTERS]]
     rows = np.unique(cKDTree(data.points).query(centers, _AROUND_EACH)[1])
     points = data.points[rows]
-    residual = data.observations.least_squares.residual[rows]
+    residual = data.model_rows.gaussian.least_squares.residual[rows]
     distances = cdist(points, points)
     i, j = np.nonzero(np.triu(distances <= distances.max() / 2, 1))
     bins = np.unique(
@@ -37,11 +37,15 @@ def variograms(fit: xr.DataTree) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     def binned(values: np.ndarray) -> np.ndarray:
         return np.bincount(bins, values) / np.bincount(bins)
 
-    modelled, trend = [], np.linalg.qr(data.observations.least_squares.orthogonal[rows])[0]
+    modelled, trend = [], np.linalg.qr(data.model_rows.gaussian.least_squares.orthogonal[rows])[0]
     with single_threaded():
         for sample in fitted.samples.flat[:: -(-fitted.samples.size // _MOST_DRAWS)]:
-            errors = fitted.model.family.dispersion(sample.parameters) / data.observations.weights[rows]
-            matrix = fitted.model.covariance(sample, points) + np.diag(errors)
+            errors = (
+                fitted.model.family.dispersion(sample.parameters) / data.model_rows.gaussian.weights[rows]
+            )
+            matrix = fitted.model.matrix(sample, points) + np.diag(
+                errors * fitted.model.noise_factors(sample, points)
+            )
             for _ in range(2):  # fitting the trend takes its share of the model's variance too
                 matrix = (matrix - trend @ (trend.T @ matrix)).T
             modelled.append(binned((matrix[i, i] + matrix[j, j]) / 2 - matrix[i, j]))

@@ -7,7 +7,7 @@ import xarray as xr
 
 from ..errors import Argument, Message, warn
 from .convergence import MIN_DRAWS
-from .diagnostics import diagnose
+from .diagnostics import diagnose, has_random_knots
 
 MAX_R_HAT, MIN_ESS = 1.05, 100
 MAX_MISFIT = 0.05
@@ -29,7 +29,7 @@ def _cure(tree: xr.DataTree, factor: int, resumable: bool) -> Message:
     cure = Message("Run longer, with ", tune, " and ", thin)
     if attrs["sampler"] == "metropolis":
         cure = Message(cure, ", or use ", Argument("sampler", "hmc"))
-    if attrs["knots"] == "random" and tree["posterior"]["n_knots"].mean() > 5:
+    if has_random_knots(tree) and tree["posterior"]["n_knots"].mean() > 5:
         cure = Message(cure, ". If that is slow, fix the count of knots, or leave knots and remainder out")
     return cure
 

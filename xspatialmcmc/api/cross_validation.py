@@ -22,7 +22,7 @@ from ..prediction.new_values import NewValues
 from ..results.data import Data, Rows
 from .fit import fit, random_seed
 from .graphs.blocks import read_block
-from .graphs.mapper import Mapper
+from .graphs.conditioning import mapper_of
 from .maps import posterior_map
 from .request import request
 from .rows import gather_rows
@@ -78,7 +78,7 @@ def _under_a_family(result: xr.DataTree, test: xr.Dataset, rows: Rows) -> tuple[
     locator, levels = locations.locator, predictand.variables
     variables = (locations.variable(name, "covariate", bool(levels[name])).values for name in levels)
     block = read_block(locator, levels, np.arange(locator.shape[0]), None, *variables)
-    field = Mapper.of(fitted).posterior(predictand, locator(block.index), block.variables)
+    field = predictand.posterior(mapper_of(fitted), locator(block.index), block.variables)
     assert isinstance(field, NormalMixture)
     responses = fitted.data.responses(rows).subset(block.index)
     new = NewValues(field, fitted.model.family, responses.weights, Identity())

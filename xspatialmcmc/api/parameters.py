@@ -10,9 +10,11 @@ import xarray as xr
 from dask.base import tokenize
 
 from .._numerics.threads import single_threaded
-from ..covariance.surfaces import Surfaces
+from ..covariance.terms import labelled as parameter_label
 from ..errors import InputError
+from ..geo.frame import Frame
 from ..geo.locations import Locator
+from ..model.model import Model
 from ..results.fit_format import SAMPLE
 from ..results.read_fit import read_tree
 from .graphs.blocks import LocationArrays, chunk_sizes, labelled, read_block, sample_array
@@ -22,14 +24,27 @@ _ROTATIONS = ["azimuth", "tilt", "roll"]
 _MAX_COVARIANCE_BYTES = 4e9
 
 
-def _parameter_block(surfaces: Surfaces, samples: np.ndarray, locator: Locator, *arrays: Any) -> np.ndarray:
+def _parameter_block(
+    model: Model, keys: list, samples: np.ndarray, locator: Locator, *arrays: Any
+) -> np.ndarray:
     block = read_block(locator, {}, *arrays)
-    points = locator(block.index)
+    # No surface changes along the other axes, so any value will do for them.
+    points = np.pad(locator(block.index), ((0, 0), (0, len(model.axes.others))))
     with single_threaded():
-        values = [
-            np.column_stack(list(surfaces.natural(points, s.coefficients).values())).T for s in samples.flat
-        ]
+        local = (model.natural(sample, points) for sample in samples.flat)
+        values = [np.column_stack([found[key] for key in keys]).T for found in local]
     return np.moveaxis(block.spread(np.reshape(values, (*samples.shape, *values[0].shape))), 2, -1)
+
+
+def _with_units(part: xr.DataArray, parameter: str, frame: Frame) -> xr.DataArray:
+    """`part` has a last dimension, "part", along which a range has its axes and an angle its rotations."""
+    if parameter == "range":
+        axes = np.arange(part.sizes["part"])
+        return part.rename(part="axis").assign_coords(axis=axes).assign_attrs(units=frame.unit)
+    if parameter == "angle" and part.sizes["part"] == len(_ROTATIONS):
+        return part.rename(part="rotation").assign_coords(rotation=_ROTATIONS).assign_attrs(units="radian")
+    units = {"angle": "radian", "time_range": getattr(frame.timeline, "unit", None)}.get(parameter)
+    return part.isel(part=0).assign_attrs({"units": units} if units else {})
 
 
 def parameters(fit: xr.DataTree, where: Any) -> xr.Dataset:
@@ -56,15 +71,15 @@ def parameters(fit: xr.DataTree, where: Any) -> xr.Dataset:
     ('y', 'x', 'axis')
     """
     fitted = read_tree(fit)
-    locations, surfaces = locations_for(fitted, where, with_time=False), fitted.model.surfaces
-    sizes, frame = chunk_sizes("auto", locations, fitted), fitted.data.frame
-    inputs, index = LocationArrays(locations, {}, sizes), (*SAMPLE, *locations.dims, "parameter")
-    widths = {
-        name: values.size
-        for name, values in surfaces.natural(fitted.data.points[:1], surfaces.prior_mean).items()
-    }
+    locations = locations_for(fitted, where, with_time=False)
+    sizes = chunk_sizes("auto", locations, fitted)
+    inputs = LocationArrays(locations, {}, sizes)
+    index = (*SAMPLE, *locations.dims, "parameter")
+    every = fitted.model.all_terms
+    at_one_site = every.natural(fitted.data.points[:1], every.surfaces.prior_mean)
+    widths = {key: values.size for key, values in at_one_site.items()}
     stacked = da.blockwise(
-        partial(_parameter_block, surfaces),
+        partial(_parameter_block, fitted.model, list(widths)),
         index,
         *(sample_array(fitted, sizes), SAMPLE, *inputs.arguments()),
         new_axes={"parameter": sum(widths.values())},
@@ -73,22 +88,11 @@ def parameters(fit: xr.DataTree, where: Any) -> xr.Dataset:
         meta=np.empty((0,) * len(index)),
     )
     result = xr.Dataset()
-    for (name, width), stop in zip(widths.items(), np.cumsum(list(widths.values())), strict=True):
+    for ((term, parameter), width), stop in zip(
+        widths.items(), np.cumsum(list(widths.values())), strict=True
+    ):
         part = labelled(stacked[..., stop - width : stop], fitted, locations, ["part"])
-        if name.endswith("time_range"):
-            result[name] = part.isel(part=0).assign_attrs(units=frame.timeline and frame.timeline.unit)
-        elif name.endswith("range"):
-            result[name] = (
-                part.rename(part="axis").assign_coords(axis=np.arange(width)).assign_attrs(units=frame.unit)
-            )
-        elif width > 1:
-            result[name] = (
-                part.rename(part="rotation").assign_coords(rotation=_ROTATIONS).assign_attrs(units="radian")
-            )
-        elif width:
-            result[name] = part.isel(part=0).assign_attrs(
-                {"units": "radian"} if name.endswith("angle") else {}
-            )
+        result[parameter_label(term, parameter)] = _with_units(part, parameter, fitted.data.frame)
     return result
 
 
@@ -129,7 +133,7 @@ def covariance(fit: xr.DataTree, points: Any) -> xr.DataArray:
     values = np.empty((*fitted.samples.shape, count, count))
     with single_threaded():
         for at, sample in np.ndenumerate(fitted.samples):
-            values[at] = fitted.model.covariance(sample, sites)
+            values[at] = fitted.model.matrix(sample, sites)
     result = labelled(values, fitted, locations, ["other"]).rename("covariance")
     result = result.assign_coords(other=result[locations.dims[0]].values)
     return result if locations.dims == ("point",) else result.swap_dims({locations.dims[0]: "point"})

@@ -23,7 +23,7 @@ from ..geo.qualifiers import (
 )
 from ..model.families import Family, Gaussian
 from ..model.families.gaussian import NOISE_MODES
-from ..model.observations import Responses
+from ..model.responses import Responses
 from ..results.data import Columns, Rows
 
 _SIDES = {Meaning.BELOW: -1.0, Meaning.ABOVE: 1.0, Meaning.MEASURED: 0.0, Meaning.REJECTED: np.nan}

@@ -1,65 +1,60 @@
-"""The part of the gradient that all remainders share: from pairs and loadings back to the coefficients.
+"""The part of the gradient that all remainders share: from pairs and features back to the surfaces' weights.
 
-Its cost does not grow with the number of coefficients.
+This is reverse-mode differentiation, so its cost does not grow with the number of weights. A name such as `by_pairs`
+stands for the derivative of the log-likelihood by those pairs' covariances.
 """
 
 import numpy as np
 
-from .._numerics.jit import compiled
-from .._numerics.simd import LANES, at, load, store
 from ..covariance.design import Design
 from ..covariance.kernel_adjoint import push_cross, push_pairs
-from .base import Gradient, Parent, Parts
-from .pseudo_observations import PseudoObservations
+from .base import Approximation, Gradient, Parts
+from .feature_gradient import add_remainder_gradient
+from .site_means import SiteMeans
 
 
-def dispersion_slope(
-    data: PseudoObservations, dispersion: float, by_diagonal: np.ndarray, moments: np.ndarray
-) -> float:
-    """∂ℓ/∂ log noise variance, given ∂ℓ/∂V's diagonal and the moment root's rows from β on."""
-    within = moments[: data.terms + 1]
-    of_repeats = np.vdot(within, data.within @ within) / dispersion - (data.rows - len(data.sites))
-    return float(dispersion * (by_diagonal @ data.variances) + 0.5 * of_repeats)
-
-
-@compiled
-def _take_remainder_share(
-    indptr: np.ndarray, indices: np.ndarray, slopes: np.ndarray, loadings: np.ndarray, by_loadings: np.ndarray
-) -> None:
-    """The remainder depends on C - U U', so a pair's slope pulls on the loadings of both its sites."""
-    width = loadings.shape[1]
-    for i in range(len(indptr) - 1):
-        for pair in range(at(indptr[i]), at(indptr[i + 1])):
-            for k in range(0, width, LANES):
-                first, other = i * width + k, indices[pair] * width + k
-                store(by_loadings, first, load(by_loadings, first) - slopes[pair] * load(loadings, other))
-                store(by_loadings, other, load(by_loadings, other) - slopes[pair] * load(loadings, first))
+def _by_log_noise(data: SiteMeans, parts: Parts, by_diagonal: np.ndarray) -> np.ndarray:
+    """At each site. The noise enters V's diagonal, and the density of the site's repeats."""
+    gradient = parts.noise * data.variances * by_diagonal
+    deviations, site, counts = data.repeats
+    if len(site):
+        rank = parts.process.rank
+        residuals = deviations @ parts.evaluation.moment_root()[rank : rank + data.terms + 1]
+        expected_squares = np.bincount(site, (residuals**2).sum(axis=1), len(counts))
+        gradient += (expected_squares / parts.noise - counts) / 2
+    return gradient
 
 
 def pull_back(
-    design: Design,
-    parent: Parent,
-    knots: np.ndarray,
+    approximation: Approximation,
     parts: Parts,
-    indptr: np.ndarray,
-    indices: np.ndarray,
-    slopes: np.ndarray,
-    by_loadings: np.ndarray,
-    by_log_dispersion: float,
+    knots: np.ndarray,
+    by_pairs: np.ndarray,
+    by_diagonal: np.ndarray,
+    by_features: np.ndarray,
 ) -> Gradient:
-    """`slopes` is ∂ℓ/∂C on the pattern, and `by_loadings` is ∂ℓ/∂U with the remainder held fixed."""
-    adjoints = np.add(*push_pairs(parent.records, parent.records, indptr, indices, slopes))
-    rank, loadings, records = parts.process.rank, parts.loadings, parts.process.records
-    of_knots = np.zeros_like(parent.coefficients)
-    if rank:
-        by_loadings = np.pad(by_loadings, ((0, 0), (0, loadings.shape[1] - rank)))
-        _take_remainder_share(indptr, indices, slopes, loadings, by_loadings)
+    """`by_diagonal` is for V's diagonal, and `by_features` is for U with the remainder held fixed."""
+    parent = parts.parent
+    covariance = approximation.covariance
+    by_records = np.add(*push_pairs(parent.records, parent.records, *approximation.pairs, by_pairs))
+    by_weights = np.zeros_like(parent.weights)
+
+    if rank := parts.process.rank:
+        # U = C(sites, knots) R⁻¹, where R'R = C(knots, knots).
+        at_knots = parts.process.records
+        by_features = np.pad(by_features, ((0, 0), (0, parts.features.shape[1] - rank)))
+        add_remainder_gradient(*approximation.pairs, by_pairs, parts.features, by_features)
         inverse_root = parts.process.inverse_root[:rank]
-        by_cross = by_loadings @ inverse_root.T
-        at_sites, by_records = push_cross(parent.records, records, by_cross)
-        adjoints += at_sites
-        by_records += np.add(*push_cross(records, records, -0.5 * inverse_root @ (loadings.T @ by_cross)))
-        links = design.surfaces.links(knots, parent.coefficients)
-        of_knots = Design(design.surfaces, knots).pull_back(links, records, by_records)
-    of_sites = design.pull_back(parent.links, parent.records, adjoints)
-    return Gradient(of_sites + of_knots, by_log_dispersion)
+        by_cross = by_features @ inverse_root.T
+        by_sites, by_knots = push_cross(parent.records, at_knots, by_cross)
+        by_records += by_sites
+        by_knots += np.add(
+            *push_cross(at_knots, at_knots, -0.5 * inverse_root @ (parts.features.T @ by_cross))
+        )
+        points = covariance.knot_points(knots)
+        predictors = covariance.predictors(points, parent.weights)
+        by_weights += Design(covariance, points).pull_back(predictors, at_knots, by_knots, np.zeros(rank))
+
+    by_log_noise = _by_log_noise(approximation.data, parts, by_diagonal)
+    by_weights += approximation.design.pull_back(parent.predictors, parent.records, by_records, by_log_noise)
+    return Gradient(by_weights, float(by_log_noise.sum()))

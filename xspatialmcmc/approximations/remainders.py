@@ -5,10 +5,9 @@ from typing import Any, Protocol
 
 import numpy as np
 
-from ..covariance.surfaces import Surfaces
-from ..options import Taper, Vecchia
+from ..covariance.covariance import Covariance
 from .base import Approximation
-from .pseudo_observations import PseudoObservations
+from .site_means import SiteMeans
 from .taper.remainder import TaperedRemainder
 from .vecchia.remainder import VecchiaRemainder
 
@@ -16,19 +15,23 @@ from .vecchia.remainder import VecchiaRemainder
 class Remainder(Protocol):
     """A dataclass, whose fields a fit stores under their names."""
 
+    name: str
+    option: Any  # the class with which a user asks for it
+    is_tapered: bool
+
     @property
     def reach(self) -> float:
-        """Beyond which it has no dependence. Where that is finite, knots must carry the larger scales."""
+        """The distance beyond which it has no dependence. It is infinite without a taper."""
 
     @property
     def neighbors(self) -> int:
-        """With which Vecchia's approximation finds a first mode."""
+        """The number with which Vecchia's approximation finds a first mode."""
 
     @classmethod
     def for_sites(cls, option: Any, sites: np.ndarray, dimension: int, unit: str) -> "Remainder":
         """From the user's option, with defaults from the sites. They span `dimension` axes, two on a sphere."""
 
-    def approximation(self, observations: PseudoObservations, surfaces: Surfaces) -> Approximation: ...
+    def approximation(self, data: SiteMeans, covariance: Covariance) -> Approximation: ...
 
     def for_fields(self, rows: int) -> "Remainder":
         """The settings with which fields are conditioned on so many rows."""
@@ -42,7 +45,4 @@ class Remainder(Protocol):
     def describe(self, attributes: Mapping[Any, Any]) -> str: ...
 
 
-REMAINDERS: dict[str, tuple[type, Any]] = {
-    "taper": (Taper, TaperedRemainder),
-    "vecchia": (Vecchia, VecchiaRemainder),
-}
+REMAINDERS: dict[str, Any] = {kind.name: kind for kind in (TaperedRemainder, VecchiaRemainder)}

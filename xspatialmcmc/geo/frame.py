@@ -6,6 +6,7 @@ import numpy as np
 import pyproj
 from pyproj.crs.coordinate_operation import AzimuthalEquidistantConversion
 
+from ..covariance.inputs import Axes
 from ..errors import InputError
 from .crs import (
     as_wkt,
@@ -97,11 +98,22 @@ class Frame:
         return replace(self, timeline=None)
 
     @property
-    def seasons(self) -> tuple[float, ...] | None:
-        """The periods of the trend's cycles along the last axis, if that is time."""
+    def seasons(self) -> tuple[float, ...]:
+        """The periods of the trend's cycles, as lengths along the axis of time."""
         return (
-            tuple(period * self.timeline.speed for period in self.timeline.periods) if self.timeline else None
+            tuple(period * self.timeline.speed for period in self.timeline.periods) if self.timeline else ()
         )
+
+    def axes(self, given: int) -> Axes:
+        """The model's, for data with so many coordinates of place."""
+        place = ("x", "y", "z")[: 3 if self.radius else given]
+        return Axes(
+            place, {"time": self.timeline.speed} if self.timeline else {}, on_sphere=bool(self.radius)
+        )
+
+    def with_time_stretched(self, factor: float) -> "Frame":
+        assert self.timeline
+        return replace(self, timeline=replace(self.timeline, length=factor * self.timeline.length))
 
     def to_model(self, points: np.ndarray, crs: str | None = None) -> np.ndarray:
         """From `crs`, which is the data's unless given."""

@@ -8,15 +8,14 @@ from typing import Any
 
 import numpy as np
 
-from ..model.mixture import candidate_of, embedded
-from ..model.model import Model
+from ..model.mixture import candidate_of
 from .chain import Inference, Progress, Segment
 
 
 @dataclass(frozen=True, eq=False)
 class Interleaved:
     parts: Sequence[Inference]  # each long enough to give all the draws
-    model: Model
+    weights: Sequence[float]
 
     @cached_property
     def attributes(self) -> dict[str, Any]:
@@ -26,28 +25,25 @@ class Interleaved:
     @cached_property
     def iterations(self) -> int:
         tune, draws, thin = (self.attributes[name] for name in ("tune", "draws", "thin"))
-        return tune * len(set(candidate_of(np.arange(draws), self.model.candidates))) + draws * thin
+        return tune * len(set(candidate_of(np.arange(draws), self.weights))) + draws * thin
 
     def seconds_per_iteration(self) -> float:
         return max(part.seconds_per_iteration() for part in self.parts)
 
     def advance(self, progress: Progress, seconds: float) -> Segment:
-        tune, thin, deadline, kept = (
-            self.attributes["tune"],
-            self.attributes["thin"],
-            time.monotonic() + seconds,
-            [],
-        )
+        tune = self.attributes["tune"]
+        thin = self.attributes["thin"]
+        deadline = time.monotonic() + seconds
+        kept = []
         if progress.tuning is None:
             progress.tuning = [
-                Progress(np.random.default_rng(progress.rng.integers(2**63))) for _ in self.parts
+                Progress(np.random.default_rng(progress.generator.integers(2**63))) for _ in self.parts
             ]
         while progress.iteration < self.iterations:
             done = sum(max(part.iteration - tune, 0) // thin for part in progress.tuning)
-            turn = int(candidate_of(np.array(done), self.model.candidates))
+            turn = int(candidate_of(np.array(done), self.weights))
             for new in self.parts[turn].advance(progress.tuning[turn], 0.0)[1]:
-                coefficients = embedded(new.draw.coefficients, self.model.surfaces)
-                kept.append(replace(new, draw=replace(new.draw, coefficients=coefficients)))
+                kept.append(replace(new, draw=replace(new.draw, candidate=turn)))
             progress.iteration += 1
             if time.monotonic() >= deadline:
                 break

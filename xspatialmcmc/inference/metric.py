@@ -12,7 +12,7 @@ from .ridge import Ridge
 
 @dataclass(frozen=True, eq=False)
 class Metric:
-    """θ = center + root @ x, bent along the ridge, for an x that is roughly standard normal."""
+    """θ = center + root @ x, curved along the ridge, for an x that is roughly standard normal."""
 
     center: np.ndarray
     root: np.ndarray
@@ -31,10 +31,10 @@ class Metric:
 
     def theta(self, x: np.ndarray) -> np.ndarray:
         straight = self.center + self.root @ x
-        return straight + self.ridge.bend(straight) if self.ridge else straight
+        return straight + self.ridge.shift(straight) if self.ridge else straight
 
     def position(self, theta: np.ndarray) -> np.ndarray:
-        return self.inverse_root @ ((theta - self.ridge.bend(theta) if self.ridge else theta) - self.center)
+        return self.inverse_root @ ((theta - self.ridge.shift(theta) if self.ridge else theta) - self.center)
 
     def centered_on(self, theta: np.ndarray) -> "Metric":
         return replace(self, center=self.center + self.root @ self.position(theta))

@@ -1,4 +1,4 @@
-"""The posterior's mode in θ for given knots: L-BFGS, with Fisher's information as its preconditioner."""
+"""The posterior's mode in θ: L-BFGS, with Fisher's information as its preconditioner."""
 
 from dataclasses import dataclass
 
@@ -11,7 +11,8 @@ from .posterior import Posterior, State
 from .ridge import Ridge
 
 _LONGEST_STEP = 2.0  # in any parameter, on its link scale
-_SUFFICIENT_RISE, _NEGLIGIBLE_GAIN = 1e-4, 0.1
+_SUFFICIENT_RISE = 1e-4  # of the rise that the gradient promises, as in Armijo's rule
+_NEGLIGIBLE_GAIN = 0.1  # in log density
 _ROUNDS = 10
 
 
@@ -34,19 +35,19 @@ def _direction(force: np.ndarray, history: list[tuple[np.ndarray, np.ndarray]]) 
 
 
 def maximize(posterior: Posterior, state: State, metric: Metric, evaluations: int) -> State:
-    state, history, length = posterior.with_gradient(state), list[tuple[np.ndarray, np.ndarray]](), 1.0
-    x, force = metric.position(state.theta), metric.force(state)
+    state = posterior.with_gradient(state)
+    x = metric.position(state.theta)
+    force = metric.force(state)
+    history: list[tuple[np.ndarray, np.ndarray]] = []
+    length = 1.0
     for _ in range(evaluations if posterior.size else 0):
         step = _direction(force, history)
         if step @ force < 2 * _NEGLIGIBLE_GAIN:
             break
-        step = (
-            step
-            * length
-            / max(np.abs(metric.root @ step * posterior.layout.prior_sd).max() / _LONGEST_STEP, 1.0)
-        )
+        largest = np.abs(metric.root @ step * posterior.layout.prior_sd).max()
+        step = step * length / max(largest / _LONGEST_STEP, 1.0)
         try:
-            trial = posterior.at(metric.theta(x + step), state.knots, with_gradient=True)
+            trial = posterior.moved(state, metric.theta(x + step), with_gradient=True)
         except NumericalError:
             length /= 4
             continue
@@ -54,7 +55,10 @@ def maximize(posterior: Posterior, state: State, metric: Metric, evaluations: in
         if step @ change > 1e-3 * step @ step:
             history.append((step, change))
         if trial.log_density > state.log_density + _SUFFICIENT_RISE * step @ force:
-            state, x, force, length = trial, x + step, force - change, 1.0
+            state = trial
+            x = x + step
+            force = force - change
+            length = 1.0
         else:
             length /= 2
     return state
@@ -69,7 +73,8 @@ def find_mode(posterior: Posterior, state: State, steps: int = 6) -> tuple[State
     """The information is taken again for as long as the search that it guides goes far."""
     for _ in range(_ROUNDS):
         metric = metric_at(posterior, state)
-        before, state = state.log_density, maximize(posterior, state, metric, steps)
+        before = state.log_density
+        state = maximize(posterior, state, metric, steps)
         if is_near_mode(posterior, state.log_density - before):
             break
     return state, metric.centered_on(state.theta)

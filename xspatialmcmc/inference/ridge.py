@@ -2,8 +2,8 @@
 
 Dense data pin down only the height of the spectrum at the scale of their spacing (Zhang, 2004). That holds
 log sd to a curved function of smoothness and range, and a trajectory that runs straight falls off the curve.
-So the sampler moves in φ, where θ = φ + bend(φ) adds the curved part to the coefficients of log sd. The bend
-depends on the other coefficients alone, so it preserves volume.
+So the sampler moves in φ, where θ = φ + shift(φ) adds the curved part to the weights of log sd. The shift
+depends on the other weights alone, so it preserves volume.
 """
 
 import math
@@ -14,10 +14,11 @@ import numpy as np
 from scipy.special import digamma, gammaln, ndtr
 
 from ..covariance.placement import typical_spacing
-from ..covariance.surfaces import ANISOTROPY, SD, SMOOTHNESS
+from ..covariance.surfaces import Probit, Surface
 from .posterior import Posterior
 
-_PROBES_PER_FUNCTION, _INFORMATION_PER_SITE = 8, 2.0
+_PROBES_PER_FUNCTION = 8
+_INFORMATION_PER_SITE = 2.0  # about log sd, as for any normal value
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,42 +28,55 @@ class Ridge:
     anchor: np.ndarray
     at_anchor: np.ndarray  # (2, probe)
     by_theta: np.ndarray  # (2, probe, θ)
-    projection: np.ndarray  # (θ, probe): from a change of log sd to its coefficients
+    projection: np.ndarray  # (θ, probe): from a change of log sd to its weights
     bounds: tuple[float, float]  # smoothness's offset and span
     dimension: int
 
     @classmethod
     def around(cls, posterior: Posterior, theta: np.ndarray) -> "Ridge":
-        surfaces, sites = posterior.approximation.surfaces, posterior.approximation.observations.sites
-        count = min(len(sites), _PROBES_PER_FUNCTION * (len(surfaces.centers) + 1))
-        design = surfaces.design(sites[np.linspace(0, len(sites) - 1, count).astype(int)])
         layout = posterior.layout
-        surface = np.where(layout.is_fine, -1, layout.surface)
-        by_link = design[:, np.where(layout.is_fine, 0, layout.function)] * layout.prior_sd
-        main = surfaces.materns[0]
-        scales = np.arange(ANISOTROPY, ANISOTROPY + (1 if main.exponential else surfaces.dimension))
-        links, log_sd = design @ layout.coefficients(theta)[: surfaces.first_fine], by_link[:, surface == SD]
-        weight = _INFORMATION_PER_SITE * len(sites) / count
-        projection = np.zeros(by_link.shape[::-1])
-        projection[surface == SD] = np.linalg.solve(
-            log_sd.T @ log_sd + np.eye(log_sd.shape[1]) / weight, log_sd.T
+        sites = posterior.sites
+        covariance = posterior.approximation.covariance
+        main = covariance.terms[0]
+        # The ridge is broad, so blocks with many local functions are left out of it.
+        functions = sum(len(group.entries) for group in layout.surfaces.groups if not group.basis.is_sparse)
+        count = min(len(sites), _PROBES_PER_FUNCTION * functions)
+        probes = sites[np.linspace(0, len(sites) - 1, count).astype(int)]
+
+        def jacobian(surface: Surface) -> np.ndarray:
+            """Of the surface's predictor at the probes, by θ."""
+            out = np.zeros((count, layout.size))
+            for block in surface.blocks:
+                if not block.basis.is_sparse and (free := layout.blocks.get(surface.key(block.basis))):
+                    out[:, free.entries] = block.basis.design(covariance.axes.named(probes)) * free.block.tau
+            return out
+
+        sizes = [main.shape[k] for k in main.anisotropy.sizes]
+        by_theta = np.array([jacobian(main.smoothness), np.mean(list(map(jacobian, sizes)), axis=0) / 2])
+        mean_log_range = np.mean([surface.level.mean for surface in sizes]) / 2 - math.log(
+            typical_spacing(sites)
         )
-        log_range = links[:, scales].mean(axis=1) / 2 - math.log(typical_spacing(sites))
-        arrays = (
-            theta,
-            [links[:, SMOOTHNESS], log_range],
-            [by_link * (surface == SMOOTHNESS), by_link * np.isin(surface, scales) / (2 * len(scales))],
-            projection,
-        )
-        # In the order that a checkpoint gives back, as BLAS rounds by it.
-        anchor, at_anchor, by_theta, projection = map(np.ascontiguousarray, arrays)
+        at_anchor = np.c_[[main.smoothness.level.mean, mean_log_range]] + by_theta @ theta
+
+        # Ridge regression finds the change of weights that gives a change of log sd at the probes.
+        log_sd = jacobian(main.loading)
+        is_used = log_sd.any(axis=0)
+        log_sd = log_sd[:, is_used]
+        penalty = np.eye(log_sd.shape[1]) * count / (_INFORMATION_PER_SITE * len(sites))
+        projection = np.zeros((layout.size, count))
+        projection[is_used] = np.linalg.solve(log_sd.T @ log_sd + penalty, log_sd.T)
+
+        link = main.smoothness.link
+        assert isinstance(link, Probit)
         return cls(
-            anchor, at_anchor, by_theta, projection, tuple(main.bounds[SMOOTHNESS]), surfaces.dimension
+            theta, at_anchor, by_theta, projection, (link.offset, link.span), main.anisotropy.dimension
         )
 
     def _log_sd(self, where: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """On the ridge, up to a constant, and its derivatives by the two rows of `where`."""
-        (probit, log_range), (offset, span), half = where, self.bounds, self.dimension / 2
+        probit, log_range = where
+        offset, span = self.bounds
+        half = self.dimension / 2
         nu = offset + span * ndtr(np.maximum(probit, -8))
         log_4_nu = np.log(4 * nu)
         value = nu * log_range - (nu * log_4_nu + gammaln(nu + half) - gammaln(nu)) / 2
@@ -73,9 +87,10 @@ class Ridge:
     def _tangent(self) -> tuple[np.ndarray, np.ndarray]:
         return self._log_sd(self.at_anchor)
 
-    def bend(self, theta: np.ndarray) -> np.ndarray:
+    def shift(self, theta: np.ndarray) -> np.ndarray:
         """θ - φ, given either."""
-        change, (value, slopes) = self.by_theta @ (theta - self.anchor), self._tangent
+        change = self.by_theta @ (theta - self.anchor)
+        value, slopes = self._tangent
         return self.projection @ (
             self._log_sd(self.at_anchor + change)[0] - value - (slopes * change).sum(axis=0)
         )
@@ -83,5 +98,5 @@ class Ridge:
     def straightened(self, theta: np.ndarray, gradient: np.ndarray) -> np.ndarray:
         """A gradient by φ, from that by θ."""
         where = self.at_anchor + self.by_theta @ (theta - self.anchor)
-        pulls = (self._log_sd(where)[1] - self._tangent[1]) * (gradient @ self.projection)
-        return gradient + pulls.ravel() @ self.by_theta.reshape(pulls.size, -1)
+        by_probes = (self._log_sd(where)[1] - self._tangent[1]) * (gradient @ self.projection)
+        return gradient + by_probes.ravel() @ self.by_theta.reshape(by_probes.size, -1)

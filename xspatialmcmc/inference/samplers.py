@@ -10,7 +10,7 @@ from .._numerics.memory import memory_for_a_chain
 from .._numerics.threads import computing
 from ..checks import one_of, whole
 from ..errors import Argument, InputError, Message, NumericalError, SingularKnotsError, warn
-from ..model.model import Model
+from ..model.candidates import has_enough_to_choose
 from .chain import Inference
 from .interleaving import Interleaved
 from .laplace import Laplace
@@ -20,20 +20,36 @@ from .mcmc.metropolis import Metropolis
 from .mode import Start
 from .posterior import Posterior
 
-# `tune`, `draws` and `alternates` below so many sites. Few sites leave the posterior far from Gaussian, but make
-# iterations cheap. With many, the knots mix far more slowly than θ, and get most of the time.
+
+class _Schedule(NamedTuple):
+    below: float  # so many sites
+    tune: int
+    draws: int
+    alternates: bool
+
+
+# Few sites leave the posterior far from Gaussian, but make iterations cheap. With many, the knots mix far more slowly
+# than θ, and get most of the time.
 _SCHEDULES = (
-    (600, 300, 1000, True),
-    (5001, 50, 500, True),
-    (20_000, 50, 300, False),
-    (np.inf, 24, 120, False),
+    _Schedule(600, 300, 1000, True),
+    _Schedule(5001, 50, 500, True),
+    _Schedule(20_000, 50, 300, False),
+    _Schedule(np.inf, 24, 120, False),
 )
+# For Vecchia's remainder at the sizes where MCMC is the default. Chains that have not converged are doubled.
+_SHORT_SCHEDULE = _Schedule(np.inf, 100, 350, True)
+_MOST_DOUBLINGS = 3
 
-_SHORT_SCHEDULE = 100, 350  # for Vecchia's remainder at the sizes where MCMC is the default
+_MOST_DRAWS = 10**6  # over all chains
+_MOST_ITERATIONS = 10**9
 
 
-_MOST_SITES_FOR_AUTO_MCMC = 500
-_MOST_DRAWS, _MOST_ITERATIONS = 10**6, 10**9  # over all chains
+def _is_papers_model(posterior: Posterior) -> bool:
+    return posterior.is_transdimensional or posterior.approximation.reach < np.inf
+
+
+def _is_short(posterior: Posterior) -> bool:
+    return not _is_papers_model(posterior) and not has_enough_to_choose(len(posterior.sites))
 
 
 class Request(NamedTuple):
@@ -47,11 +63,9 @@ class Request(NamedTuple):
 
     @classmethod
     def checked(cls, sampler: Any, chains: Any, tune: Any, draws: Any, thin: Any) -> "Request":
-        sampler, chains, thin = (
-            one_of("sampler", sampler, ("auto", *SAMPLERS)),
-            whole("chains", chains, 1),
-            whole("thin", thin, 1),
-        )
+        sampler = one_of("sampler", sampler, ("auto", *SAMPLERS))
+        chains = whole("chains", chains, 1)
+        thin = whole("thin", thin, 1)
         tune = None if tune is None else whole("tune", tune, 0)
         draws = None if draws is None else whole("draws", draws, 1)
         if sampler == "laplace" and (tune or thin > 1):
@@ -67,36 +81,33 @@ class Request(NamedTuple):
             )
         return cls(sampler, chains, tune, draws, thin)
 
-    def resolved(self, sites: int, is_papers_model: bool) -> "Request":
+    def resolved(self, posterior: Posterior) -> "Request":
         """`auto` is MCMC where that is quick, or where the call asks for it."""
-        asks = is_papers_model or self.tune is not None or self.thin > 1
-        auto = "hmc" if asks or sites < _MOST_SITES_FOR_AUTO_MCMC else "laplace"
-        return self._replace(sampler=auto) if self.sampler == "auto" else self
+        if self.sampler != "auto":
+            return self
+        asks_for_chains = _is_papers_model(posterior) or self.tune is not None or self.thin > 1
+        return self._replace(sampler="hmc" if asks_for_chains or _is_short(posterior) else "laplace")
 
-    def most_draws(self, sites: int, is_papers_model: bool) -> int:
-        """Up to which the short default chains may be doubled. Zero for all others."""
-        is_default = (self.sampler, self.tune, self.draws, self.thin) == ("hmc", None, None, 1)
-        return (
-            8
-            * _SHORT_SCHEDULE[1]
-            * (is_default and sites < _MOST_SITES_FOR_AUTO_MCMC and not is_papers_model)
+    def most_draws(self, posterior: Posterior) -> int:
+        """The length up to which chains that have not converged are doubled. Only the short default ones are."""
+        is_default = (self.resolved(posterior).sampler, self.tune, self.draws, self.thin) == (
+            "hmc",
+            None,
+            None,
+            1,
         )
+        return _SHORT_SCHEDULE.draws << _MOST_DOUBLINGS if is_default and _is_short(posterior) else 0
 
 
 def _hamiltonian(posterior: Posterior, start: Start, request: Request) -> Inference:
-    sites, cheaper = len(posterior.approximation.observations.sites), posterior.approximation.surrogate()
-    _, tune, draws, alternates = next(row for row in _SCHEDULES if sites < row[0])
-    if (
-        sites < _MOST_SITES_FOR_AUTO_MCMC
-        and posterior.approximation.reach == np.inf
-        and isinstance(posterior.knots, np.ndarray)
-    ):
-        tune, draws = _SHORT_SCHEDULE
+    schedule = next(row for row in _SCHEDULES if len(posterior.sites) < row.below)
+    if _is_short(posterior):
+        schedule = _SHORT_SCHEDULE
+    cheaper = posterior.approximation.surrogate()
     surrogate = Posterior(cheaper, posterior.family, posterior.knots) if cheaper else None
-    sampler = Hamiltonian(
-        posterior, tune if request.tune is None else request.tune, surrogate, start.theta, alternates
-    )
-    return Mcmc(sampler, request.draws or draws, request.thin)
+    tune = schedule.tune if request.tune is None else request.tune
+    sampler = Hamiltonian(posterior, tune, surrogate, start.theta, schedule.alternates)
+    return Mcmc(sampler, request.draws or schedule.draws, request.thin)
 
 
 def _metropolis(posterior: Posterior, start: Start, request: Request) -> Inference:
@@ -105,6 +116,11 @@ def _metropolis(posterior: Posterior, start: Start, request: Request) -> Inferen
 
 
 def _laplace(posterior: Posterior, start: Start, request: Request) -> Inference:
+    if posterior.is_transdimensional:
+        found = "Laplace's approximation cannot sample random knots. Use "
+        raise InputError(
+            found, Argument("sampler", "hmc"), ", or fixed ones, as in ", Argument("knots", 30), "."
+        )
     return Laplace.of(posterior, start, request.draws or 200)
 
 
@@ -112,18 +128,19 @@ SAMPLERS = {"hmc": _hamiltonian, "metropolis": _metropolis, "laplace": _laplace}
 
 
 def inference_for(
-    model: Model, posteriors: Sequence[Posterior], starts: Sequence[Start], request: Request
+    posteriors: Sequence[Posterior], starts: Sequence[Start], weights: Sequence[float], request: Request
 ) -> Inference:
-    """From the posterior of each of the model's candidates."""
+    """From the posterior, the start and the weight of each of the model's candidates."""
     parts = [SAMPLERS[request.sampler](*pair, request) for pair in zip(posteriors, starts, strict=True)]
     draws = request.chains * parts[0].attributes["draws"]
-    if draws > (most := int(memory_for_a_chain() / (40 * model.surfaces.prior_sd.size + 2000))):
+    size = max(posterior.layout.surfaces.prior_sd.size for posterior in posteriors)
+    if draws > (most := int(memory_for_a_chain() / (40 * size + 2000))):
         raise InputError(
             f"{draws:,} draws of this model do not fit in memory. Use ",
             Argument("draws", most // request.chains),
             " or less.",
         )
-    return parts[0] if len(parts) == 1 else Interleaved(parts, model)
+    return parts[0] if len(parts) == 1 else Interleaved(parts, weights)
 
 
 @contextmanager

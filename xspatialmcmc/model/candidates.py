@@ -1,150 +1,139 @@
-"""The short list of covariance models among which the data choose. Each setting that the user gives narrows it."""
+"""The short list of covariances among which the data choose. Each setting that the user gives narrows it."""
 
-from dataclasses import dataclass, replace
-from typing import Any, NamedTuple
+from collections.abc import Collection
+from dataclasses import replace
+from typing import NamedTuple
 
-import numpy as np
 from scipy.special import ndtri
 
-from ..covariance.fine_basis import FineBasis
-from ..covariance.placement import centroids, typical_spacing
-from ..covariance.surfaces import LONG, SurfacePrior, Surfaces
-from ..errors import InputError
+from .._numerics.bessel import MAX_SMOOTHNESS
+from ..covariance.covariance import Covariance
+from ..covariance.surfaces import Block, Surface
+from ..covariance.terms import Term
+from ..defaults import DEFAULTS
 from ..options import Matern
-from .domain import Space
-from .footprint import Footprint
-from .priors import TAU, surface_priors
-from .time_priors import TimeModel
-
-_LEAST_SITES_TO_CHOOSE, _LEAST_SITES_FOR_FINE_BASIS = 500, 2000
-_FINE_DENSITY, _FINE_RADIUS = 6, 1.7  # over that of the basis, and in its own spacings
-_SHAPE = ("stretch", "shear_xy", "shear_xz", "shear_yz")
-
-_FEW_SITES_SHARE = 0.6  # of the usual prior sd
+from .data_summary import DataSummary
+from .priors import covariance_for
 
 
-class _Form(NamedTuple):
-    name: str
-    exponential: bool = False
-    isotropic: bool = False
-    two_scales: bool = False
-    varying: bool = False
+class Form(NamedTuple):
+    """How a candidate differs from one stationary Matérn with free smoothness and anisotropy."""
 
-
-_FORMS = (
-    _Form("isotropic exponential", exponential=True, isotropic=True),
-    _Form("Matérn"),
-    _Form("two scales", two_scales=True),
-    _Form("varying exponential", exponential=True, varying=True),
-    _Form("varying Matérn", varying=True),
-    _Form("two varying scales", two_scales=True, varying=True),
-)
-
-
-@dataclass(frozen=True, eq=False)
-class Candidate:
-    name: str
-    surfaces: Surfaces
-    weight: float = 1.0  # its share of the draws
+    is_exponential: bool = False
+    is_isotropic: bool = False
+    has_two_scales: bool = False
+    varies: bool = False
 
     @property
-    def form(self) -> str:
-        """The name that it has if stationary."""
-        return self.name.replace("varying ", "")
+    def name(self) -> str:
+        varying = "varying " if self.varies else ""
+        if self.has_two_scales:
+            return f"two {varying}scales"
+        return (
+            varying
+            + ("isotropic " if self.is_isotropic else "")
+            + ("exponential" if self.is_exponential else "Matérn")
+        )
+
+    @property
+    def stationary(self) -> "Form":
+        return self._replace(varies=False)
 
 
-def unset_taus(matern: Matern, surfaces: Surfaces) -> np.ndarray:
-    """Which of the surfaces' τ no `Prior` has set."""
-    given: dict[str, Any] = {"log_sd": matern.sd, "probit_smoothness": matern.smoothness}
-    given |= dict.fromkeys(("probit_angle", "probit_tilt"), matern.angle)
-    return np.array([given.get(prior.name, matern.range) is None for prior in surfaces.priors] + [True])
+MATERN = Form()
+EXPONENTIAL = Form(is_exponential=True)
+TWO_SCALES = Form(has_two_scales=True)
+_STATIONARY_FORMS = (Form(is_exponential=True, is_isotropic=True), MATERN, TWO_SCALES)
+_VARYING_FORMS = tuple(form._replace(varies=True) for form in (EXPONENTIAL, MATERN, TWO_SCALES))
 
 
-def _restricted(surfaces: Surfaces, form: _Form, matern: Matern, is_default: bool) -> Surfaces:
-    def restrict(prior: SurfacePrior) -> SurfacePrior:
-        name, is_long = prior.name.removeprefix(LONG), prior.name.startswith(LONG)
-        if is_long and not is_default:
-            return prior
-        if name == "probit_smoothness" and matern.smoothness is None and (form.exponential or is_long):
-            return replace(prior, mean=float(ndtri(0.5 / prior.span)), sd=0.0, tau=0.0)
-        if name in _SHAPE and (form.isotropic or is_long):
-            return replace(prior, sd=0.0, tau=0.0)
-        if name == "probit_smoothness" and is_default and (form.two_scales or not surfaces.fine):
-            return replace(prior, tau=0.0)
-        return replace(prior, tau=TAU) if is_long and name == "log_sd" else prior
-
-    surfaces = replace(surfaces, priors=tuple(map(restrict, surfaces.priors)))
-    return surfaces if form.varying and len(surfaces.centers) else surfaces.stationary()
-
-
-def _for_few_sites(prior: SurfacePrior) -> SurfacePrior:
-    """They say little of smoothness and direction, whose extremes then only add noise to a map and slow a chain."""
-    is_vague = prior.name in ("probit_smoothness", *_SHAPE)
-    return (
-        replace(prior, sd=_FEW_SITES_SHARE * prior.sd, tau=_FEW_SITES_SHARE * prior.tau)
-        if is_vague
-        else prior
+def _exponential(term: Term) -> Term:
+    return replace(
+        term, smoothness=term.smoothness.with_level(mean=float(ndtri(0.5 / MAX_SMOOTHNESS)), sd=0.0)
     )
 
 
-def short_list(
-    matern: Matern,
-    footprint: Footprint,
-    frame: Space,
-    sd: float,
-    range_: float,
-    spans_all: bool,
-    time: TimeModel | None = None,
-) -> list[Candidate]:
-    """`sd` and `range_` are rough estimates. A remainder that `spans_all` distances needs no knots to be judged.
+def _isotropic(term: Term) -> Term:
+    directions = term.anisotropy.directions
+    shape = (
+        surface.with_level(sd=0.0) if k in directions else surface for k, surface in enumerate(term.shape)
+    )
+    return replace(term, shape=tuple(shape))
 
-    With `time`, the footprint is that of the places.
-    """
-    if not isinstance(matern, Matern):
-        raise InputError(f"covariance must be an xsm.Matern(...), not {matern!r}.")
-    sites = footprint.sites[: max(footprint.even_count, matern.basis if isinstance(matern.basis, int) else 0)]
-    if not spans_all:
-        sites = footprint.sites[np.argsort(footprint.index[: len(sites)])]
-    single = surface_priors(matern, sites, frame, sd, range_, spans_all, time)
-    is_default = replace(matern, basis=None) == Matern()
-    if not spans_all or not has_enough_to_choose(time.rows if time else len(footprint.sites)):
-        if spans_all and matern == Matern():
-            single = replace(single, priors=tuple(map(_for_few_sites, single.priors)))
-        return [
-            Candidate(
-                "varying " * bool(len(single.centers))
-                + "Matérn"
-                + " with a long range" * bool(matern.long_range),
-                single,
-            )
-        ]
 
-    double = surface_priors(Matern(long_range=True, stationary=True), sites, frame, sd, range_, time=time)
-    taus = [prior.tau for prior in single.priors] + [0.0] * (len(double.priors) - len(single.priors) + 1)
-    if (
-        matern.basis is None
-        and matern.sd is None
-        and len(single.centers)
-        and len(sites) >= _LEAST_SITES_FOR_FINE_BASIS
-    ):
-        centers = frame.on_surface(centroids(sites, _FINE_DENSITY * len(single.centers), rounds=3))
-        single = replace(single, fine=FineBasis(centers, _FINE_RADIUS * typical_spacing(centers), TAU))
-    double = replace(single, priors=double.with_taus(np.array(taus)).priors) if is_default else single
-    must_vary = matern.basis is not None or not unset_taus(matern, single)[single.taus > 0].all()
-    found: dict[Any, Candidate] = {}
-    for form in _FORMS:
-        if (form.two_scales and not is_default) or (must_vary and not form.varying):
-            continue
-        if form.exponential and matern.smoothness is not None and not form.isotropic:
-            continue
-        surfaces = _restricted(double if form.two_scales else single, form, matern, is_default)
-        found.setdefault(
-            surfaces.priors,
-            Candidate(form.name if len(surfaces.centers) else form.name.replace("varying ", ""), surfaces),
-        )
-    return list(found.values())
+def _shrunken(surface: Surface) -> Surface:
+    factor = DEFAULTS.few_sites_shrinkage
+    return replace(surface, blocks=tuple(replace(block, tau=factor * block.tau) for block in surface.blocks))
+
+
+def _for_few_sites(term: Term) -> Term:
+    """Few sites say little of smoothness and direction, whose extremes then only add noise to a map."""
+    directions = term.anisotropy.directions
+    shape = (_shrunken(surface) if k in directions else surface for k, surface in enumerate(term.shape))
+    return replace(term, smoothness=_shrunken(term.smoothness), shape=tuple(shape))
+
+
+def _with_main(covariance: Covariance, main: Term) -> Covariance:
+    return covariance.with_terms([main, *covariance.terms[1:]])
+
+
+def _two_scales(matern: Matern, data: DataSummary, optional_terms: Collection[str]) -> Covariance:
+    """The long term is an isotropic exponential, whose sd varies on the same basis as the main term's."""
+    covariance = covariance_for(replace(matern, long_range=True), data, optional_terms)
+    main, *others, long = covariance.terms
+    loading = replace(long.loading, blocks=(long.loading.level, *main.loading.blocks[1:]))
+    long = replace(_isotropic(_exponential(long)), loading=loading)
+    return covariance.with_terms([replace(main, smoothness=main.smoothness.stationary()), *others, long])
 
 
 def has_enough_to_choose(sites: int) -> bool:
-    """Few sites cannot tell the candidates apart, nor how far the surfaces vary."""
-    return sites >= _LEAST_SITES_TO_CHOOSE
+    return sites >= DEFAULTS.least_sites_to_choose
+
+
+def short_list(
+    matern: Matern, data: DataSummary, optional_terms: Collection[str], has_link: bool
+) -> dict[Form, Covariance]:
+    """The simplest candidate comes first. The paper's model, and a model of few sites, have only one."""
+    single = covariance_for(matern, data, optional_terms)
+    if data.is_tapered or not has_enough_to_choose(data.sites):
+        if not data.is_tapered and matern == Matern():
+            single = single.with_terms(map(_for_few_sites, single.terms))
+        return {Form(varies=single.varies): single}
+
+    is_default = replace(matern, basis=None) == Matern()
+    double = _two_scales(matern, data, optional_terms) if is_default else None
+    has_fine_detail = (
+        matern.basis is None
+        and matern.sd is None
+        and single.varies
+        and len(data.places) >= DEFAULTS.least_sites_for_compact_basis
+    )
+    # Counts say too little of the sd for a finer basis.
+    compact = (
+        Block(data.compact_basis(), DEFAULTS.tau, learns_tau=True)
+        if has_fine_detail and not has_link
+        else None
+    )
+    # A basis or a τ that the user has given asks for a model that varies.
+    blocks = [placed.block for placed in single.surfaces.blocks.values() if placed.block.basis.inputs]
+    must_vary = matern.basis is not None or not all(block.learns_tau for block in blocks)
+
+    found: dict[Form, Covariance] = {}
+    for form in _VARYING_FORMS if must_vary else _STATIONARY_FORMS + _VARYING_FORMS:
+        covariance = double if form.has_two_scales else single
+        if covariance is None or (form.stationary == EXPONENTIAL and matern.smoothness is not None):
+            continue
+        main = covariance.terms[0]
+        if form.is_exponential and matern.smoothness is None:
+            main = _exponential(main)
+        if form.is_isotropic:
+            main = _isotropic(main)
+        if is_default and not has_fine_detail:
+            main = replace(main, smoothness=main.smoothness.stationary())
+        if compact:
+            main = replace(main, loading=main.loading.with_block(compact))
+        covariance = _with_main(covariance, main)
+        covariance = covariance if form.varies else covariance.stationary()
+        if covariance not in found.values():
+            found[form._replace(varies=covariance.varies)] = covariance
+    return found

@@ -1,37 +1,29 @@
-"""Draws of several candidates in one array: which draw is whose, and surfaces that can hold them all."""
+"""The candidates of a mixture, and which draws belong to each."""
 
-import itertools
 import math
 from collections.abc import Sequence
-from dataclasses import replace
+from dataclasses import dataclass
 
 import numpy as np
 
-from ..covariance.surfaces import NO_MATERN, SD, Surfaces
-from .candidates import Candidate
+from ..covariance.covariance import Covariance
 
 
-def candidate_of(draws: np.ndarray, candidates: Sequence[Candidate]) -> np.ndarray:
-    """By the golden ratio, so that the first so many draws, or every so many, hold each in its share."""
-    places = (0.1 + draws * (math.sqrt(5) - 1) / 2) % 1
-    return np.searchsorted(np.cumsum([candidate.weight for candidate in candidates])[:-1], places)
+@dataclass(frozen=True, eq=False)
+class Candidate:
+    name: str  # a short description, for people
+    covariance: Covariance
+    weight: float = 1.0  # its share of the draws
+
+    def __str__(self) -> str:
+        return str(self.covariance)
 
 
-def union(candidates: Sequence[Candidate]) -> Surfaces:
-    """A coefficient is free in it if it is in any of them."""
-    every, priors = [candidate.surfaces for candidate in candidates], []
-    for alike in itertools.zip_longest(*(surfaces.priors for surfaces in every)):
-        present = [prior for prior in alike if prior]
-        priors.append(
-            replace(max(present, key=lambda prior: prior.sd > 0), tau=max(prior.tau for prior in present))
-        )
-    return replace(max(every, key=lambda surfaces: len(surfaces.prior_sd)), priors=tuple(priors))
+def candidate_of(draws: np.ndarray, weights: Sequence[float]) -> np.ndarray:
+    """The candidate of each of these draws, from their numbers.
 
-
-def embedded(coefficients: np.ndarray, surfaces: Surfaces) -> np.ndarray:
-    """A candidate's coefficients as those of the union."""
-    (rows, columns), out = coefficients.shape, surfaces.prior_mean.copy()
-    out[:rows, :columns] = coefficients
-    if columns < out.shape[1]:
-        out[0, columns + SD] += NO_MATERN
-    return out
+    Multiples of the golden ratio spread evenly over the unit interval. So the first few draws, or every n-th, hold
+    each candidate in about its share.
+    """
+    positions = (0.1 + draws * (math.sqrt(5) - 1) / 2) % 1
+    return np.searchsorted(np.cumsum(weights)[:-1], positions)

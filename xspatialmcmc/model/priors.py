@@ -1,46 +1,30 @@
-"""From a `Matern` and the data to the parameter surfaces and their priors."""
+"""From a `Matern` and the data to the covariance's terms, with the priors of their surfaces."""
 
 import math
-from dataclasses import replace
+from collections.abc import Callable, Collection
+from dataclasses import dataclass, replace
+from functools import cache
 
 import numpy as np
-from scipy.spatial import cKDTree
 from scipy.special import ndtri
 
 from .._numerics.bessel import MAX_SMOOTHNESS
-from ..covariance.placement import centroids, spread, typical_spacing
-from ..covariance.surfaces import LONG, SurfacePrior, Surfaces
+from ..covariance.anisotropy import Anisotropy, Exponential2D, Exponential3D, Polar, Rotated, Unit
+from ..covariance.bases import Intercept, RadialBasis
+from ..covariance.covariance import Covariance
+from ..covariance.surfaces import Block, Link, Probit, Surface
+from ..covariance.terms import MAIN, Term, labelled
+from ..defaults import DEFAULTS
 from ..errors import InputError
-from ..options import Basis, Matern, Parameter, Prior
-from .domain import Space
-from .time_priors import TimeModel, with_time
+from ..options import Matern, Parameter, Prior
+from .data_summary import DataSummary
 
-TAU = 0.25  # the paper's
-# The paper centres tight priors on values picked by hand. A centre read off the variogram needs more room.
-_DATA_SD_OF_LOG_SD, _DATA_SD_OF_LOG_SCALE, _SD_OF_STRETCH = 1.0, 1.0, 0.75
-_SITES_PER_BASIS_FUNCTION, _PAPER_BASIS, _MAX_BASIS = 40, 25, 150
-_PLACES_PER_BASIS_FUNCTION = 8  # where each has many dates
-_MOST_BASIS_ASKED = 1500
+STATIC = "static"  # depends on place alone: each place's lasting level
+SERIES = "series"  # does not depend on place: what all places share
+LONG = "long"  # carries the dependence over long distances
+OPTIONAL_TERMS = (STATIC, SERIES)
 
-
-def _or(value: float | None, default: float) -> float:
-    return default if value is None else float(value)
-
-
-def _log_prior(name: str, given: Parameter, power: int, from_data: Prior) -> SurfacePrior:
-    given = from_data if given is None else given
-    if isinstance(given, Prior):
-        return SurfacePrior(name, power * math.log(given.median), _or(given.sd, 0.5), _or(given.tau, TAU))
-    return SurfacePrior(name, power * math.log(given))
-
-
-def _probit_prior(name: str, given: Parameter, span: float) -> SurfacePrior:
-    given = Prior(span / 2) if given is None else given
-    if isinstance(given, Prior):
-        return SurfacePrior(
-            name, float(ndtri(given.median / span)), _or(given.sd, 1), _or(given.tau, TAU), span=span
-        )
-    return SurfacePrior(name, offset=float(given))
+Shape = tuple[Anisotropy, list[Surface]]
 
 
 def _each(name: str, given: Parameter | tuple[Parameter, ...], count: int) -> tuple[Parameter, ...]:
@@ -53,155 +37,156 @@ def _each(name: str, given: Parameter | tuple[Parameter, ...], count: int) -> tu
     return given
 
 
-def _paper_form(matern: Matern, ranges: list[float]) -> list[SurfacePrior]:
-    dimension = len(ranges)
-    given = _each("range", matern.range, dimension)
-    angles = _each("angle", matern.angle, dimension - 1)
-    if dimension == 3 and not isinstance(matern.angle, tuple | None):
-        angles = (matern.angle, 0.0)
-    if len(set(given)) == 1 and not isinstance(given[0], Prior | None):  # a sphere has no direction
-        angles = tuple(0.0 if angle is None else angle for angle in angles)
-    scales = [
-        _log_prior(f"log_scale_{axis + 1}", given[axis], 2, Prior(ranges[axis], _DATA_SD_OF_LOG_SCALE))
-        for axis in range(dimension)
-    ]
-    names = ("probit_angle", "probit_tilt")
-    return scales + [
-        _probit_prior(name, angle, math.pi / 2) for name, angle in zip(names, angles, strict=False)
-    ]
+@dataclass(frozen=True)
+class _TermBuilder:
+    """Priors for one term. What the user's `Matern` leaves open is centred on `sd` and `range`."""
 
+    name: str
+    matern: Matern
+    data: DataSummary
+    sd: float
+    range: float
+    basis: Callable[[], RadialBasis] | None = None  # None makes the term stationary.
 
-def _exponential_form(ranges: list[float]) -> list[SurfacePrior]:
-    # At this τ, each axis's log scale varies about as much against the other's as in the paper's form.
-    tau = TAU / math.sqrt(2)
-    surfaces = [
-        SurfacePrior("log_scale", 2 * float(np.mean(np.log(ranges))), _DATA_SD_OF_LOG_SCALE, TAU),
-        SurfacePrior("stretch", 0.0, _SD_OF_STRETCH, tau),
-        SurfacePrior("shear_xy", 0.0, _SD_OF_STRETCH, tau),
-    ]
-    if len(ranges) == 3:
+    def _surface(
+        self, name: str, mean: float, sd: float, tau: float, *, is_given: bool, link: Link | None = None
+    ) -> Surface:
+        blocks = [Block(Intercept(), sd, mean)]
+        if tau and self.basis and self.basis().labels:
+            blocks.append(Block(self.basis(), tau, learns_tau=not is_given and not self.data.is_tapered))
+        return Surface(labelled(self.name, name), tuple(blocks), link or Link())
+
+    def _from_option(
+        self, name: str, option: Prior, mean: float, sd: float, *, is_given: bool, link: Link | None = None
+    ) -> Surface:
+        """`sd` serves unless the option has its own."""
+        sd = sd if option.sd is None else float(option.sd)
+        tau = DEFAULTS.tau if option.tau is None else float(option.tau)
+        return self._surface(name, mean, sd, tau, is_given=is_given, link=link)
+
+    def _logarithm(self, name: str, given: Parameter, power: int, estimate: float) -> Surface:
+        """The surface of log(parameter ** power)."""
+        option = Prior(estimate, DEFAULTS.sd_of_data_centred_level) if given is None else given
+        if not isinstance(option, Prior):
+            return self._surface(name, power * math.log(option), 0.0, 0.0, is_given=True)
+        return self._from_option(
+            name, option, power * math.log(option.median), 0.5, is_given=given is not None
+        )
+
+    def _bounded(self, name: str, given: Parameter, span: float) -> Surface:
+        """The surface of a parameter between zero and `span`."""
+        option = Prior(span / 2) if given is None else given
+        if not isinstance(option, Prior):
+            return self._surface(name, 0.0, 0.0, 0.0, is_given=True, link=Probit(float(option), 0.0))
+        mean = float(ndtri(option.median / span))
+        return self._from_option(name, option, mean, 1.0, is_given=given is not None, link=Probit(0.0, span))
+
+    def _direction(self, name: str, mean: float, sd: float, shrinkage: float = 1.0) -> Surface:
+        # At this τ, the log scales of two axes vary about as much against each other as in the paper's form.
+        tau = DEFAULTS.tau / math.sqrt(2)
+        return self._surface(name, mean, sd * shrinkage, tau * shrinkage, is_given=False)
+
+    def _rotated(self, ranges: list[float]) -> Shape:
+        matern = self.matern
+        dimension = len(ranges)
+        given = _each("range", matern.range, dimension)
+        angles = _each("angle", matern.angle, dimension - 1)
+        if dimension == 3 and not isinstance(matern.angle, tuple | None):
+            angles = (matern.angle, 0.0)
+        if len(set(given)) == 1 and not isinstance(given[0], Prior | None):  # Equal ranges have no direction.
+            angles = tuple(0.0 if angle is None else angle for angle in angles)
+        surfaces = [self._logarithm(f"log_scale_{k + 1}", given[k], 2, ranges[k]) for k in range(dimension)]
+        for name, angle in zip(("probit_angle", "probit_tilt"), angles, strict=False):
+            surfaces.append(self._bounded(name, angle, math.pi / 2))
+        return Rotated(dimension), surfaces
+
+    def _exponential(self, ranges: list[float]) -> Shape:
+        surfaces = [
+            self._logarithm("log_scale", None, 2, float(np.exp(np.mean(np.log(ranges))))),
+            self._direction("stretch", 0.0, DEFAULTS.sd_of_stretch),
+            self._direction("shear_xy", 0.0, DEFAULTS.sd_of_stretch),
+        ]
+        if len(ranges) == 2:
+            return Exponential2D(2), surfaces
         thinness = ranges[2] / ranges[0]
-        surfaces.append(
-            SurfacePrior("flatness", -2 * math.log(thinness) / math.sqrt(3), _DATA_SD_OF_LOG_SCALE, tau)
-        )
-        # Thin layers lie nearly level: a small tilt would lift them out of the data.
+        flatness = -2 * math.log(thinness) / math.sqrt(3)
+        surfaces.append(self._direction("flatness", flatness, DEFAULTS.sd_of_data_centred_level))
+        # Thin layers lie nearly level, since a small tilt would lift them out of the data.
         surfaces += [
-            SurfacePrior(f"shear_{axes}", 0.0, _SD_OF_STRETCH * thinness, tau * thinness)
-            for axes in ("xz", "yz")
+            self._direction(f"shear_{pair}", 0.0, DEFAULTS.sd_of_stretch, thinness) for pair in ("xz", "yz")
         ]
-    return surfaces
+        return Exponential3D(3), surfaces
 
-
-def _spherical_form(matern: Matern, range_: float) -> list[SurfacePrior]:
-    """The exponential form, with the polar axis alone set apart. A given range holds in all directions."""
-    if isinstance(matern.range, tuple) or matern.angle is not None:
-        raise InputError(
-            "Data this wide are modelled on a sphere, where range is one value and there is no angle."
-        )
-    scale = _log_prior("log_scale", matern.range, 2, Prior(range_, _DATA_SD_OF_LOG_SCALE))
-    flatness = (
-        SurfacePrior("flatness", 0.0, _SD_OF_STRETCH, TAU / math.sqrt(2))
-        if matern.range is None
-        else SurfacePrior("flatness")
-    )
-    return [
-        scale,
-        SurfacePrior("stretch"),
-        SurfacePrior("shear_xy"),
-        flatness,
-        SurfacePrior("shear_xz"),
-        SurfacePrior("shear_yz"),
-    ]
-
-
-def _basis(
-    given: int | Basis | None, sites: np.ndarray, frame: Space, usual: int, is_ordered: bool
-) -> tuple[np.ndarray, float]:
-    if isinstance(given, Basis):
-        axes = 2 if frame.radius else sites.shape[1]
-        if given.centers.shape[1] != axes:
+    def _polar(self) -> Shape:
+        given = self.matern.range
+        if isinstance(given, tuple) or self.matern.angle is not None:
             raise InputError(
-                f"The basis centers have {given.centers.shape[1]} axes, but the data have {axes}."
+                "Data this wide are modelled on a sphere, where range is one value and there is no angle."
             )
-        centers = frame.to_model(given.centers)
-        if len(centers) and cKDTree(centers).query(sites)[0].min() > 4 * given.width:
-            raise InputError(
-                "No basis function reaches the data. Give the centers in the data's CRS, "
-                f"and the width in its unit of length ({frame.unit})."
+        # A range that the user gives holds in all directions.
+        flatness = self._direction("flatness", 0.0, DEFAULTS.sd_of_stretch, 1.0 if given is None else 0.0)
+        return Polar(3), [self._logarithm("log_scale", given, 2, self.range), flatness]
+
+    def _shape(self) -> Shape:
+        extent = np.ptp(self.data.places, axis=0)
+        if self.data.axes.on_sphere:
+            return self._polar()
+        if len(extent) == 1 and self.matern.angle is not None:
+            raise InputError("Data on a line have no direction. Leave angle out.")
+        ranges = [self.range] * len(extent)
+        if len(extent) == 3 and 0 < extent[2] < extent[:2].max():  # A thin body of data suggests thin layers.
+            ranges[2] *= extent[2] / extent[:2].max()
+        if len(extent) > 1 and self.matern.range is None and self.matern.angle is None:
+            return self._exponential(ranges)
+        return self._rotated(ranges)
+
+    def term(self) -> Term:
+        """It depends on all the axes."""
+        anisotropy, shape = self._shape()
+        log_scale = 2 * math.log(self.data.range)
+        scales = {
+            name: self._surface(
+                f"log_{name}_scale", log_scale, DEFAULTS.sd_of_unknown_scale, 0.0, is_given=False
             )
-        return centers, float(given.width)
-    count = usual if given is None else given
-    if count > len(sites):
-        raise InputError(f"basis={count} is more than the {len(sites)} distinct sites. Ask for fewer.")
-    if count > _MOST_BASIS_ASKED:
-        raise InputError(
-            f"basis={count} is too many for the sampler's dense matrices. Use {_MOST_BASIS_ASKED} at most."
-        )
-    centers = frame.on_surface(
-        centroids(sites, count) if is_ordered and count and sites.shape[1] > 1 else spread(sites, count)
+            for name in self.data.axes.others
+        }
+        loading = self._logarithm("log_sd", self.matern.sd, 1, self.sd)
+        smoothness = self._bounded("probit_smoothness", self.matern.smoothness, MAX_SMOOTHNESS)
+        return Term(self.name, self.data.axes.place, loading, smoothness, anisotropy, tuple(shape), scales)
+
+
+def _static(data: DataSummary) -> Term:
+    """Isotropic. Its smoothness is at most one, so that its matrix is not singular at stations that lie close."""
+    term = _TermBuilder(STATIC, Matern(), data, data.sd / 2, data.range).term()
+    shape = (
+        surface.with_level(sd=DEFAULTS.sd_of_unknown_scale if k in term.anisotropy.sizes else 0.0)
+        for k, surface in enumerate(term.shape)
     )
-    # The paper's soil analysis has a width of about 0.8 spacings.
-    return centers, 0.8 * typical_spacing(centers) if count > 1 else float(np.ptp(sites, axis=0).max()) / 2
+    smoothness = replace(term.smoothness, link=Probit(0.0, 1.0))
+    return replace(term, smoothness=smoothness, shape=tuple(shape), scales={})
 
 
-def _matern_priors(
-    matern: Matern, sd: float, range_: float, extent: np.ndarray, frame: Space
-) -> list[SurfacePrior]:
-    dimension = len(extent)
-    if dimension == 1 and matern.angle is not None:
-        raise InputError("Data on a line have no direction. Leave angle out.")
-    ranges = [range_] * dimension
-    if dimension == 3 and 0 < extent[2] < extent[:2].max():
-        ranges[2] *= extent[2] / extent[:2].max()
-    exponential = dimension > 1 and matern.range is None and matern.angle is None
-    return [
-        _log_prior("log_sd", matern.sd, 1, Prior(sd, _DATA_SD_OF_LOG_SD)),
-        _probit_prior("probit_smoothness", matern.smoothness, MAX_SMOOTHNESS),
-        *(
-            _spherical_form(matern, range_)
-            if frame.radius
-            else _exponential_form(ranges)
-            if exponential
-            else _paper_form(matern, ranges)
-        ),
-    ]
+def _series(data: DataSummary) -> Term:
+    term = _TermBuilder(SERIES, Matern(smoothness=0.5), data, data.sd / 2, data.range).term()
+    return replace(term, place=(), anisotropy=Unit(term.anisotropy.dimension), shape=())
 
 
-def surface_priors(
-    matern: Matern,
-    sites: np.ndarray,
-    frame: Space,
-    sd: float,
-    range_: float,
-    growing: bool = False,
-    time: TimeModel | None = None,
-) -> Surfaces:
-    """`sd` and `range_` are rough estimates from the data, which centre the priors that were not given.
-
-    A `growing` basis may have more functions than the paper's, and needs the sites in maximin order. They have no
-    time.
-    """
-    extent = np.ptp(sites, axis=0)
-    main, second = _matern_priors(matern, sd, range_, extent, frame), []
+def covariance_for(
+    matern: Matern, data: DataSummary, optional_terms: Collection[str] = OPTIONAL_TERMS
+) -> Covariance:
+    """The main term, then any of the `optional_terms` if the rows have axes besides their place, then any long one."""
+    if not isinstance(matern, Matern):
+        raise InputError(f"covariance must be an xsm.Matern(...), not {matern!r}.")
+    basis = None if matern.stationary else cache(lambda: data.radial_basis(matern.basis))
+    main = _TermBuilder(MAIN, matern, data, data.sd, data.range, basis)
+    terms = []
+    if data.axes.others:
+        terms += [
+            build(data) for name, build in ((STATIC, _static), (SERIES, _series)) if name in optional_terms
+        ]
     if matern.long_range:
+        # The two scales start far apart, so that they do not trade places.
+        main = replace(main, sd=data.sd / 2, range=data.range / 5)
         long = matern.long_range if isinstance(matern.long_range, Matern) else Matern()
-        second = [
-            replace(f, name=LONG + f.name, tau=0.0)
-            for f in _matern_priors(long, sd, 2 * range_, extent, frame)
-        ]
-        main = _matern_priors(matern, sd / 2, range_ / 5, extent, frame)
-    surfaces = main + second
-    if time:
-        surfaces = with_time(
-            time, main, second, _matern_priors(Matern(), sd / 2, range_, extent, frame), range_
-        )
-    varies, rows = (
-        not matern.stationary and any(surface.tau for surface in surfaces),
-        time.rows if time else len(sites),
-    )
-    most = int(np.clip(0.9 * math.sqrt(rows), _PAPER_BASIS, _MAX_BASIS)) if growing else _PAPER_BASIS
-    usual = max(min(rows // _SITES_PER_BASIS_FUNCTION, len(sites) // _PLACES_PER_BASIS_FUNCTION, most), 4)
-    centers, width = _basis(matern.basis if varies else 0, sites, frame, usual, growing)
-    if not len(centers):
-        surfaces = [replace(surface, tau=0.0) for surface in surfaces]
-    return Surfaces(tuple(surfaces), centers, width, bool(frame.radius), speed=time.speed if time else None)
+        terms.append(_TermBuilder(LONG, long, data, data.sd, 2 * data.range).term())
+    return Covariance(data.axes, (main.term(), *terms))

@@ -1,38 +1,16 @@
-"""The trend's terms, and the well-conditioned form in which the likelihood sees them."""
+"""The well-conditioned form in which the likelihood sees the trend, and the prior of its coefficients β."""
 
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy.linalg import solve_triangular
 
 from .._numerics.dense import invert_upper, times_upper
 from .._numerics.simd import padded
+from ..covariance.inputs import Inputs
+from ..covariance.surfaces import Block, Surface
+from ..defaults import DEFAULTS
 from ..errors import InputError
-
-_SD_OF_A_TERM, _SD_OF_A_CLASS = 4.0, 2.5  # of an orthogonal term's root mean square, and of a class's effect
-
-
-def trend_terms(
-    points: np.ndarray,
-    values: np.ndarray,
-    levels: Mapping[str, Sequence[str]],
-    linear: bool,
-    seasons: Sequence[float] | None = None,
-) -> np.ndarray:
-    """The columns of `values` start with the covariates, in the order of `levels`.
-
-    Unless `seasons` is None, the points' last axis is time, and those are the periods of its cycles.
-    """
-    places = points if seasons is None else points[:, :-1]
-    cycles = [
-        wave(2 * np.pi / period * points[:, -1]) for period in seasons or () for wave in (np.cos, np.sin)
-    ]
-    covariates = [
-        column[:, None] == np.arange(1, len(classes)) if classes else column
-        for column, classes in zip(values.T, levels.values(), strict=False)
-    ]
-    return np.column_stack([np.ones(len(points)), *([places] if linear else []), *cycles, *covariates])
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,9 +24,14 @@ class LeastSquares:
     triangle: np.ndarray
     estimate: np.ndarray  # for the orthogonal terms
     residual: np.ndarray
+    prior_root: (
+        np.ndarray
+    )  # a root of β's prior precision, for the orthogonal terms. A flat prior has no rows.
 
     @classmethod
-    def of(cls, terms: np.ndarray, response: np.ndarray, labels: list[str]) -> "LeastSquares":
+    def of(cls, trend: Surface, inputs: Inputs, response: np.ndarray) -> "LeastSquares":
+        terms = trend.design(inputs)
+        labels = trend.labels
         rows, count = terms.shape
         if rows < count + 3:
             raise InputError(
@@ -65,16 +48,15 @@ class LeastSquares:
                 f"The trend ({', '.join(labels)}) explains the target exactly, which leaves a constant. "
                 "Remove the term that repeats the target."
             )
-        return cls(orthogonal, triangle, estimate, residual)
+        taus = np.array([block.tau for block in trend.blocks for _ in block.basis.labels])
+        prior_root = (solve_triangular(triangle, np.eye(count)) / taus[:, None])[np.isfinite(taus)]
+        return cls(orthogonal, triangle, estimate, residual, prior_root)
 
-    def weak_prior(self, is_class: np.ndarray, unit: float) -> np.ndarray:
-        """A root of the precision of a prior that keeps β finite where a term parts the zeros from the rest.
-
-        The intercept stays flat. `unit` is a large effect on the field's scale.
-        """
+    def with_weak_prior(self, unit: float) -> "LeastSquares":
+        """Also with Zellner's g-prior on all terms but the intercept. `unit` is a large effect on the field's scale."""
         rows, count = self.orthogonal.shape
-        of_classes = solve_triangular(self.triangle, np.eye(count))[is_class] / _SD_OF_A_CLASS
-        return np.vstack([np.eye(count)[1:] / (_SD_OF_A_TERM * np.sqrt(rows)), of_classes]) / unit
+        root = np.eye(count)[1:] / (DEFAULTS.sd_of_trend_term * unit * np.sqrt(rows))
+        return replace(self, prior_root=np.vstack([root, self.prior_root]))
 
     def to_user(self, beta: np.ndarray) -> np.ndarray:
         """Rows of coefficients, from the likelihood's terms to the user's."""
@@ -89,6 +71,17 @@ class LeastSquares:
         inverse = invert_upper(np.pad(self.triangle, (0, padded(count) - count)), count)
         terms = times_upper(np.ascontiguousarray(terms, dtype=float), inverse)[:, :count]
         return terms, (terms * self.estimate).sum(axis=1)
+
+
+def with_shrunken_classes(trend: Surface, inputs: Inputs, unit: float) -> Surface:
+    """With a proper prior for each block of indicators, be they classes or a covariate of zeros and ones."""
+
+    def shrunken(block: Block) -> Block:
+        if block.basis.inputs and np.isin(block.basis.design(inputs), (0, 1)).all():
+            return replace(block, tau=DEFAULTS.sd_of_class_effect * unit)
+        return block
+
+    return replace(trend, blocks=tuple(map(shrunken, trend.blocks)))
 
 
 def _check_independent(terms: np.ndarray, triangle: np.ndarray, labels: list[str]) -> None:

@@ -12,11 +12,11 @@ from ..covariance.taper import tapered_remainder
 
 
 class ExactSimulator:
-    """Draws ν + δ at `points`, which may repeat and may be observed sites or knots."""
+    """Draws the field less its trend at `points`, which may repeat and may be observed sites."""
 
     def __init__(self, approximation: TaperApproximation, points: np.ndarray) -> None:
         self._approximation = approximation
-        observed = approximation.observations.sites
+        observed = approximation.data.sites
         sites, site = np.unique(np.vstack([observed, points]), axis=0, return_inverse=True)
         self._pattern = TaperPattern.build(sites, approximation.reach)
         self._sites = sites[self._pattern.order]
@@ -27,12 +27,12 @@ class ExactSimulator:
 
     def simulate(self, state: Conditioned, with_remainder: bool) -> np.ndarray:
         pattern = self._pattern
-        records = self._approximation.surfaces.records(self._sites, state.parent.coefficients)
-        loadings = state.parts.process.loadings(records)
-        field = loadings @ state.eta
+        records = self._approximation.covariance.records_at(self._sites, state.parts.parent.weights)
+        features = state.parts.process.features(records)
+        field = features @ state.eta
         if with_remainder:
             parent = pair_covariances(records, pattern.indptr, pattern.indices)
-            remainder = tapered_remainder(parent, loadings, pattern.weights, pattern.indptr, pattern.indices)
+            remainder = tapered_remainder(parent, features, pattern.weights, pattern.indptr, pattern.indices)
             prior = prior_remainder(pattern, self._factor.get(), remainder, parent, state.seed)
             weights = np.zeros(len(prior))
             misfit = state.residual - prior[self._observed] - state.errors()

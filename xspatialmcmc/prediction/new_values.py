@@ -7,7 +7,7 @@ import numpy as np
 from scipy.special import logsumexp, ndtri
 
 from ..model.families.base import Family
-from ..model.observations import Responses
+from ..model.responses import Responses
 from ..model.transformations import Identity, Transformation
 from .mixtures import NormalMixture
 

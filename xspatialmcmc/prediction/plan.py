@@ -1,7 +1,17 @@
-"""The order in which a tile's locations are simulated, and what each is conditioned on.
+"""The tile planner: the order in which a tile's locations are simulated, and what each is conditioned on.
 
-A location's group and neighbours depend on all the locations and the data, never on which tile asks. A tile
-simulates its locations' ancestors too, so tiles agree wherever they meet.
+Fields are drawn by sequential Gaussian simulation. The order and the conditioning sets depend on all the locations and
+the data, and never on which tile asks. A tile also simulates the locations on which its own depend, with the same
+random numbers as any other tile, so tiles agree wherever they meet. A plan is made in four steps.
+
+1. `lattice.py` for a grid, or `scatter.py` for points, works back from the wanted locations to all that they depend on.
+   It gives `Stage`s: groups of locations that are drawn jointly, each with the earlier locations near it.
+2. A location that lies on an observed site is set apart, since it only copies the value drawn there.
+3. Each group gets the observed sites around it, and in a gap also some from the far side. A group with too many sites
+   around it is broken up into single locations, each with its nearest.
+4. The sites and locations that occur are numbered as the plan's nodes, and the groups are packed into flat arrays.
+
+The plan is the same for all posterior draws. `tiles.py` carries it out for each.
 """
 
 from collections.abc import Callable, Sequence
@@ -10,7 +20,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy.spatial import cKDTree
 
-from .._numerics.jit import compiled
+from .._numerics.jit import compiled_in_place
 from ..approximations.vecchia.ordering import ABSENT
 from .site_search import SiteSearch, by_axes, without_repeats
 
@@ -133,10 +143,9 @@ def distinct(arrays: Sequence[np.ndarray]) -> np.ndarray:
     return values[np.diff(values, prepend=ABSENT) != 0]
 
 
-@compiled
-def _positions(indices: np.ndarray, among: np.ndarray) -> np.ndarray:
-    """Where each index stands in a sorted array. The search starts from the answer in the row before."""
-    found, last = np.full(indices.shape, ABSENT, dtype=np.int32), np.zeros(indices.shape[1], dtype=np.intp)
+@compiled_in_place
+def _fill_positions(indices: np.ndarray, among: np.ndarray, last: np.ndarray, found: np.ndarray) -> None:
+    """An exponential search, which starts from `last`, the latest answer in the same column."""
     for row in range(len(indices)):
         for column in range(indices.shape[1]):
             index = indices[row, column]
@@ -144,11 +153,19 @@ def _positions(indices: np.ndarray, among: np.ndarray) -> np.ndarray:
                 low = last[column] if among[last[column]] <= index else 0
                 stride = 1
                 while low + stride < len(among) and among[low + stride] <= index:
-                    low, stride = low + stride, 2 * stride
+                    low += stride
+                    stride *= 2
                 while stride > 1:
                     stride //= 2
+                    # Multiplying by the test avoids a branch that the processor could not predict.
                     low += stride * (low + stride < len(among) and among[low + stride] <= index)
                 found[row, column] = last[column] = low
+
+
+def _positions(indices: np.ndarray, among: np.ndarray) -> np.ndarray:
+    """Where each index stands in a sorted array. ABSENT stays as it is."""
+    found = np.full(indices.shape, ABSENT, dtype=np.int32)
+    _fill_positions(indices, among, np.zeros(indices.shape[1], dtype=np.intp), found)
     return found
 
 

@@ -6,16 +6,16 @@ at cells much finer than the data, which are drawn given the sum of both at the 
 Vecchia's remainder has no reach to end that sum, so all of it is carried as the deviation.
 """
 
+import math
 from dataclasses import dataclass, replace
 
 import numpy as np
 
-from .._numerics.bessel import bessel_table
 from .._numerics.random_streams import FieldSeed, Stream
 from ..approximations.base import Approximation, Conditioned
+from ..covariance.covariance import Covariance
 from ..covariance.predictive_process import PredictiveProcess
 from ..covariance.remainder import RemainderKernel
-from ..covariance.surfaces import Surfaces
 from ..errors import NumericalError
 from .kriging import krige
 from .plan import Plan
@@ -27,51 +27,53 @@ class SiteDraw:
     """What ties the tiles of one field together."""
 
     seed: FieldSeed
-    coefficients: np.ndarray
+    covariance: Covariance
+    weights: np.ndarray
     process: PredictiveProcess
     eta: np.ndarray
-    weights: np.ndarray  # by site: the conditional mean is C(location, sites) @ weights
+    dual: np.ndarray  # by site: the conditional mean is C(location, sites) @ dual
     mean: np.ndarray  # by site
     deviation: np.ndarray  # by site
 
-    def near(self, sites: np.ndarray) -> "SiteDraw":
-        if not len(self.weights):
+    def near(self, sites: np.ndarray, is_tapered: bool) -> "SiteDraw":
+        if not is_tapered:
             return replace(self, deviation=self.deviation[sites])
-        return replace(
-            self, weights=self.weights[sites], mean=self.mean[sites], deviation=self.deviation[sites]
-        )
+        return replace(self, dual=self.dual[sites], mean=self.mean[sites], deviation=self.deviation[sites])
 
 
 def draw_at_sites(approximation: Approximation, state: Conditioned, with_remainder: bool) -> SiteDraw:
     by_site = approximation.remainder_at_sites(state) if with_remainder else (np.empty(0),) * 3
-    return SiteDraw(state.seed, state.parent.coefficients, state.parts.process, state.eta, *by_site)
-
-
-def smooth_tile(surfaces: Surfaces, site_draw: SiteDraw, points: np.ndarray) -> np.ndarray:
-    """ν at the points."""
-    return (site_draw.process.loadings(surfaces.records(points, site_draw.coefficients)) * site_draw.eta).sum(
-        axis=1
+    parts = state.parts
+    return SiteDraw(
+        state.seed, approximation.covariance, parts.parent.weights, parts.process, state.eta, *by_site
     )
 
 
-def simulate_tile(surfaces: Surfaces, site_draw: SiteDraw, plan: Plan, reach: float) -> np.ndarray:
-    """ν + δ at the plan's wanted locations. `site_draw` holds the plan's sites alone."""
-    links = surfaces.links(plan.points, site_draw.coefficients)
-    records = surfaces.records_from_links(plan.points, links)
-    remainder = RemainderKernel(bessel_table(), records, site_draw.process.loadings(records), reach)
-    values = np.concatenate([site_draw.deviation, site_draw.seed.normals(Stream.CELLS, plan.locations)])
-    variances, split = surfaces.variances(links), plan.first_filling
+def smooth_tile(draw: SiteDraw, points: np.ndarray) -> np.ndarray:
+    """The low-rank part at the points."""
+    features = draw.process.features(draw.covariance.records_at(points, draw.weights))
+    return (features * draw.eta).sum(axis=1)
 
-    def draw(first: int, stop: int) -> None:
-        starts, known = plan.starts[first : stop + 1], plan.known[first:stop]
-        if not simulate_groups(remainder, variances, plan.members, starts, known, values):
-            raise NumericalError(
-                f"Chain {site_draw.seed.chain}, draw {site_draw.seed.draw} could not be simulated."
-            )
 
-    draw(0, split)
-    if len(site_draw.weights):
-        values[: len(plan.sites)] += site_draw.mean
-        values[plan.kriged] += krige(remainder, site_draw.weights, plan.kriged)
-    draw(split, len(plan.known))
-    return (values + np.einsum("ij,j->i", remainder.loadings, site_draw.eta))[plan.wanted]
+def simulate_tile(draw: SiteDraw, plan: Plan, reach: float) -> np.ndarray:
+    """The low-rank part plus the remainder, at the plan's wanted locations."""
+    is_tapered = reach < math.inf
+    draw = draw.near(plan.sites, is_tapered)
+    predictors = draw.covariance.predictors(plan.points, draw.weights)
+    records = draw.covariance.records(plan.points, predictors)
+    features = draw.process.features(records)
+    remainder = RemainderKernel.of(records, features, reach)
+    variances = draw.covariance.variances(predictors)
+    values = np.concatenate([draw.deviation, draw.seed.normals(Stream.CELLS, plan.locations)])
+
+    def simulate(first: int, stop: int) -> None:
+        starts = plan.starts[first : stop + 1]
+        if not simulate_groups(remainder, variances, plan.members, starts, plan.known[first:stop], values):
+            raise NumericalError(f"Chain {draw.seed.chain}, draw {draw.seed.draw} could not be simulated.")
+
+    simulate(0, plan.first_filling)
+    if is_tapered:
+        values[: len(plan.sites)] += draw.mean
+        values[plan.kriged] += krige(remainder, draw.dual, plan.kriged)
+    simulate(plan.first_filling, len(plan.known))
+    return (values + np.einsum("ij,j->i", features, draw.eta))[plan.wanted]

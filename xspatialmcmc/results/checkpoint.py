@@ -15,11 +15,13 @@ from ..checks import is_number
 from ..errors import InputError, warn
 from ..geo.crs import parsed, unit_name
 from ..io.files import check_target, move
-from .checkpoint_format import CHECKPOINT_VERSION, MIGRATIONS, Saved, flatten, restore
+from ..model.options import FitOptions
+from .checkpoint_format import CHECKPOINT_VERSION, Saved, flatten, restore
 from .data import Rows
 from .fit_format import check_format
 
-_LEAST_PAUSE, _PAUSE_PER_WRITE = 1.0, 20  # so that writing takes a twentieth of the time at most
+_LEAST_PAUSE = 1.0  # seconds between two writes
+_PAUSE_PER_WRITE = 20  # Writing then takes a twentieth of the time at most.
 
 
 def _digest(*arrays: Any) -> str:
@@ -52,12 +54,12 @@ def _crs_name(wkt: str | None) -> str | None:
     return wkt and f"{parsed(wkt).name} in {unit_name(wkt)}"
 
 
-def describe_run(rows: Rows, settings: dict[str, Any]) -> dict[str, Any]:
+def describe_run(rows: Rows, options: FitOptions) -> dict[str, Any]:
     """All that decides the draws, but for the seed and their number. A later release's setting is None by default."""
     columns = rows.columns
     names = [columns.target, columns.axes, columns.covariates, columns.levels]
     data = [_digest(*(rows.values[name] for name in sorted(rows.values))), names]
-    plain = {name: _plain(value) for name, value in settings.items()}
+    plain = {name: _plain(value) for name, value in vars(options).items()}
     return json.loads(json.dumps({"data": data, "CRS": _crs_name(rows.crs), **plain}))
 
 
@@ -65,7 +67,9 @@ class Checkpoint:
     def __init__(self, path: str | os.PathLike[str], run: dict[str, Any]) -> None:
         if not isinstance(path, str | os.PathLike):
             raise InputError(f"checkpoint must be the path of a file, not {path!r}.")
-        self.path, self._run, self._due = Path(path).expanduser(), run, 0.0
+        self.path = Path(path).expanduser()
+        self._run = run
+        self._due = 0.0
         check_target(self.path, overwrite=True)
 
     def read(self, seed: int | None) -> Saved | None:
@@ -76,10 +80,7 @@ class Checkpoint:
                 header = json.loads(archive.read("run.json"))
                 check_format(header["checkpoint_version"], str(self.path), CHECKPOINT_VERSION)
                 numbers = np.frombuffer(archive.read("numbers.f8"), "<f8")
-            parts = header["saved"]
-            for version in range(header["checkpoint_version"], CHECKPOINT_VERSION):
-                parts = MIGRATIONS[version](parts)
-            saved = restore(parts, numbers)
+            saved = restore(header["saved"], numbers, header["checkpoint_version"])
         except InputError:
             raise
         except (zipfile.BadZipFile, KeyError, TypeError, ValueError) as error:
@@ -89,7 +90,7 @@ class Checkpoint:
         differing = [
             name for name in header["run"] | self._run if self._run.get(name) != header["run"].get(name)
         ]
-        if differing := differing + ["seed"] * (seed not in (None, saved.seed)):
+        if differing := differing + ([] if seed in (None, saved.seed) else ["seed"]):
             raise InputError(
                 f"The checkpoint {self.path} is from a run with other {' and '.join(differing)}. "
                 "Use the same data and settings, or give another path."

@@ -11,23 +11,26 @@ import numpy as np
 import xarray as xr
 
 from .._version import __version__
-from ..covariance.surfaces import LONG, SD
+from ..covariance.bases import RadialBasis
 from ..geo.crs import spatial_ref
 from ..inference.chain import Chain, KeptDraw
-from ..inference.posterior import Posterior
+from ..inference.sampling import Sampling
 from ..model.domain import Domain
-from ..model.draw import Draw
-from ..model.mixture import candidate_of
-from ..model.model import Model
+from ..model.draw import Sample
+from ..model.model import FittedModel
+from ..model.priors import LONG
 from .data import Data
-from .fit_format import FORMAT_VERSION, PSEUDO, SAMPLE, free_surfaces, model_json, stored_names
+from .fit_format import FORMAT_VERSION, PSEUDO, SAMPLE, stored_names
+from .model_format import model_json
+from .surface_draws import to_variables
 
 
-def run_attributes(
-    data: Data, model: Model, posterior: Posterior, sampling: dict[str, Any]
-) -> dict[str, Any]:
+def run_attributes(data: Data, sampling: Sampling, settings: dict[str, Any]) -> dict[str, Any]:
     """The settings, in types that netCDF holds. `model` is the exact record, and the rest are for people."""
+    model = sampling.model
+    posterior = sampling.posteriors[0]
     knots = posterior.knots
+    basis = model.radial_bases.get(RadialBasis.name)
     attrs = {
         "format_version": FORMAT_VERSION,
         "inference_library": "xspatialmcmc",
@@ -38,13 +41,13 @@ def run_attributes(
         "transform": str(data.transform),
         "trend": "linear" if data.linear else "constant",
         "length_unit": data.frame.unit,
-        "basis_functions": len(model.surfaces.centers),
-        "long_range": "yes" if model.surfaces.materns[-1].prefix == LONG else "no",
+        "basis_functions": len(basis.centers) if basis else 0,
+        "long_range": "yes" if any(term.name == LONG for term in model.all_terms.terms) else "no",
         "candidates": "; ".join(candidate.name for candidate in model.candidates),
         "crowded_rows": model.crowded,
         "knots": "random" if isinstance(knots, Domain) else f"{len(knots)} fixed",
         **posterior.approximation.attributes,
-        **sampling,
+        **settings,
         "model": model_json(data, model),
     }
     if data.rows.columns.time:
@@ -67,51 +70,28 @@ def call_attributes(outliers: str, warned: list[Warning]) -> dict[str, Any]:
     return {"outliers": outliers, "warnings": json.dumps(texts), "libraries": json.dumps(library_versions())}
 
 
-def _posterior_group(data: Data, model: Model, draws: list[list[Draw]]) -> xr.Dataset:
-    def gather(name: str) -> np.ndarray:
-        return np.array([[getattr(draw, name) for draw in chain] for chain in draws])
+def _posterior_group(fitted: FittedModel) -> xr.Dataset:
+    def gather(value: Callable[[Sample], Any]) -> np.ndarray:
+        return np.array([list(map(value, chain)) for chain in fitted.samples])
 
-    beta, coefficients = gather("beta"), gather("coefficients")
-    beta = data.observations.least_squares.to_user(beta.reshape(-1, beta.shape[-1])).reshape(beta.shape)
-    group = xr.Dataset(
-        {
-            "beta": ((*SAMPLE, "coefficient"), beta),
-            **{
-                name: (SAMPLE, [[d.parameters[name] for d in chain] for chain in draws])
-                for name in model.family.priors
-            },
-            "n_knots": (SAMPLE, [[len(draw.knots) for draw in chain] for chain in draws]),
-        },
-        {"coefficient": data.term_labels},
-    )
-    names = np.array([surface.name for surface in model.surfaces.priors])
-    levels, varying = free_surfaces(model.surfaces)
-    if levels:
-        group["covariance_level"] = (*SAMPLE, "field"), coefficients[:, :, 0, levels]
-        group.coords["field"] = names[levels]
-    if varying:
-        group["covariance_weight"] = (
-            (*SAMPLE, "basis", "varying_field"),
-            coefficients[:, :, 1 : model.surfaces.first_fine, varying],
-        )
-        group = group.assign_coords(
-            basis=np.arange(len(model.surfaces.centers)), varying_field=names[varying]
-        )
-    if model.surfaces.fine:
-        group["fine_sd_weight"] = (*SAMPLE, "fine_basis"), coefficients[:, :, model.surfaces.first_fine :, SD]
-        group.coords["fine_basis"] = np.arange(len(model.surfaces.fine.centers))
-    group["candidate"] = (
-        SAMPLE,
-        np.tile(candidate_of(np.arange(len(draws[0])), model.candidates), (len(beta), 1)),
-    )
-    return group
+    def parameter(name: str, sample: Sample) -> float:
+        return sample.parameters[name]
+
+    variables: dict[Any, Any] = {
+        "beta": ((*SAMPLE, "coefficient"), gather(lambda sample: sample.beta)),
+        **{name: (SAMPLE, gather(partial(parameter, name))) for name in fitted.model.family.priors},
+        "n_knots": (SAMPLE, gather(lambda sample: sample.rank)),
+        **to_variables(fitted).data_vars,
+        "candidate": (SAMPLE, gather(lambda sample: sample.candidate)),
+    }
+    return xr.Dataset(variables, {"coefficient": fitted.model.trend.labels})
 
 
-def _knots_group(data: Data, draws: list[list[Draw]]) -> xr.Dataset:
-    counts = np.array([[len(draw.knots) for draw in chain] for chain in draws])
+def _knots_group(data: Data, samples: np.ndarray) -> xr.Dataset:
+    counts = np.reshape([sample.rank for sample in samples.flat], samples.shape)
     location = np.full((*counts.shape, max(counts.max(), 1), len(data.rows.columns.axes)), np.nan)
     if counts.any():
-        stacked = np.vstack([draw.knots for chain in draws for draw in chain])
+        stacked = np.vstack([sample.knots for sample in samples.flat])
         location[np.arange(location.shape[2]) < counts[..., None]] = data.frame.from_model(stacked)
     coords = {"axis": list(data.rows.columns.axes), "spatial_ref": spatial_ref(data.frame.crs)}
     return xr.Dataset({"location": ((*SAMPLE, "knot", "axis"), location)}, coords)
@@ -136,27 +116,27 @@ def _stats_group(chains: list[Chain]) -> xr.Dataset:
     return xr.Dataset(variables, attrs={"warmup_numerical_rejections": failures})
 
 
-def build_tree(data: Data, model: Model, chains: list[Chain], attrs: dict[str, Any]) -> xr.DataTree:
-    rows, draws = data.rows, [[kept.draw for kept in chain.kept] for chain in chains]
-    if (len(draws), len(draws[0])) != (attrs["chains"], attrs["draws"]):
-        attrs = attrs | {"interrupted": 1, "chains": len(draws), "draws": len(draws[0])}
-    labels = {"chain": np.arange(len(chains)), "draw": np.arange(len(draws[0]))}
-    source, safe_names = rows.as_dataset(), stored_names(rows.columns)
+def build_tree(data: Data, sampling: Sampling, chains: list[Chain], attrs: dict[str, Any]) -> xr.DataTree:
+    fitted = sampling.fitted(chains)
+    if fitted.samples.shape != (attrs["chains"], attrs["draws"]):
+        attrs = attrs | {"interrupted": 1, "chains": len(chains), "draws": fitted.samples.shape[1]}
+    labels = {dim: np.arange(size) for dim, size in zip(SAMPLE, fitted.samples.shape, strict=True)}
+
+    rows = data.rows
+    source = rows.as_dataset()
+    safe_names = stored_names(rows.columns)
     stored = {safe: source[name].variable for name, safe in safe_names.items()}
-    target = safe_names[rows.columns.target]
     points = xr.Dataset(stored, {"point": rows.index, "spatial_ref": spatial_ref(rows.crs)})
-    pseudo = {
-        name: ("point", values)
-        for name, values in zip(("value", "precision"), data.pseudo or (), strict=False)
+    target = safe_names[rows.columns.target]
+    groups = {
+        "/": xr.Dataset(attrs=attrs),
+        "posterior": _posterior_group(fitted).assign_coords(labels),
+        "knots": _knots_group(data, fitted.samples).assign_coords(labels),
+        "sample_stats": _stats_group(chains).assign_coords(labels),
+        "observed_data": points[[target]],
+        "constant_data": points.drop_vars(target),
     }
-    return xr.DataTree.from_dict(
-        {
-            "/": xr.Dataset(attrs=attrs),
-            "posterior": _posterior_group(data, model, draws).assign_coords(labels),
-            "knots": _knots_group(data, draws).assign_coords(labels),
-            "sample_stats": _stats_group(chains).assign_coords(labels),
-            "observed_data": points[[target]],
-            "constant_data": points.drop_vars(target),
-            **({PSEUDO: xr.Dataset(pseudo, {"point": rows.index})} if pseudo else {}),
-        }
-    )
+    if pseudo := sampling.rows.pseudo_observations:
+        variables = {"value": ("point", pseudo[0]), "precision": ("point", pseudo[1])}
+        groups[PSEUDO] = xr.Dataset(variables, {"point": rows.index})
+    return xr.DataTree.from_dict(groups)

@@ -14,25 +14,28 @@ from ...approximations.taper.likelihood import TaperApproximation
 from ...approximations.taper.remainder import TaperedRemainder
 from ...geo.locations import Locations, Locator
 from ...prediction.exact import ExactSimulator
+from ...prediction.simulator import Simulator
 from ...results.fit_format import SAMPLE
 from ...results.read_fit import Fitted
 from .blocks import Block, LocationArrays, read_block, sample_array, shared
-from .predictand import Predictand, Prepared
+from .conditioning import simulator_of
+from .predictand import Predictand
 
 
 @dataclass(frozen=True, eq=False)
 class _Setup:
-    prepared: Prepared
+    simulator: Simulator
     block: Block
     points: np.ndarray
-    simulator: ExactSimulator
+    by_candidate: list[ExactSimulator]
 
 
-def _set_up(predictand: Predictand, prepared: Prepared, locator: Locator, *arrays: Any) -> _Setup:
+def _set_up(predictand: Predictand, simulator: Simulator, locator: Locator, *arrays: Any) -> _Setup:
     block = read_block(locator, predictand.variables, *arrays)
     points = locator(block.index)
+    tapered = cast(list[TaperApproximation], simulator.approximations)
     return _Setup(
-        prepared, block, points, ExactSimulator(cast(TaperApproximation, prepared.approximation), points)
+        simulator, block, points, [ExactSimulator(approximation, points) for approximation in tapered]
     )
 
 
@@ -40,8 +43,8 @@ def _simulate(predictand: Predictand, samples: np.ndarray, setup: _Setup) -> np.
     fields = np.empty((*samples.shape, len(setup.points)))
     with single_threaded():
         for at, sample in np.ndenumerate(samples):
-            state = setup.prepared.condition(sample, predictand.field_seed(sample))
-            fields[at] = setup.simulator.simulate(state, predictand.with_remainder)
+            state = setup.simulator.condition(sample, predictand.field_seed(sample))
+            fields[at] = setup.by_candidate[sample.candidate].simulate(state, predictand.with_remainder)
         return predictand.finish(fields, samples, setup.block, setup.points)
 
 
@@ -53,8 +56,8 @@ def exact_fields(
     token = tokenize(fitted.token, inputs.token, repr(predictand))
     # The model that any remainder stands for is the one tapered at its reach, which may be infinite.
     model = replace(fitted.model, remainder=TaperedRemainder(fitted.model.remainder.reach))
-    prepared = shared("exact-likelihood", fitted.token, Prepared.of, fitted.data, model)
-    setup = shared("exact", token, _set_up, predictand, needs=[prepared, inputs.locator, *inputs.arrays])
+    simulator = shared("exact-likelihood", fitted.token, simulator_of, replace(fitted, model=model))
+    setup = shared("exact", token, _set_up, predictand, needs=[simulator, inputs.locator, *inputs.arrays])
     samples = sample_array(fitted, sizes)
     fields = da.blockwise(
         partial(_simulate, predictand),

@@ -1,22 +1,23 @@
-"""From a simulated Gaussian field to what the user asked for: trend, noise, and the transform undone."""
+"""What the user asked to have predicted, and what the locations must carry for it."""
 
-import zlib
 from collections.abc import Collection, Hashable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from ..._numerics.random_streams import FieldSeed, Stream
-from ...approximations.base import Approximation, Conditioned
+from ..._numerics.random_streams import FieldSeed
+from ...covariance.inputs import Inputs
 from ...errors import InputError, warn
 from ...io.numbers import is_usual_code, nodata_code
-from ...model.families.base import Family
+from ...model.draw import Sample
 from ...model.model import Model
 from ...model.transformations import Identity, Transformation
-from ...model.trend import LeastSquares, trend_terms
-from ...prediction.static_part import StaticPart
-from ...results.data import Columns, Data, Rows
-from ...results.read_fit import Fitted, Sample
+from ...prediction.mapper import Mapper
+from ...prediction.mixtures import NormalMixture
+from ...prediction.new_values import NewValues
+from ...prediction.simulator import new_values
+from ...results.data import Columns
+from ...results.read_fit import Fitted
 from .blocks import Block
 
 COMPONENTS = ("process", "smooth", "observation", "link")
@@ -24,46 +25,15 @@ COMPONENTS = ("process", "smooth", "observation", "link")
 _FAR_OUTSIDE = 5  # times the span of a covariate in the data
 
 
-@dataclass(frozen=True, eq=False)
-class Prepared:
-    """What all draws of a fit share, and takes a while to set up."""
-
-    approximation: Approximation
-    family: Family
-    least_squares: LeastSquares
-    static_part: StaticPart | None
-
-    @classmethod
-    def of(cls, data: Data, model: Model) -> "Prepared":
-        model = replace(model, remainder=model.remainder.for_fields(len(data.points)))
-        approximation = model.approximation(data.observations)
-        return cls(approximation, model.family, data.observations.least_squares, StaticPart.of(approximation))
-
-    def condition(self, sample: Sample, seed: FieldSeed) -> Conditioned:
-        beta, dispersion = (
-            self.least_squares.from_user(sample.beta),
-            self.family.dispersion(sample.parameters),
-        )
-        return self.approximation.condition(sample.coefficients, sample.knots, dispersion, beta, seed)
-
-
-def _dataset_number(rows: Rows) -> int:
-    """For a fit of format 1, which has no digest of its data: one of the target's ranks."""
-    target = rows.values[rows.columns.target]
-    by_site = np.lexsort([target, *(rows.values[axis] for axis in rows.columns.axes)])
-    return zlib.crc32(np.argsort(target[by_site], kind="stable").astype("<i8").tobytes())
-
-
 @dataclass(frozen=True)
 class Predictand:
+    """Its repr names Dask tasks, together with the fit's token."""
+
     component: str
     seed: int
-    dataset: int
-    family: Family
-    linear: bool
-    seasons: tuple[float, ...] | None
+    digest: int
+    model: Model = field(repr=False)
     transform: Transformation  # from the field, or from a new value, to the result
-    covariates: dict[str, tuple[str, ...]]  # each with its classes, if it has any
     spans: tuple[tuple[float, ...], ...]  # the least, middle and greatest of each covariate in the data
     columns: Columns
     weight: str | None  # the variable with each location's noise variance, exposure or trials, if one is used
@@ -73,39 +43,31 @@ class Predictand:
         cls, fitted: Fitted, component: str, seed: int, available: Collection[Hashable] = ()
     ) -> "Predictand":
         """An exposure or trials that are not `available` at the locations are one."""
-        data, rows, columns, family = (
-            fitted.data,
-            fitted.data.rows,
-            fitted.data.rows.columns,
-            fitted.model.family,
-        )
+        data = fitted.data
+        columns = data.rows.columns
         spans = tuple(
-            tuple(np.quantile(rows.values[name], [0, 0.5, 1]).tolist()) for name in columns.covariates
+            tuple(np.quantile(data.rows.values[name], [0, 0.5, 1]).tolist()) for name in columns.covariates
         )
-        weight = (
-            columns.weight
-            if component == "observation" and (columns.noise or columns.weight in available)
-            else None
-        )
-        transform = {"link": Identity(), "observation": data.transform}.get(
-            component, family.link or data.transform
-        )
-        model = family, data.linear, data.frame.seasons, transform, columns.covariate_levels
-        return cls(
-            component, seed, fitted.model.digest or _dataset_number(rows), *model, spans, columns, weight
-        )
+        weight = None
+        transform = fitted.model.family.link or data.transform
+        if component == "link":
+            transform = Identity()
+        if component == "observation":
+            transform = data.transform
+            weight = columns.weight if columns.noise or columns.weight in available else None
+        return cls(component, seed, fitted.digest, fitted.model, transform, spans, columns, weight)
 
     @property
     def variables(self) -> dict[str, tuple[str, ...]]:
-        """What the locations must carry."""
-        return self.covariates | ({self.weight: ()} if self.weight else {})
+        """What the locations must carry, each with its classes if it has any."""
+        return self.columns.covariate_levels | ({self.weight: ()} if self.weight else {})
 
     @property
     def with_remainder(self) -> bool:
         return self.component != "smooth"
 
     def field_seed(self, sample: Sample) -> FieldSeed:
-        return FieldSeed(self.seed, sample.chain, sample.label, self.dataset)
+        return FieldSeed(self.seed, sample.chain, sample.label, self.digest)
 
     def _check_covariate(self, name: str, span: tuple[float, ...], values: np.ndarray) -> None:
         cure = "Declare it as the raster's nodata value, or set it to NaN."
@@ -121,34 +83,42 @@ class Predictand:
                 f"If the value marks a void: {cure[0].lower()}{cure[1:]}"
             )
 
-    def terms(self, points: np.ndarray, variables: np.ndarray) -> np.ndarray:
-        """Those of the trend."""
-        for name, span, values in zip(self.covariates, self.spans, variables.T, strict=False):
+    def inputs(self, points: np.ndarray, variables: np.ndarray) -> Inputs:
+        covariates = variables[:, : len(self.spans)]
+        for name, span, values in zip(self.columns.covariates, self.spans, covariates.T, strict=True):
             self._check_covariate(name, span, values)
-        return trend_terms(points, variables, self.covariates, self.linear, self.seasons)
+        return Inputs(self.model.axes.names + self.columns.covariate_inputs, np.hstack([points, covariates]))
 
     def weights(self, variables: np.ndarray) -> np.ndarray:
         """Of a new value at each location, as in `Responses`."""
         if not self.weight:
             return np.ones(len(variables))
-        given, role = variables[:, list(self.variables).index(self.weight)], self.columns.roles[self.weight]
+        given = variables[:, list(self.variables).index(self.weight)]
+        role = self.columns.roles[self.weight]
         if (given < 0).any() or (self.columns.trials and (given % 1).any()):
             fault = "negative or fractional" if self.columns.trials else "negative"
             raise InputError(f"The {role} {self.weight!r} is {fault} at some locations to predict at.")
         if not self.columns.noise:
             return given if self.columns.trials else np.maximum(given, 1e-300)
         with np.errstate(divide="ignore"):
-            return self.family.medians["noise_variance"] / given
+            return self.model.family.medians["noise_variance"] / given
+
+    def posterior(
+        self, mapper: Mapper, points: np.ndarray, variables: np.ndarray
+    ) -> NormalMixture | NewValues:
+        inputs = self.inputs(points, variables)
+        if self.component == "observation":
+            return mapper.new_values(inputs, self.weights(variables), self.transform)
+        return replace(mapper.moments(inputs, self.with_remainder), transform=self.transform)
 
     def finish(self, fields: np.ndarray, samples: np.ndarray, block: Block, points: np.ndarray) -> np.ndarray:
-        """Turn (chain, draw, wanted location) values of ν + δ into the chunk of the result."""
-        terms, weights = self.terms(points, block.variables), self.weights(block.variables)
+        """The chunk of the result, from (chain, draw, wanted location) values of the field less its trend."""
+        inputs = self.inputs(points, block.variables)
+        terms = self.model.trend.design(inputs)
+        weights = self.weights(block.variables)
         for at, sample in np.ndenumerate(samples):
             fields[at] += terms @ sample.beta
             if self.component == "observation":
-                streams = Stream.NEW_NOISE, Stream.MIXING
-                normals = np.array(
-                    [self.field_seed(sample).normals(stream, block.index) for stream in streams]
-                )
-                fields[at] = self.family.draw(fields[at], weights, sample.parameters, normals)
+                seed = self.field_seed(sample)
+                fields[at] = new_values(self.model, sample, seed, fields[at], inputs, weights, block.index)
         return block.spread(self.transform.inverse(fields))

@@ -9,15 +9,15 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ...covariance.design import Design
+from ...covariance.bases import Intercept
+from ...covariance.covariance import NO_KNOTS, Covariance
 from ...covariance.kernel import pair_covariances
-from ...covariance.predictive_process import PredictiveProcess
-from ...covariance.surfaces import SD, Surfaces
 from ...covariance.taper import pattern_weights, tapered_remainder
 from ...errors import NumericalError
-from ..adjoint import dispersion_slope, pull_back
-from ..base import Approximation, Conditioned, Evaluation, Gradient, Parent, Parts, integrate, stack_columns
-from ..pseudo_observations import PseudoObservations
+from ..adjoint import pull_back
+from ..base import Approximation, Conditioned, Evaluation, Gradient, Parent, Parts, integrate
+from ..least_squares import stack
+from ..site_means import SiteMeans
 from .conditionals import conditional_weights, pair_slopes, unwhiten, whiten
 from .conditioning import latent_remainder
 from .neighborhoods import Neighborhoods
@@ -27,7 +27,7 @@ _STEP = 1e-4
 
 @dataclass(frozen=True, eq=False)
 class Factorization(Parts):
-    weights: np.ndarray
+    factor: np.ndarray  # the rows of W, on the cliques' members
     columns: np.ndarray  # [U X z]
     whitened: np.ndarray
 
@@ -36,96 +36,96 @@ class VecchiaApproximation(Approximation):
     """With a finite `reach` the remainder is tapered first, which makes a cheap surrogate for the paper's model."""
 
     def __init__(
-        self,
-        observations: PseudoObservations,
-        surfaces: Surfaces,
-        graph: Neighborhoods,
-        reach: float = math.inf,
+        self, data: SiteMeans, covariance: Covariance, graph: Neighborhoods, reach: float = math.inf
     ) -> None:
-        self.surfaces, self.graph, self.reach = surfaces, graph, reach
+        super().__init__(data, covariance, graph.order, (graph.cliques.indptr, graph.cliques.indices), reach)
+        self.graph = graph
         self.attributes = {"remainder": "vecchia", "neighbors": graph.neighbors}
-        self.observations, self.order = observations.reordered(graph.order), graph.order
-        self.design = Design(surfaces, self.observations.sites)
-        self._pairs = graph.cliques.indptr, graph.cliques.indices
-        self._taper = pattern_weights(self.observations.sites, *self._pairs, reach)
+        self._taper = pattern_weights(self.data.sites, *self.pairs, reach)
 
-    def parent(self, coefficients: np.ndarray) -> Parent:
-        links, records = self.design.evaluate(coefficients)
-        return Parent(coefficients, links, records, pair_covariances(records, *self._pairs))
-
-    def factorize(self, parent: Parent, knots: np.ndarray, dispersion: float) -> Factorization:
-        data, cliques = self.observations, self.graph.cliques
-        process = PredictiveProcess(self.surfaces.records(knots, parent.coefficients))
-        loadings = process.loadings(parent.records)
-        remainder = tapered_remainder(parent.pairs, loadings, self._taper, *self._pairs)
-        weights, log_determinant = conditional_weights(cliques, remainder, dispersion * data.variances)
+    def factorize(self, parent: Parent, dispersion: float, knots: np.ndarray = NO_KNOTS) -> Factorization:
+        cliques = self.graph.cliques
+        process = self.covariance.predictive_process(knots, parent.weights)
+        features = process.features(parent.records)
+        remainder = tapered_remainder(parent.pairs, features, self._taper, *self.pairs)
+        noise = self.noise(parent, dispersion)
+        factor, log_determinant = conditional_weights(cliques, remainder, noise * self.data.variances)
         if not math.isfinite(log_determinant):
             raise NumericalError("the covariance matrix of a site's neighbours is not positive definite")
-        columns = stack_columns(loadings, process.rank, data)
-        whitened = whiten(cliques, weights, columns)
-        evaluation = integrate(whitened, process.rank, log_determinant, data, dispersion)
-        return Factorization(evaluation, process, loadings, remainder, weights, columns, whitened)
+        columns = stack(features, process.rank, self.data.columns)
+        whitened = whiten(cliques, factor, columns)
+        evaluation = integrate(whitened, process.rank, log_determinant, self.data, noise)
+        return Factorization(
+            evaluation, parent, process, features, remainder, noise, factor, columns, whitened
+        )
 
     def differentiate(
-        self, parent: Parent, knots: np.ndarray, dispersion: float
+        self, parent: Parent, dispersion: float, knots: np.ndarray = NO_KNOTS
     ) -> tuple[Evaluation, Gradient]:
-        data, cliques = self.observations, self.graph.cliques
-        parts = self.factorize(parent, knots, dispersion)
-        moments, rank = parts.evaluation.moment_root(), parts.process.rank
-        slopes, whitened = pair_slopes(
-            cliques, parts.remainder, dispersion * data.variances, parts.weights, parts.columns @ moments
+        cliques = self.graph.cliques
+        parts = self.factorize(parent, dispersion, knots)
+        moments = parts.evaluation.moment_root()
+        errors = parts.noise * self.data.variances
+        by_pairs, whitened = pair_slopes(
+            cliques, parts.remainder, errors, parts.factor, parts.columns @ moments
         )
-        by_dispersion = dispersion_slope(data, dispersion, slopes[cliques.indptr[:-1]], moments[rank:])
-        if len(self._taper):
-            slopes *= self._taper
-        solved = unwhiten(cliques.members, parts.weights, whitened) if rank else whitened
-        by_loadings = -(solved @ moments[:rank].T)
-        return parts.evaluation, pull_back(
-            self.design, parent, knots, parts, *self._pairs, slopes, by_loadings, by_dispersion
-        )
+        by_diagonal = by_pairs[cliques.indptr[:-1]]
+        if self.reach < math.inf:
+            by_pairs *= self._taper
+        by_features = parts.features
+        if rank := parts.process.rank:
+            by_features = -(unwhiten(cliques.members, parts.factor, whitened) @ moments[:rank].T)
+        return parts.evaluation, pull_back(self, parts, knots, by_pairs, by_diagonal, by_features)
 
     def precision(self, parts: Factorization) -> tuple[np.ndarray, np.ndarray]:
-        cliques, weights = self.graph.cliques, parts.weights
-        diagonal = np.bincount(cliques.members.clip(0).ravel(), (weights**2).ravel())
-        return unwhiten(cliques.members, weights, parts.whitened), diagonal
+        members = self.graph.cliques.members
+        diagonal = np.bincount(members.clip(0).ravel(), (parts.factor**2).ravel())
+        return unwhiten(members, parts.factor, parts.whitened), diagonal
 
     def conditionals(
-        self, coefficients: np.ndarray, knots: np.ndarray, dispersion: float, surfaces: Sequence[int]
+        self, weights: np.ndarray, dispersion: float, knots: np.ndarray, surfaces: Sequence[int]
     ) -> np.ndarray:
-        """By differences. A change to one Matérn leaves the others' pairs as they are."""
-        (links, records), materns = self.design.evaluate(coefficients), self.surfaces.materns
-        pairs = [pair_covariances(matern[None], *self._pairs) for matern in records]
-
-        def terms(parent: Parent, dispersion: float) -> np.ndarray:
-            parts = self.factorize(parent, knots, dispersion)
-            residuals = parts.whitened @ parts.evaluation.moment_root()[:, len(parts.evaluation.root) - 1]
-            return np.array([np.log(parts.weights[:, -1]), residuals])
-
-        def shifted(surface: int) -> Parent:
-            step, k = (
-                _STEP * (np.arange(links.shape[1]) == surface),
-                sum(matern.columns.start <= surface for matern in materns) - 1,
-            )
-            moved, changed = self.design.records(links + step), coefficients.copy()
-            changed[0] += step
-            if surface == materns[k].columns.start + SD:
-                new = math.exp(2 * _STEP) * pairs[k]
-            else:
-                new = pair_covariances(moved[k : k + 1], *self._pairs)
-            return Parent(changed, links, moved, sum(pairs[:k] + pairs[k + 1 :], new))
-
-        parent = Parent(coefficients, links, records, sum(pairs[1:], pairs[0]))
-        changes = [
-            *(terms(shifted(k), dispersion) for k in surfaces),
-            terms(parent, dispersion * math.exp(_STEP)),
+        """By finite differences. A change to one term leaves the other terms' pairs as they are."""
+        covariance = self.covariance
+        predictors, records = self.design.evaluate(weights)
+        by_term = [
+            pair_covariances(records.of_terms(slice(k, k + 1)), *self.pairs)
+            for k in range(len(covariance.terms))
         ]
-        return (np.stack(changes, axis=1) - terms(parent, dispersion)[:, None]) / _STEP
+        parent = Parent(weights, predictors, records, sum(by_term[1:], by_term[0]))
+
+        def densities(parent: Parent, dispersion: float) -> np.ndarray:
+            parts = self.factorize(parent, dispersion, knots)
+            residuals = parts.whitened @ parts.evaluation.moment_root()[:, len(parts.evaluation.root) - 1]
+            return np.array([np.log(parts.factor[:, -1]), residuals])
+
+        def raised(number: int) -> np.ndarray:
+            surface = covariance.surfaces.members[number]
+            if surface is covariance.noise:
+                return densities(parent, dispersion * math.exp(_STEP))
+            k = next(k for k, span in enumerate(covariance.spans) if number < span.stop)
+            new_weights = weights.copy()
+            new_weights[covariance.surfaces.blocks[surface.key(Intercept)].entries] += _STEP
+            new_predictors = predictors.copy()
+            new_predictors[number] += _STEP
+            new_records = self.design.with_term_changed(records, k, new_predictors)
+            if surface is covariance.terms[k].loading:
+                pairs = math.exp(2 * _STEP) * by_term[k]
+            else:
+                pairs = pair_covariances(new_records.of_terms(slice(k, k + 1)), *self.pairs)
+            pairs = sum(by_term[:k] + by_term[k + 1 :], pairs)
+            return densities(Parent(new_weights, new_predictors, new_records, pairs), dispersion)
+
+        return (
+            np.stack(list(map(raised, surfaces)), axis=1) - densities(parent, dispersion)[:, None]
+        ) / _STEP
 
     def remainder_at_sites(self, state: Conditioned) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         return np.empty(0), np.empty(0), latent_remainder(self.graph, state)
 
     def thinned_sites(self) -> list[tuple[float, np.ndarray]]:
-        graph, subsets = self.graph, []
+        graph = self.graph
+        subsets = []
         spacing = graph.spacing[len(graph.spacing) // 2]
         while spacing <= 2 * graph.spacing[1]:
             subsets.append((spacing, graph.sequence[: np.count_nonzero(graph.spacing >= spacing)]))

@@ -23,7 +23,7 @@ def hamiltonian_move(
     """The metric's Gaussian is followed exactly, as a rotation, and only the rest of the force comes in kicks.
 
     This is the split integrator of Shahbaba et al. (2014), whose error vanishes as the posterior nears
-    that Gaussian, however many coefficients there are.
+    that Gaussian, however many weights there are.
     """
     duration = rng.uniform(*_DURATIONS)
     step = step_size * (rng.uniform(0.3, 0.6) if rng.random() < _CAREFUL_SHARE else rng.uniform(0.8, 1.2))
@@ -42,7 +42,7 @@ def hamiltonian_move(
         momentum = momentum + kick
         x, momentum = cosine * x + sine * momentum, cosine * momentum - sine * x
         try:
-            end = posterior.at(metric.theta(x), state.knots, with_gradient=True)
+            end = posterior.moved(state, metric.theta(x), with_gradient=True)
         except NumericalError:
             return state, Outcome("theta", False, 0.0, failed=True, diverged=True)
         kick = 0.5 * step * (metric.force(end) + x)
@@ -59,10 +59,10 @@ class StepSize:
 
     value: float = 0.5
     settled: float = 0.5
-    _seen: int = 0
+    seen: int = 0
 
     def learn(self, acceptance: float) -> None:
-        self._seen += 1
-        change = 1.5 * (acceptance - _TARGET_ACCEPTANCE) / (self._seen + 2) ** 0.6
+        self.seen += 1
+        change = 1.5 * (acceptance - _TARGET_ACCEPTANCE) / (self.seen + 2) ** 0.6
         self.value = min(self.value * math.exp(change), 1.5)
-        self.settled *= (self.value / self.settled) ** (3 / (self._seen + 2))
+        self.settled *= (self.value / self.settled) ** (3 / (self.seen + 2))

@@ -8,7 +8,8 @@ from typing import Any, ClassVar, NamedTuple, Self
 
 import numpy as np
 
-from ..observations import Observations, Responses
+from ..gaussian_rows import GaussianRows
+from ..responses import Responses
 from ..transformations import Transformation
 
 Parameters = Mapping[str, float]
@@ -73,7 +74,7 @@ class Family(ABC):
 
     @classmethod
     @abstractmethod
-    def for_data(cls, option: Any, noise: Any, responses: Responses, rough: Observations) -> Self:
+    def for_data(cls, option: Any, noise: Any, responses: Responses, rough: GaussianRows) -> Self:
         """From the arguments `family` and `noise_variance`."""
 
     @property

@@ -7,7 +7,8 @@ from typing import Any, Self
 import numpy as np
 from scipy.special import betainc, betaln, expit, log_expit, logit
 
-from ..observations import Observations, Responses
+from ..gaussian_rows import GaussianRows
+from ..responses import Responses
 from ..transformations import LOGIT
 from .base import Parameters
 from .counts import not_counts, quantile
@@ -47,7 +48,7 @@ class Binomial(LogConcave):
         return logit((cases + cases.sum() / trials.sum()) / (trials + 1))
 
     @classmethod
-    def for_data(cls, option: Any, noise: Any, responses: Responses, rough: Observations) -> Self:
+    def for_data(cls, option: Any, noise: Any, responses: Responses, rough: GaussianRows) -> Self:
         return cls({})
 
     def log_density(self, responses: Responses, field: np.ndarray, parameters: Parameters) -> np.ndarray:
@@ -59,7 +60,7 @@ class Binomial(LogConcave):
             - betaln(trials - cases + 1, cases + 1)
         )
 
-    def slopes(
+    def derivatives(
         self, responses: Responses, field: np.ndarray, parameters: Parameters
     ) -> tuple[np.ndarray, np.ndarray]:
         expected = responses.weights * expit(field)

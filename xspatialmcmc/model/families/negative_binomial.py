@@ -6,7 +6,8 @@ from typing import Any, Self
 import numpy as np
 from scipy.special import betainc, betaln, expit, gammaincinv, log_expit, ndtr
 
-from ..observations import Observations, Responses
+from ..gaussian_rows import GaussianRows
+from ..responses import Responses
 from .base import LogNormal, Parameters
 from .poisson import Poisson
 
@@ -16,7 +17,7 @@ class NegativeBinomial(Poisson):
     name = "negative_binomial"
 
     @classmethod
-    def for_data(cls, option: Any, noise: Any, responses: Responses, rough: Observations) -> Self:
+    def for_data(cls, option: Any, noise: Any, responses: Responses, rough: GaussianRows) -> Self:
         return cls({"dispersion": LogNormal(0.3, 2.0)})
 
     def log_density(self, responses: Responses, field: np.ndarray, parameters: Parameters) -> np.ndarray:
@@ -25,7 +26,7 @@ class NegativeBinomial(Poisson):
         constant = -np.log(counts + size) - betaln(size, counts + 1)
         return constant + counts * log_odds + (counts + size) * log_expit(-log_odds)
 
-    def slopes(
+    def derivatives(
         self, responses: Responses, field: np.ndarray, parameters: Parameters
     ) -> tuple[np.ndarray, np.ndarray]:
         counts, size = responses.values, 1 / parameters["dispersion"]
