@@ -28,7 +28,8 @@ truth["lst"].where(clouds < np.quantile(clouds, 2 / 3)).rio.to_raster("scene.tif
 scene = xr.open_dataarray("scene.tif").squeeze("band", drop=True).to_dataset(name="lst")
 fit = scene.nsgp.fit("lst", seed=1)
 
-mapped = fit.nsgp.map(scene, component="observation").compute()  # what the sensor would have seen
+# What the sensor would have seen. keep_dims lines the map up with the scene, whatever its axes are called.
+mapped = fit.nsgp.map(scene, component="observation", keep_dims=True).compute()
 filled = scene["lst"].fillna(mapped["mean"])
 filled.rio.to_raster("filled.tif")
 

@@ -1,12 +1,18 @@
 """How much memory a run may count on, so that what would not fit is refused before any of it is allocated."""
 
+import ctypes
+import os
 from collections.abc import Iterator
 from contextlib import suppress
 from pathlib import Path, PurePosixPath
 
 import psutil
 
+from ..errors import InputError
+
 _SHARE_FOR_A_CHAIN = 0.4
+_M_ARENA_MAX = -8  # from glibc's malloc.h
+_RESIDENT_TO_FIT, _RESERVED_TO_FIT, _BYTES_A_ROW = 150e6, 300e6, 3000
 _OWN_GROUPS, _GROUPS = Path("/proc/self/cgroup"), Path("/sys/fs/cgroup")
 
 
@@ -25,16 +31,55 @@ def _limit_files() -> Iterator[Path]:
                 yield _GROUPS / "memory" / folder / "memory.limit_in_bytes"
 
 
-def memory_limit() -> int:
-    """In bytes: the least of this machine's memory, its container's or job's, and `ulimit -v`."""
-    limits = [psutil.virtual_memory().total]
+def _group_limits() -> list[int]:
+    limits = []
     for path in _limit_files():
         with suppress(OSError, ValueError):  # "max" stands for none
             limits.append(int(path.read_text()))
-    if hasattr(psutil, "RLIMIT_AS"):
-        limits.append(psutil.Process().rlimit(psutil.RLIMIT_AS)[0])
+    return limits
+
+
+def _address_limit() -> int | None:
+    """That of `ulimit -v`, which counts what libraries reserve as well as what they use."""
+    limit = psutil.Process().rlimit(psutil.RLIMIT_AS)[0] if hasattr(psutil, "RLIMIT_AS") else 0
+    return limit if 0 < limit < 2**62 else None
+
+
+def memory_limit() -> int:
+    """In bytes: the least of this machine's memory, its container's or job's, and `ulimit -v`."""
+    limits = [psutil.virtual_memory().total, *_group_limits(), _address_limit() or 0]
     return min(limit for limit in limits if limit > 0)
 
 
 def memory_for_a_chain() -> float:
     return _SHARE_FOR_A_CHAIN * memory_limit()
+
+
+def spare_address_space() -> None:
+    """Under `ulimit -v`, keep Arrow from reserving a gigabyte, and glibc from reserving 64 MB for each thread."""
+    if _address_limit():
+        os.environ.setdefault("ARROW_DEFAULT_MEMORY_POOL", "system")
+        with suppress(OSError, AttributeError):
+            ctypes.CDLL(None).mallopt(_M_ARENA_MAX, 1)
+
+
+def require_memory(resident: float, reserved: float, purpose: str) -> None:
+    """Refuse work that needs so many more bytes than a cap leaves.
+
+    LLVM, BLAS and Arrow abort or hang when an allocation fails, and a container's kernel kills without a word, so
+    a `MemoryError` cannot be counted on.
+    """
+    used = psutil.Process().memory_info()
+    caps = [(limit, used.rss + resident, "its container or job") for limit in _group_limits()]
+    caps += [(limit, used.vms + reserved, "ulimit -v")] if (limit := _address_limit()) else []
+    for limit, needed, source in caps:
+        if 0 < limit < needed:
+            raise InputError(
+                f"This process needs about {needed / 1e9:.1f} GB of memory {purpose}, but {source} allows "
+                f"{limit / 1e9:.1f} GB. Raise that limit."
+            )
+
+
+def require_memory_to_fit(rows: int) -> None:
+    arrays = _BYTES_A_ROW * rows
+    require_memory(_RESIDENT_TO_FIT + arrays, _RESERVED_TO_FIT + arrays, f"to fit {rows:,} rows")

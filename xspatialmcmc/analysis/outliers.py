@@ -69,7 +69,7 @@ def describe_outliers(rows: Rows, wild: np.ndarray, zeros: np.ndarray) -> str:
     target, found = rows.columns.target, []
     values = rows.values[target]
     if len(wild):
-        listed = ", ".join(f"{values[row]:g} in row {rows.index[row]}" for row in wild[:_LISTED])
+        listed = ", ".join(f"{values[row]:g} in row {rows.number(row)}" for row in wild[:_LISTED])
         low, high = np.quantile(np.delete(values, wild), [0.05, 0.95])
         found.append(
             f"{target!r} has {len(wild)} gross outlier{'s' * (len(wild) > 1)}, far from the values around: "
@@ -77,7 +77,7 @@ def describe_outliers(rows: Rows, wild: np.ndarray, zeros: np.ndarray) -> str:
         )
     if len(zeros):
         found.append(
-            f"{target!r} is exactly zero in {len(zeros)} rows, such as row {rows.index[zeros[0]]}. "
+            f"{target!r} is exactly zero in {len(zeros)} rows, such as row {rows.number(zeros[0])}. "
             "Those zeros look like failed readings."
         )
     return " ".join(found)

@@ -190,9 +190,9 @@ def screened(data: Data, outliers: Any, source: Any) -> Data:
     pooled = pooled or _rounded_coordinates(data)
     if wrapped := wrapped_directions(columns.target, data.rows.units, data.rows.values[columns.target]):
         warn(wrapped, DataWarning)
-        if outliers != "drop":  # the checks below would take north for an outlier, or degrees for counts
-            return data
-    data, said, unstructured = (data, [], None) if data.kind.link else _of_noisy_rows(data, outliers)
+    # The checks of values would take north for an outlier, or degrees for counts.
+    is_unchecked = data.kind.link or (wrapped and outliers != "drop")
+    data, said, unstructured = (data, [], None) if is_unchecked else _of_noisy_rows(data, outliers)
     for message in filter(None, [*said[:1], pooled, *said[1:], None if pooled else unstructured]):
         warn(message, DataWarning)
     return data

@@ -1,13 +1,17 @@
 """Summaries of draws, location by location."""
 
+import operator
 from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
+import dask.array as da
 import numpy as np
 import xarray as xr
 
 from ..checks import finite, is_number
 from ..errors import InputError
+
+_OF_A_VARIABLE = ("units", "grid_mapping", "long_name", "standard_name")
 
 
 def sample_dims(draws: xr.DataArray) -> list[str]:
@@ -28,6 +32,17 @@ def _label(value: float) -> str:
     return f"{value + 0.0:.12g}"
 
 
+def _band(stacked: Any, position: int) -> Any:
+    """Slicing a Dask array would write out a task for each chunk at once, which is slow for a vast grid."""
+    if not isinstance(stacked, da.Array):
+        return stacked[position]
+    axes = tuple(range(stacked.ndim))
+    meta = np.empty((0,) * (stacked.ndim - 1), stacked.dtype)
+    return da.blockwise(
+        operator.getitem, axes[1:], stacked, axes, position, None, concatenate=True, meta=meta
+    )
+
+
 class Bands(NamedTuple):
     """The variables of a summary: the mean, the sd, quantiles and exceedances."""
 
@@ -46,19 +61,34 @@ class Bands(NamedTuple):
         quantiles = (f"q{_label(100 * level)}" for level in self.levels)
         return ["mean", "sd", *quantiles, *(f"p_above_{_label(limit)}" for limit in self.thresholds)]
 
+    def _attributes(self, attrs: Mapping[Any, Any]) -> list[dict[str, str]]:
+        """For each band, as CF has them, from the attributes of the quantity itself."""
+        units = {"units": attrs["units"]} if "units" in attrs else {}
+        mean = units | {"ancillary_variables": " ".join(self.names[1:])}
+        bands = [mean, *(dict(units) for _ in range(1 + len(self.levels))), *({} for _ in self.thresholds)]
+        if standard := attrs.get("standard_name"):
+            bands[0]["standard_name"] = standard
+            if " " not in standard:  # a name takes one modifier at most
+                bands[1]["standard_name"] = f"{standard} standard_error"
+        # Without a name of the user's own, writers should go on naming each band by its variable.
+        if (name := attrs.get("long_name")) and name != attrs.get("target"):
+            titles = [name, f"standard deviation of {name}"]
+            titles += [f"{_label(100 * level)}% quantile of {name}" for level in self.levels]
+            titles += [f"probability of {name} above {_label(limit)}" for limit in self.thresholds]
+            for band, title in zip(bands, titles, strict=True):
+                band["long_name"] = title
+        return bands
+
     def labelled(self, stacked: xr.DataArray, attrs: Mapping[Any, Any]) -> xr.Dataset:
         """From an array with the bands along `statistic`."""
-        summary = xr.Dataset({name: stacked.isel(statistic=k) for k, name in enumerate(self.names)})
-        summary.attrs = {
-            key: value for key, value in attrs.items() if key not in ("units", "grid_mapping", "long_name")
+        stacked = stacked.transpose("statistic", ...)
+        placed = {"grid_mapping": "spatial_ref"} if "spatial_ref" in stacked.coords else {}
+        variables = {
+            name: (stacked.dims[1:], _band(stacked.data, k), own | placed)
+            for k, (name, own) in enumerate(zip(self.names, self._attributes(attrs), strict=True))
         }
-        for name, variable in summary.data_vars.items():
-            variable.attrs = (
-                {"units": attrs["units"]} if "units" in attrs and "p_above" not in str(name) else {}
-            )
-            if "spatial_ref" in summary.coords:
-                variable.attrs["grid_mapping"] = "spatial_ref"
-        return summary
+        common = {key: value for key, value in attrs.items() if key not in _OF_A_VARIABLE}
+        return xr.Dataset(variables, stacked.coords, common | {"Conventions": "CF-1.8"})
 
 
 def reduce_draws(function: Any, draws: xr.DataArray, count: int, *others: xr.DataArray) -> xr.DataArray:

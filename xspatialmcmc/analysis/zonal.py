@@ -11,7 +11,7 @@ from affine import Affine
 
 from ..errors import InputError, warn
 from ..geo.crs import crs_of, degrees_per_unit, full_turn, is_geographic, parsed, unit_name
-from ..geo.forms import stored_transform
+from ..geo.forms import on_x_and_y, stored_transform
 from ..geo.points import plain_labels
 from ..geo.polygons import as_polygons, cells_in, covers_a_cell, on_same_turn
 from .summaries import sample_dims
@@ -132,6 +132,7 @@ def zonal(draws: xr.DataArray, polygons: Any, *, total: bool = False) -> xr.Data
     ('chain', 'draw', 'zone')
     """
     sample_dims(draws)
+    draws = on_x_and_y(draws)
     if not {"y", "x"} <= set(draws.dims):
         raise InputError(
             f"zonal needs draws on a grid, but the dimensions are {draws.dims}. Predict on make_grid."

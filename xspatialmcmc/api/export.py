@@ -31,7 +31,9 @@ def _bands(array: xr.DataArray, name: str | None) -> tuple[list[str], da.Array]:
     dims = ["time"] * ("time" in array.coords and "time" not in array.dims and not array["time"].ndim) + dims
     values = {dim: np.atleast_1d(array[dim].values) for dim in dims}
     labels = [
-        iso_labels(along) if dim == "time" else [f"{dim}={label}" for label in along]
+        iso_labels(along)
+        if dim == "time" or along.dtype.kind == "M"
+        else [f"{dim}={label}" for label in along]
         for dim, along in values.items()
     ]
     names = [" ".join([*([name] if name else []), *parts]) or "band" for parts in itertools.product(*labels)]

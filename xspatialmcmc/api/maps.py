@@ -13,6 +13,7 @@ from dask.base import tokenize
 from .._numerics.threads import computing
 from ..analysis.summaries import Bands
 from ..geo.locations import Locator
+from ..geo.own_dims import on_own_dims, tagged
 from ..prediction.mapper import Mapper
 from .graphs.blocks import LocationArrays, chunk_sizes, read_block, shared
 from .graphs.conditioning import mapper_of
@@ -21,6 +22,7 @@ from .request import provenance, request
 from .workers import cores_to_use
 
 _LOCATIONS_AT_ONCE = 2**16
+_MANY_CHUNKS, _LARGEST_CHUNK = 2**13, 2**20
 
 
 def _bands(
@@ -50,6 +52,7 @@ def posterior_map(
     component: str = "process",
     mask: Any = None,
     chunks: str | int | Mapping[str, int] = "auto",
+    keep_dims: bool = False,
 ) -> xr.Dataset:
     """The posterior mean, sd, quantiles and exceedances at each location: `fit.nsgp.map`.
 
@@ -70,6 +73,9 @@ def posterior_map(
         Polygons in any CRS, outside which the map is NaN.
     chunks : "auto", int or mapping
         The side of a chunk, or chunk sizes by dimension. They change no value.
+    keep_dims : bool
+        Give the result the dimensions and coordinates of `where`, by its names and in its order, so that it
+        lines up with it, as in `scene.fillna(mapped["mean"])`. Otherwise they are time, y and x, or point.
 
     Returns
     -------
@@ -82,10 +88,11 @@ def posterior_map(
     ['mean', 'sd', 'q50', 'p_above_500']
     """
     bands = Bands.checked(quantiles, exceed)
-    fitted, predictand, locations = request(fit, where, component, mask)
-    sizes = chunk_sizes(
-        chunks, locations, fitted, _LOCATIONS_AT_ONCE * (8 if "time" in locations.dims[:-2] else 1)
-    )
+    fitted, predictand, locations = request(fit, tagged(where) if keep_dims else where, component, mask)
+    cells = _LOCATIONS_AT_ONCE * (8 if "time" in locations.dims[:-2] else 1)
+    # Dask's work to build a graph grows with the count of chunks, so a vast grid gets larger ones.
+    cells = max(cells, min(math.prod(locations.locator.shape) // _MANY_CHUNKS, _LARGEST_CHUNK))
+    sizes = chunk_sizes(chunks, locations, fitted, cells)
     inputs, index = LocationArrays(locations, predictand.variables, sizes), ("statistic", *locations.dims)
     is_alone = (
         math.prod(
@@ -103,4 +110,7 @@ def posterior_map(
         name=f"nsgp-map-{tokenize(fitted.token, inputs.token, repr(predictand), tuple(bands), sizes)}",
         meta=np.empty((0,) * len(index)),
     )
-    return bands.labelled(xr.DataArray(stacked, locations.coords, index), provenance(fit, fitted, component))
+    mapped = bands.labelled(
+        xr.DataArray(stacked, locations.coords, index), provenance(fit, fitted, component)
+    )
+    return on_own_dims(mapped, where, fitted.data.rows.columns.target) if keep_dims else mapped

@@ -14,6 +14,7 @@ from ..checks import one_of
 from ..covariance.taper import entries_per_row
 from ..errors import InputError
 from ..geo.locations import Locations
+from ..geo.own_dims import on_own_dims, tagged
 from ..results.fit_format import stored_names
 from ..results.read_fit import Fitted
 from .graphs.blocks import chunk_sizes, labelled
@@ -54,6 +55,7 @@ def predict(
     seed: int | None = None,
     method: str = "auto",
     mask: Any = None,
+    keep_dims: bool = False,
 ) -> xr.DataArray:
     """Simulate one joint field for each posterior draw, given the data and that draw's parameters.
 
@@ -77,6 +79,9 @@ def predict(
         is recorded in the result's attributes.
     mask : GeoDataFrame, GeoSeries or shapely polygon, optional
         Polygons in any CRS. Locations outside them are NaN, and are not simulated.
+    keep_dims : bool
+        Give the result the dimensions and coordinates of `where`, by its names and in its order, so that it
+        lines up with it, as in `scene.fillna(draws)`. Otherwise they are time, y and x, or point.
 
     Returns
     -------
@@ -88,14 +93,17 @@ def predict(
     >>> fit.nsgp.predict(grid, component="observation").dims
     ('chain', 'draw', 'y', 'x')
     """
-    fitted, predictand, locations = request(fit, where, component, mask, seed)
+    fitted, predictand, locations = request(fit, tagged(where) if keep_dims else where, component, mask, seed)
     method = _choose_method(method, locations, fitted)
     build = exact_fields if method == "exact" else tile_fields
     fields = labelled(
         build(fitted, locations, predictand, chunk_sizes(chunks, locations, fitted)), fitted, locations
     )
     fields.attrs |= provenance(fit, fitted, component) | {"method": method, "seed": predictand.seed}
-    target = fields.attrs["long_name"] = fitted.data.rows.columns.target
+    target = fitted.data.rows.columns.target
+    fields.attrs.setdefault("long_name", target)
+    if keep_dims:
+        fields = on_own_dims(fields, where, target)
     fields.name = (
         f"{target}_draws" if target in fields.coords else stored_names(fitted.data.rows.columns)[target]
     )

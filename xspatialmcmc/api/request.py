@@ -103,8 +103,8 @@ def provenance(fit: xr.DataTree, fitted: Fitted, component: str) -> dict[str, An
     )
     rows = fitted.data.rows
     is_rate = rows.columns.exposure or fitted.model.family.link == LOGIT
-    has_units = rows.units and component != "link" and (component == "observation" or not is_rate)
-    units = {"family": fitted.model.family.name} | ({"units": rows.units} if has_units else {})
-    return (
-        {name: fit.attrs[name] for name in names} | {"component": component, "fit_seed": fitted.seed} | units
-    )
+    attrs = {name: fit.attrs[name] for name in names}
+    attrs |= {"component": component, "fit_seed": fitted.seed, "family": fitted.model.family.name}
+    if component == "observation" or (component != "link" and not is_rate):  # the target's own quantity
+        attrs |= rows.names | ({"units": rows.units} if rows.units else {})
+    return attrs

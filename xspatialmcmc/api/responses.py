@@ -121,7 +121,7 @@ def _named_rows(rows: Rows, marked: np.ndarray) -> str:
         f"{name!r} is {rows.values[name][first]:g}" for name in filter(None, (columns.target, columns.weight))
     )
     more = f", and {marked.sum() - 1:,} more rows are like it" if marked.sum() > 1 else ""
-    return f"In row {rows.index[first]}, {shown}{more}."
+    return f"In row {rows.number(first)}, {shown}{more}."
 
 
 def _check_censoring(rows: Rows, marks: np.ndarray, kind: type[Family]) -> None:

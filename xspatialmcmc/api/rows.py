@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from .._numerics.memory import require_memory_to_fit
 from ..checks import missing_name
 from ..covariance.kernel import MAX_AXES
 from ..errors import Argument, Either, InputError, Message, warn
@@ -17,14 +18,14 @@ from ..geo.cells import cells_as_points
 from ..geo.crs import LON_LAT, crs_of, doubt_about, is_plain_lon_lat
 from ..geo.decoding import decoded
 from ..geo.forms import MESH, as_dataset, has_mesh
-from ..geo.points import finite_or_missing, numeric
+from ..geo.points import file_rows, finite_or_missing, numeric
 from ..geo.strays import stray_message, stray_points
 from ..geo.times import Times
 from ..geo.wide_tables import with_dates_stacked
 from ..io.numbers import nodata_code
 from ..io.rasters import sample_rasters
 from ..model.families import family_for
-from ..results.data import Columns, Rows
+from ..results.data import Columns, Rows, names_in
 from .responses import censoring_marks, check_responses, point_out_missing_limits, with_responses
 
 MIN_SITES = 5
@@ -153,6 +154,7 @@ def _read_rows(ds: xr.Dataset, columns: Columns, classed: Sequence[str]) -> Rows
     index = ds[dims[0]].values
     if index.dtype.kind == "O":
         index = np.array([str(label) for label in index], dtype=object)
+    in_file = file_rows(ds)
     units = variables[columns.target].attrs.get("units")
     values = {name: column[kept] for name, column in values.items()}
     levels = {name: levels_of(values[name], name) for name in classed}
@@ -165,6 +167,8 @@ def _read_rows(ds: xr.Dataset, columns: Columns, classed: Sequence[str]) -> Rows
         None if units is None else str(units),
         left_out,
         times and times.calendar,
+        names_in(variables[columns.target].attrs),
+        None if in_file is None else in_file[kept],
     )
 
 
@@ -227,6 +231,7 @@ def gather_rows(
         if name in ds.variables and (name in categorical or is_categorical(ds[name]))
     ]
     rows = _read_rows(ds, columns, classed)
+    require_memory_to_fit(len(rows.index))
     _check_usable(rows)
     _check_codes(rows)
     check_responses(rows, kind)

@@ -9,11 +9,13 @@ from typing import Any, NoReturn
 
 import click
 
+from .._numerics.memory import require_memory
 from ..errors import InputError, NumericalError, WorkerError
 from .file_options import FILE_OPTIONS
 from .wording import with_flags
 
 _Decorator = Callable[[Any], Any]
+_RESIDENT_LIBRARIES, _RESERVED_LIBRARIES = 200e6, 700e6  # bytes, beyond those that are loaded already
 _PATH = click.Path(path_type=Path)
 
 
@@ -128,14 +130,16 @@ def _say(kind: str, text: str) -> None:
 
 
 def _run(name: str, options: dict[str, Any]) -> None:
-    from . import commands
-
     try:
+        require_memory(_RESIDENT_LIBRARIES, _RESERVED_LIBRARIES, "to load its libraries and work")
+        from . import commands
+
         with warnings.catch_warnings(), commands.scheduler(options.get("scheduler")):
             warnings.showwarning = lambda message, *args, **kwargs: _say("Warning", with_flags(message))
             getattr(commands, f"run_{name}")(options)
     except (InputError, WorkerError, NumericalError, OSError, MemoryError) as error:
-        raise click.ClickException(with_flags(error) or "There is not enough memory.") from error
+        cause = "There is not enough memory. " if isinstance(error, MemoryError) else ""
+        raise click.ClickException(cause + with_flags(error)) from error
 
 
 @click.group(

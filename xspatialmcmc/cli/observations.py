@@ -12,7 +12,7 @@ from ..geo.axis_names import coordinate_pairs, matching
 from ..geo.cells import cells_as_points, without_single_dims
 from ..geo.crs import as_wkt, crs_of, same_crs, spatial_ref
 from ..geo.decoding import decoded
-from ..geo.forms import MESH, as_dataset, has_mesh, stored_transform
+from ..geo.forms import MESH, as_dataset, has_mesh, on_x_and_y, stored_transform
 from ..geo.wide_tables import with_dates_stacked
 from ..io import netcdf
 from ..io.rasters import open_raster
@@ -118,10 +118,10 @@ def _raster(options: dict[str, Any]) -> xr.Dataset:
                 for name in ds.data_vars
             }
         )
-    pair = () if has_mesh(ds) else next((pair[:2] for pair in coordinate_pairs(ds.dims)), None)
-    if pair is None:
+    ds = on_x_and_y(ds)
+    if not {"x", "y"} <= set(ds.dims):
         raise InputError(f"{path} holds neither a list of points nor a grid along x and y, or lon and lat.")
-    return ds.rename({old: new for old, new in zip(pair, "xy", strict=False) if old != new})
+    return ds
 
 
 def _cells(raster: xr.Dataset, target: str, time: str | None) -> xr.Dataset:

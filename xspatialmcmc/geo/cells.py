@@ -10,7 +10,7 @@ import xarray as xr
 from ..errors import InputError
 from .crs import crs_of, spatial_ref
 from .decoding import decoded
-from .points import plain_values
+from .points import FILE_ROWS, file_rows, plain_values
 
 _MOST_OBSERVED_CELLS = 100_000_000
 
@@ -48,4 +48,9 @@ def cells_as_points(ds: xr.Dataset, target: str, axes: Sequence[str], others: Se
         name: variable.set_dims(dict(variable.sizes) | dict(values.sizes)).isel(cells)
         for name, variable in variables.items()
     }
-    return xr.Dataset(points, {"point": np.flatnonzero(valid), "spatial_ref": spatial_ref(crs_of(ds))})
+    labels = xr.Variable("point", np.flatnonzero(valid))
+    if (
+        "point" in values.dims and (rows := file_rows(ds)) is not None
+    ):  # a wide table's cells share their rows
+        labels.encoding[FILE_ROWS] = xr.Variable("point", rows).set_dims(values.sizes).values.ravel()
+    return xr.Dataset(points, {"point": labels, "spatial_ref": spatial_ref(crs_of(ds))})

@@ -61,6 +61,16 @@ def in_crs_unit(obj: Any) -> Any:
     return obj
 
 
+def on_x_and_y(obj: Any) -> Any:
+    """A result that has kept the user's names for its axes, such as lon and lat, under the usual ones."""
+    if {"x", "y"} <= set(obj.dims):
+        return obj
+    pair = next(iter(coordinate_pairs(obj.dims)), None)
+    if pair is None or {"x", "y"} & set(obj.coords) - set(pair):
+        return obj
+    return obj.rename({old: new for old, new in zip(pair[:2], "xy", strict=True) if old != new})
+
+
 def has_mesh(obj: xr.Dataset | xr.DataArray) -> bool:
     return all(name in obj.coords and obj[name].ndim == 2 for name in MESH)
 

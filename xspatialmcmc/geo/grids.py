@@ -157,7 +157,8 @@ def make_grid(
             [extent[0, 1] + sizes[1] / 2 < -pole, -1.0 * (extent[1, 1] - sizes[1] / 2 > pole)]
         )
     counts = np.maximum(np.ceil(np.ptp(extent, axis=0) / sizes - 1e-6), 1)
-    if is_geographic(wkt):  # a point at 180° lies in the first column, if the grid goes round the globe
+    if is_geographic(wkt) and isinstance(like, xr.Dataset):
+        # Where the grid goes round the globe, a point at 180° lies in its first column.
         counts[0] = min(counts[0], math.ceil(full_turn(wkt) / sizes[0] - 1e-6))
     advice = f"The resolution is in the units of the grid's CRS ({unit_name(wkt)}). Give a coarser one."
     refuse_oversized(counts[::-1].tolist(), advice)

@@ -21,6 +21,7 @@ from .points import file_rows, finite_or_missing, plain_values
 
 STANDARD = "proleptic_gregorian"
 _EPOCH, _MICROSECONDS = np.datetime64("1970-01-01", "us"), 86_400e6  # in a day
+_GREGORIAN_REFORM = -141_427  # 15 October 1582, before which CF's standard calendar is the Julian one
 _SINCE = "days since 1970-01-01"
 _DAYS_IN_A_YEAR = {"360_day": 360.0, "noleap": 365.0, "all_leap": 366.0, "julian": 365.25}
 
@@ -116,9 +117,9 @@ def _as_numbers(cells: np.ndarray, name: str, rows: np.ndarray | None) -> Times:
     first = next((cell for cell in cells if not pd.isna(cell)), None) if cells.dtype == object else None
     if isinstance(first, cftime.datetime):
         known, values = ~pd.isna(cells), np.full(len(cells), np.nan)
-        calendar = STANDARD if first.calendar == "standard" else first.calendar
         values[known] = cftime.date2num(cells[known], _SINCE, first.calendar)
-        return Times(values, calendar)
+        is_gregorian = first.calendar == "standard" and np.nanmin(values) >= _GREGORIAN_REFORM
+        return Times(values, STANDARD if is_gregorian else first.calendar)
     if is_number(first) or isinstance(first, datetime.timedelta):
         cells = pd.Series(cells).infer_objects().to_numpy()
     if cells.dtype.kind == "m":
@@ -230,7 +231,7 @@ class Timeline:
         ):  # by their year, month and day
             return _in_calendar(np.asarray(given), self.calendar)
         values, calendar = Times.of(given, name)
-        if calendar != self.calendar:
+        if calendar != self.calendar and {calendar, self.calendar} != {STANDARD, "standard"}:
             theirs, ours = (
                 f"dates of the {kind} calendar" if kind else "plain numbers"
                 for kind in (calendar, self.calendar)

@@ -58,7 +58,8 @@ def _from_frame(frame: pd.DataFrame, reading: Reading) -> tuple[Table, gpd.GeoSe
     reading.check_size(*frame.shape)
     if not len(frame):
         raise InputError(f"{reading.name} holds no points.")
-    table = Table(np.arange(1, len(frame) + 1), {}, {}, [str(name) for name in frame.columns])
+    names = [str(name) or f"column_{k + 1}" for k, name in enumerate(frame.columns)]
+    table = Table(np.arange(1, len(frame) + 1), {}, {}, names)
     for name, (_, column) in zip(table.names, frame.items(), strict=True):
         cells = plain_values(column)
         if cells.dtype == object and pd.api.types.infer_dtype(cells).startswith(("mixed", "unknown")):

@@ -20,7 +20,7 @@ from rasterio.windows import Window
 from .._version import __version__
 from ..errors import Argument, Either, InputError
 from ..geo.crs import crs_of
-from ..geo.forms import as_dataset, has_mesh, in_crs_unit, mesh_transform, stored_transform
+from ..geo.forms import as_dataset, has_mesh, in_crs_unit, mesh_transform, on_x_and_y, stored_transform
 from .files import replacing
 
 TILE = 256
@@ -32,7 +32,7 @@ _COG_TILE_BYTES = 32 << 20
 # Attributes that describe how other files were stored, and that a reader would apply to this one.
 _OF_STORAGE = (
     r"_FillValue|missing_value|nodata\w*|scale_factor|add_offset|scales|offsets|valid_\w+|grid_mapping|coordinates|crs"
-    r"|AREA_OR_POINT|STATISTICS_.*|NETCDF_.*|TIFFTAG_.*|bidx|ns"
+    r"|AREA_OR_POINT|STATISTICS_.*|NETCDF_.*|TIFFTAG_.*|bidx|ns|Conventions|ancillary_variables"
 )
 
 
@@ -74,7 +74,7 @@ def _cell_size(obj: xr.Dataset | xr.DataArray, name: str) -> float:
 
 def north_up(obj: Any) -> tuple[Any, Affine, str | None]:
     """The object with x rising and y falling, its transform and its CRS. A rotated grid stays as it is."""
-    obj = in_crs_unit(obj)
+    obj = in_crs_unit(on_x_and_y(obj))
     located = as_dataset(obj.coords.to_dataset())
     if has_mesh(located) and {"x", "y"} <= set(obj.dims):
         if (transform := mesh_transform(located)) is None:

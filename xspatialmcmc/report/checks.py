@@ -105,7 +105,7 @@ class Checks:
         # The residuals of some families have a ceiling, at which the errors decide.
         worst = np.lexsort([np.abs(self.observed - self.predicted), np.abs(self.residual)])[::-1][:_FLAGGED]
         signs = [{-1: "< ", 0: "", 1: "> "}[int(mark)] for mark in self.censored[worst]]
-        table = [("Row", [str(label) for label in rows.index[worst]])]
+        table = [("Row", [rows.number(position) for position in worst])]
         table += [(axis, [f"{value:.8g}" for value in rows.values[axis][worst]]) for axis in columns.axes]
         if columns.time:
             dates = date_labels(rows.values[columns.time][worst], rows)

@@ -2,7 +2,7 @@
 
 import math
 import zlib
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
@@ -23,6 +23,13 @@ from ..model.families import Family, Gaussian
 from ..model.responses import Responses
 from ..model.rows import ModelRows
 from ..model.transformations import Transformation, transformation
+
+FILE_ROW = "row_in_file"  # the variable of a fit that holds `Rows.file_rows`
+
+
+def names_in(attrs: Mapping[Any, Any]) -> dict[str, str]:
+    """A raster of several bands lists all their names, which is none for one of them."""
+    return {key: attrs[key] for key in ("long_name", "standard_name") if isinstance(attrs.get(key), str)}
 
 
 @dataclass(frozen=True)
@@ -74,6 +81,12 @@ class Rows:
     units: str | None = None
     left_out: int = 0
     calendar: str | None = None  # of the times, which `values` holds as in `Times`
+    names: dict[str, str] = field(default_factory=dict)  # the target's long_name and standard_name
+    file_rows: np.ndarray | None = None  # as an editor numbers them, if the rows were read from a file
+
+    def number(self, position: int) -> str:
+        """What a message calls a row: its number in the user's file, or else its label."""
+        return str((self.index if self.file_rows is None else self.file_rows)[position])
 
     def stacked(self, names: Sequence[str]) -> np.ndarray:
         return np.column_stack([np.empty((len(self.index), 0)), *(self.values[name] for name in names)])
@@ -81,7 +94,11 @@ class Rows:
     def subset(self, kept: np.ndarray) -> "Rows":
         values = {name: column[kept] for name, column in self.values.items()}
         return replace(
-            self, values=values, index=self.index[kept], left_out=self.left_out + int((~kept).sum())
+            self,
+            values=values,
+            index=self.index[kept],
+            left_out=self.left_out + int((~kept).sum()),
+            file_rows=None if self.file_rows is None else self.file_rows[kept],
         )
 
     def as_dataset(self) -> xr.Dataset:
@@ -95,7 +112,7 @@ class Rows:
             variables[self.columns.time] = xr.Variable(
                 "point", Times(self.values[self.columns.time], self.calendar).labels()
             )
-        variables[self.columns.target].attrs = {"units": self.units} if self.units else {}
+        variables[self.columns.target].attrs = self.names | ({"units": self.units} if self.units else {})
         return xr.Dataset(variables, {"point": self.index, "spatial_ref": spatial_ref(self.crs)})
 
 

@@ -14,7 +14,7 @@ from ..geo.categories import level_numbers
 from ..model.draw import Sample
 from ..model.families import FAMILIES
 from ..model.model import FittedModel
-from .data import Data, Rows
+from .data import FILE_ROW, Data, Rows, names_in
 from .fit_format import PSEUDO, SAMPLE, migrated, stored_names
 from .model_format import columns_from_json, frame_from_json, model_from_json, transformation_from_json
 from .surface_draws import from_variables, in_order
@@ -52,8 +52,16 @@ def _read_data(tree: xr.DataTree, stored: dict[str, Any]) -> Data:
 
     values = {name: numbers(name, variables[safe]) for name, safe in stored_names(columns).items()}
     index = np.atleast_1d(variables["point"].values)
+    has_file_rows = FILE_ROW in variables and FILE_ROW not in stored_names(columns).values()
     rows = Rows(
-        columns, values, index, frame.crs, stored["units"], calendar=getattr(timeline, "calendar", None)
+        columns,
+        values,
+        index,
+        frame.crs,
+        stored["units"],
+        calendar=getattr(timeline, "calendar", None),
+        names=names_in(variables[stored_names(columns)[columns.target]].attrs),
+        file_rows=np.atleast_1d(variables[FILE_ROW].values) if has_file_rows else None,
     )
     pseudo = None
     if _has_pseudo_observations(tree):

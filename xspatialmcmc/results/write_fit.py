@@ -19,7 +19,7 @@ from ..model.domain import Domain
 from ..model.draw import Sample
 from ..model.model import FittedModel
 from ..model.priors import LONG
-from .data import Data
+from .data import FILE_ROW, Data
 from .fit_format import FORMAT_VERSION, PSEUDO, SAMPLE, stored_names
 from .model_format import model_json
 from .surface_draws import to_variables
@@ -126,6 +126,8 @@ def build_tree(data: Data, sampling: Sampling, chains: list[Chain], attrs: dict[
     source = rows.as_dataset()
     safe_names = stored_names(rows.columns)
     stored = {safe: source[name].variable for name, safe in safe_names.items()}
+    if rows.file_rows is not None:
+        stored.setdefault(FILE_ROW, xr.Variable("point", rows.file_rows))
     points = xr.Dataset(stored, {"point": rows.index, "spatial_ref": spatial_ref(rows.crs)})
     target = safe_names[rows.columns.target]
     groups = {

@@ -51,9 +51,10 @@ class Results:
     def _asked(self, pairs: Sequence[tuple[str | None, str]]) -> dict[str, list[str]]:
         """Each column that the user names, with any results that it is named for."""
         found: dict[str, list[str]] = {}
+        names = list(self.variables)
         for result, column in pairs:
-            name = MINUS if column == MINUS else column_named(column, self.table.names)
-            found.setdefault(name, []).extend([column_named(result, self.table.names)] if result else [])
+            name = MINUS if column == MINUS else column_named(column, names)
+            found.setdefault(name, []).extend([column_named(result, names)] if result else [])
         return found
 
     def holds_numbers(self, name: str) -> bool:
@@ -61,8 +62,8 @@ class Results:
 
     def values(self, name: str) -> np.ndarray:
         """A copy."""
-        if name not in self.variables or not self.holds_numbers(name):
-            reason = self.variables[name].attrs.get(UNREAD) if name in self.variables else None
+        if not self.holds_numbers(name):
+            reason = self.variables[name].attrs.get(UNREAD)
             raise InputError(f"The column {name!r} must hold numbers: ", reason or "name another", ".")
         return self.variables[name].values.astype(float)
 
