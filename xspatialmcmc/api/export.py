@@ -11,10 +11,11 @@ from tqdm import tqdm
 
 from .._numerics.compiling import saying_when_compiling
 from ..errors import InputError, warn
-from ..geo.points import decoded
+from ..geo.decoding import decoded
 from ..geo.times import iso_labels
 from ..io.geotiff import TILE, Layout, geotiff_writer, north_up
 from .graphs.streaming import stream_chunks
+from .workers import warnings_from_cluster
 
 
 def _bands(array: xr.DataArray, name: str | None) -> tuple[list[str], da.Array]:
@@ -30,7 +31,9 @@ def _bands(array: xr.DataArray, name: str | None) -> tuple[list[str], da.Array]:
     dims = ["time"] * ("time" in array.coords and "time" not in array.dims and not array["time"].ndim) + dims
     values = {dim: np.atleast_1d(array[dim].values) for dim in dims}
     labels = [
-        iso_labels(along) if dim == "time" else [f"{dim}={label}" for label in along]
+        iso_labels(along)
+        if dim == "time" or along.dtype.kind == "M"
+        else [f"{dim}={label}" for label in along]
         for dim, along in values.items()
     ]
     names = [" ".join([*([name] if name else []), *parts]) or "band" for parts in itertools.product(*labels)]
@@ -101,6 +104,7 @@ def to_geotiff(
     path = Path(path).expanduser()
     with (
         saying_when_compiling(progress),
+        warnings_from_cluster(),
         geotiff_writer(path, layout, cog=cog, overwrite=overwrite) as writer,
         tqdm(total=bands.npartitions, desc="Writing", unit="chunk", delay=1, disable=not progress) as bar,
     ):

@@ -12,7 +12,7 @@ from ..checks import missing_name, one_of, valid_seed
 from ..errors import Argument, InputError, Message, warn
 from ..geo.locations import Locations, as_locations
 from ..model.transformations import LOGIT, Power
-from ..prediction.low_rank import with_large_scales, with_stations
+from ..prediction.low_rank import with_large_scales
 from ..prediction.tails import mean_over_median
 from ..results.read_fit import Fitted, read_tree
 from .graphs.predictand import COMPONENTS, Predictand
@@ -83,10 +83,10 @@ def request(
         raise InputError("A coordinate is among the covariates, so `where` must be in the data's CRS.")
     if component != "link":
         _check_tail(fitted, locations)
-    extend = with_stations if predictand.with_remainder else with_large_scales
-    fitted = replace(
-        extend(fitted, fitted.data.model_rows), token=tokenize(fitted.token, predictand.with_remainder)
-    )
+    if not predictand.with_remainder:
+        fitted = replace(
+            with_large_scales(fitted, fitted.data.model_rows), token=tokenize(fitted.token, component)
+        )
     return fitted, predictand, locations if mask is None else locations.within(mask)
 
 
@@ -103,8 +103,8 @@ def provenance(fit: xr.DataTree, fitted: Fitted, component: str) -> dict[str, An
     )
     rows = fitted.data.rows
     is_rate = rows.columns.exposure or fitted.model.family.link == LOGIT
-    has_units = rows.units and component != "link" and (component == "observation" or not is_rate)
-    units = {"family": fitted.model.family.name} | ({"units": rows.units} if has_units else {})
-    return (
-        {name: fit.attrs[name] for name in names} | {"component": component, "fit_seed": fitted.seed} | units
-    )
+    attrs = {name: fit.attrs[name] for name in names}
+    attrs |= {"component": component, "fit_seed": fitted.seed, "family": fitted.model.family.name}
+    if component == "observation" or (component != "link" and not is_rate):  # the target's own quantity
+        attrs |= rows.names | ({"units": rows.units} if rows.units else {})
+    return attrs

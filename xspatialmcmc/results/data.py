@@ -2,7 +2,7 @@
 
 import math
 import zlib
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
@@ -24,6 +24,13 @@ from ..model.responses import Responses
 from ..model.rows import ModelRows
 from ..model.transformations import Transformation, transformation
 
+FILE_ROW = "row_in_file"  # the variable of a fit that holds `Rows.file_rows`
+
+
+def names_in(attrs: Mapping[Any, Any]) -> dict[str, str]:
+    """A raster of several bands lists all their names, which is none for one of them."""
+    return {key: attrs[key] for key in ("long_name", "standard_name") if isinstance(attrs.get(key), str)}
+
 
 @dataclass(frozen=True)
 class Columns:
@@ -38,6 +45,7 @@ class Columns:
     trials: str | None = None
     censored: str | None = None
     time: str | None = None
+    group: str | None = None  # It may play another part too.
 
     @property
     def coordinates(self) -> tuple[str, ...]:
@@ -59,7 +67,8 @@ class Columns:
 
     @property
     def roles(self) -> dict[str, str]:
-        roles = dict.fromkeys(self.covariates, "covariate") | dict.fromkeys(self.axes, "coordinate")
+        roles = {self.group: "group"} if self.group else {}
+        roles |= dict.fromkeys(self.covariates, "covariate") | dict.fromkeys(self.axes, "coordinate")
         others = {"noise variance": self.noise, "exposure": self.exposure, "number of trials": self.trials}
         others |= {"mark of censoring": self.censored, "time": self.time, "target": self.target}
         return roles | {name: role for role, name in others.items() if name}
@@ -74,6 +83,12 @@ class Rows:
     units: str | None = None
     left_out: int = 0
     calendar: str | None = None  # of the times, which `values` holds as in `Times`
+    names: dict[str, str] = field(default_factory=dict)  # the target's long_name and standard_name
+    file_rows: np.ndarray | None = None  # as an editor numbers them, if the rows were read from a file
+
+    def number(self, position: int) -> str:
+        """What a message calls a row: its number in the user's file, or else its label."""
+        return str((self.index if self.file_rows is None else self.file_rows)[position])
 
     def stacked(self, names: Sequence[str]) -> np.ndarray:
         return np.column_stack([np.empty((len(self.index), 0)), *(self.values[name] for name in names)])
@@ -81,7 +96,11 @@ class Rows:
     def subset(self, kept: np.ndarray) -> "Rows":
         values = {name: column[kept] for name, column in self.values.items()}
         return replace(
-            self, values=values, index=self.index[kept], left_out=self.left_out + int((~kept).sum())
+            self,
+            values=values,
+            index=self.index[kept],
+            left_out=self.left_out + int((~kept).sum()),
+            file_rows=None if self.file_rows is None else self.file_rows[kept],
         )
 
     def as_dataset(self) -> xr.Dataset:
@@ -95,7 +114,7 @@ class Rows:
             variables[self.columns.time] = xr.Variable(
                 "point", Times(self.values[self.columns.time], self.calendar).labels()
             )
-        variables[self.columns.target].attrs = {"units": self.units} if self.units else {}
+        variables[self.columns.target].attrs = self.names | ({"units": self.units} if self.units else {})
         return xr.Dataset(variables, {"point": self.index, "spatial_ref": spatial_ref(self.crs)})
 
 
@@ -169,6 +188,7 @@ class Data:
         columns = self.rows.columns
         values = np.hstack([self.points, self.rows.stacked(columns.covariates)])
         inputs = Inputs(self.axes.names + columns.covariate_inputs, values)
+        groups = np.unique(self.rows.values[columns.group], return_inverse=True)[1] if columns.group else None
         return ModelRows(
             self.frame.spatial,
             self.axes,
@@ -176,6 +196,7 @@ class Data:
             self.responses(),
             self.trend,
             self.kind,
+            groups,
             self.pseudo_observations,
         )
 
