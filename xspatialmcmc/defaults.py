@@ -87,15 +87,33 @@ class Defaults:
 
     rows_to_choose_transform: int = 400
     """So many pin one power down well enough, and cost a tenth of a second."""
+    min_gain_of_power: float = 1.5
+    """In log evidence, over no transform. Gaussian data seldom reach it by chance."""
+    min_gain_of_logit: float = 3.0
+    """Over the best power. It is higher, since a false upper bound does more harm than a needless power."""
+    least_power_with_zeros: float = 0.5
+    """Where over a tenth of the values are zero."""
+    far_variance_factor: float = 2.0
+    most_mean_ratio: float = 3.0
+    """A power is ruled out if that factor on the variance gives so many times the data's mean. So the log is, from an
+    sd of 1.5 on."""
+    least_share_below_zero: float = 0.005
+    """Untransformed values that are never negative are cut off at zero, if a normal distribution puts more below it."""
+    least_missing_above_bound: float = 4.0
+    """If so many rows are expected above 1 or 100 and none is there, that is a bound. By chance it is so in 2%."""
 
     # Importance sampling, checked against long chains by `benchmarks.few_sites`.
 
-    importance_ess: float = 150.0
-    """The effective sample size at which the rounds end. More would be lost in the draws that a map takes."""
+    importance_ess_at_one_site: float = 40_000.0
+    importance_ess: tuple[float, float] = (130.0, 400.0)
+    """The rounds end at an effective sample size of the first over the number of sites, within these limits. The more
+    sites, the less the draws' maps differ, and the more each draw costs."""
     least_importance_ess: float = 100.0
     """Below this the check fails. Markov chains are held to the same."""
     most_importance_draws: int = 6000
     """Beyond this, a Markov chain is about as quick."""
+    most_importance_parameters: int = 80
+    """With more, the weights degenerate, and "auto" goes straight to a Markov chain."""
     proposal_freedom: float = 8.0
     """The degrees of freedom of the Student proposal. Fewer waste draws, and more leave the tails to chance."""
 

@@ -102,7 +102,7 @@ def diagnose(fit: xr.DataTree) -> pd.DataFrame:
     Aim at `r_hat` of at most 1.05 and `ess_bulk` of at least 100 for the noise variance and the parameter
     surfaces. `lp`, `n_knots` and the intercept follow the knots, which mix more slowly and matter less.
 
-    Laplace's draws are independent, so these say nothing of them. Their check is ``attrs["laplace_misfit"]``.
+    These say nothing of independent draws, whose check is ``attrs["laplace_misfit"]`` or ``attrs["importance_ess"]``.
 
     Returns
     -------
@@ -124,6 +124,6 @@ def diagnose(fit: xr.DataTree) -> pd.DataFrame:
         for values in map(partial(_by_candidate, candidates), series.values())
     ]
     table = pd.DataFrame(rows, index=list(series), columns=["r_hat", "ess_bulk"])
-    table.attrs = {name: fit.attrs[name] for name in ("laplace_misfit",) if name in fit.attrs}
+    table.attrs = {name: fit.attrs[name] for name in ("laplace_misfit", "importance_ess") if name in fit.attrs}
     table.attrs["probes"] = found.probes.tolist()
     return table

@@ -71,6 +71,10 @@ def _settings(data: Data, model: Model, attrs: Mapping[Any, Any]) -> dict[str, s
     length = "{chains} chains of {tune} warm-up and {draws} × {thin} iterations"
     if "laplace_misfit" in attrs:
         length = "{chains} × {draws} draws, misfit {laplace_misfit:.2g}"
+    if "importance_ess" in attrs:
+        length = "{chains} × {draws} draws by the exact likelihood, effective size {importance_ess:.0f}"
+    if "failed_importance_ess" in attrs:
+        length += ", as importance sampling reached an effective size of only {failed_importance_ess:.0f}"
     fixed = f"{columns.noise}, on average" if columns.noise else "fixed at"
     free = "sampled, prior around" if model.family.is_exact else "learnt, around"
     measured = (
@@ -91,7 +95,7 @@ def _settings(data: Data, model: Model, attrs: Mapping[Any, Any]) -> dict[str, s
         "CRS": parsed(data.rows.crs).name if data.rows.crs else "none",
         "lengths": frame.unit + measured,
         **_describe_family(data, model),
-        "transform": attrs["transform"],
+        "transform": attrs["transform"] + (", chosen from the data" if "transform_choice" in attrs else ""),
         "trend": " + ".join(model.trend.labels),
         **_describe_parameters(data, model),
         **of_family,

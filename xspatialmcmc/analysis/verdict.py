@@ -5,7 +5,9 @@ import math
 import numpy as np
 import xarray as xr
 
+from ..defaults import DEFAULTS
 from ..errors import Argument, Message, warn
+from ..inference.samplers import CHAINS
 from .convergence import MIN_DRAWS
 from .diagnostics import diagnose, has_random_knots
 
@@ -19,6 +21,18 @@ def _laplace_verdict(misfit: float) -> tuple[bool, str]:
     if misfit <= MAX_MISFIT:
         return True, f"Laplace's approximation holds: {found}."
     return False, Message(f"Laplace's approximation is poor: {found}. Use ", Argument("sampler", "hmc"), ".")
+
+
+def _importance_verdict(ess: float, draws: int) -> tuple[bool, str]:
+    found = f"its {draws:,} weighted draws are worth {ess:.0f} independent ones (aim: {DEFAULTS.least_importance_ess:g})"
+    if ess >= DEFAULTS.least_importance_ess:
+        return True, f"Importance sampling holds: {found}."
+    return False, Message(f"Importance sampling is poor: {found}. Use ", Argument("sampler", "hmc"), ".")
+
+
+def has_chains(tree: xr.DataTree) -> bool:
+    """Whether the draws come from Markov chains. Otherwise traces and R-hat say nothing of them."""
+    return tree.attrs["sampler"] in CHAINS
 
 
 def _cure(tree: xr.DataTree, factor: int, resumable: bool) -> Message:
@@ -38,6 +52,8 @@ def verdict(tree: xr.DataTree, resumable: bool = False) -> tuple[bool, str]:
     """Whether all is well, and a sentence on it."""
     if "laplace_misfit" in tree.attrs:
         return _laplace_verdict(tree.attrs["laplace_misfit"])
+    if "importance_ess" in tree.attrs:
+        return _importance_verdict(tree.attrs["importance_ess"], tree.attrs["importance_draws"])
     table = diagnose(tree).drop(index=["lp", "n_knots", "beta[intercept]"], errors="ignore")
     if table.empty:
         return True, "Convergence is not judged, as the covariance and the noise are fixed."

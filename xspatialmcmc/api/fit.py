@@ -22,6 +22,7 @@ from ..inference.chain import new_chain
 from ..inference.model_choice import Selection, select_model
 from ..inference.samplers import Request, before_sampling
 from ..inference.sampling import Sampling
+from ..inference.transform_choice import check_scale_is_open
 from ..model.families import family_for
 from ..model.knots import knot_prior, remainder_for
 from ..model.options import FitOptions
@@ -29,7 +30,7 @@ from ..options import Matern, Prior, RandomKnots, Taper, Vecchia
 from ..results.checkpoint import Checkpoint, describe_run
 from ..results.checkpoint_format import Saved
 from ..results.data import Data
-from ..results.model_format import frame_from_json, model_from_json, model_json
+from ..results.model_format import frame_from_json, model_from_json, model_json, transformation_from_json
 from ..results.write_fit import build_tree, call_attributes, run_attributes
 from ..transforms import BoxCox, Log, Logit
 from .rows import gather_rows
@@ -57,7 +58,8 @@ def _select(data: Data, options: FitOptions, saved: Saved, run: Run) -> tuple[Da
     """Choose the model, or take the one that a checkpoint has, with the frame in which that was chosen."""
     if saved.model:
         stored = json.loads(saved.model)
-        data = replace(data, frame=replace(data.frame, timeline=frame_from_json(stored).timeline))
+        frame = replace(data.frame, timeline=frame_from_json(stored).timeline)
+        data = replace(data, frame=frame, transform=transformation_from_json(stored))
         selection = Selection(model_from_json(data, stored), saved.starts, saved.propagated, saved.held_out)
         knots = knot_prior(options, data.model_rows, selection.model.remainder)
         return data, Sampling.of(data.model_rows, selection, knots), saved
@@ -138,8 +140,9 @@ def fit(
     outliers : {"warn", "drop", "keep"}
         What to do with values that lie wildly far from those around them: name them and keep them, name them and
         leave them out, or keep them without a word.
-    transform : "log", "sqrt", "logit", Log, BoxCox or Logit, optional
-        Applied to the target, and undone on every predicted draw.
+    transform : "auto", "log", "sqrt", "logit", Log, BoxCox or Logit, optional
+        Applied to the target, and undone on every predicted draw. With "auto" the data choose among none, the powers
+        down to the log, and the logit, and the map keeps to their natural bounds. The choice is printed and stored.
     noise_variance : "sample", "variogram", float, Prior or str
         The variance of the measurement error, after any transform: sampled, read off the variogram at the
         origin, known, sampled from this prior, or the name of a variable with each point's own.
@@ -152,10 +155,11 @@ def fit(
     remainder : "auto", "taper", "vecchia", Taper or Vecchia
         How the dependence that the knots miss is kept sparse. "auto" is Vecchia's approximation, unless random
         knots are named. "taper" is the paper's model.
-    sampler : {"auto", "laplace", "hmc", "metropolis"}
-        "laplace" gives independent draws from an approximation about the mode. "hmc" and "metropolis", the paper's,
-        are Markov chains. "auto" is "hmc" below 500 sites, or with `tune`, `thin`, random knots or a taper, and
-        "laplace" otherwise.
+    sampler : {"auto", "importance", "laplace", "hmc", "metropolis"}
+        "importance" weighs draws by the exact likelihood of fewer than 500 sites. "laplace" gives independent draws
+        from an approximation about the mode. "hmc" and "metropolis", the paper's, are Markov chains. "auto" is
+        "importance" below 500 sites and "laplace" from there on. It is "hmc" with `tune`, `thin`, random knots or a
+        taper, and where importance sampling does not apply or fails its check.
     chains : int
         They run in parallel processes, or on the Dask client if there is one.
     draws, tune, thin : int, optional
@@ -209,6 +213,7 @@ def fit(
         tune=tune,
         thin=thin,
     )
+    check_scale_is_open(options)
 
     with recorded_warnings() as warned, saying_when_compiling(progress), before_sampling(cores_to_use()):
         # Prepare the user's variables, with a word on whatever would spoil the map.
@@ -224,19 +229,20 @@ def fit(
 
         # Select the model, and the sampler for it. A checkpoint keeps both, whatever a later release would choose.
         data, sampling, saved = _select(data, _as_numbers(options, data), saved, run)
-        most_draws = request.most_draws(sampling.posteriors[0])
-        request = request.resolved(sampling.posteriors[0])
+        asked = request
         if saved.sampler:
             request = request._replace(
                 sampler=saved.sampler, tune=saved.tune, draws=request.draws or saved.draws
             )
-        inference = sampling.inference(request)
+        request, inference, remarks = sampling.checked_inference(request)
+        most_draws = asked._replace(sampler=request.sampler).most_draws(sampling.posteriors[0])
         seconds = inference.seconds_per_iteration()
 
     settings = {
         "sampler": request.sampler,
         "chains": request.chains,
         **inference.attributes,
+        **remarks,
         "seed": saved.seed,
     }
     if saved.propagated:

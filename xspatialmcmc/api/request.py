@@ -11,7 +11,7 @@ from dask.base import tokenize
 from ..checks import missing_name, one_of, valid_seed
 from ..errors import Argument, InputError, Message, warn
 from ..geo.locations import Locations, as_locations
-from ..model.transformations import LOGIT, Power
+from ..model.transformations import LOGIT, Clipped, Power
 from ..prediction.low_rank import with_large_scales
 from ..prediction.tails import mean_over_median
 from ..results.read_fit import Fitted, read_tree
@@ -51,6 +51,8 @@ def _check_tail(fitted: Fitted, locations: Locations) -> None:
     """Far from the data, a wide distribution on the log scale has a mean that no one will ever measure."""
     link = fitted.model.family.link
     transform = link or fitted.data.transform
+    if isinstance(transform, Clipped) and transform.high is None:
+        transform = transform.inner
     if not isinstance(transform, Power) or transform.power >= 0.25 or not len(points := _probes(locations)):
         return
     ratio = mean_over_median(fitted, fitted.data.model_rows, points, transform)

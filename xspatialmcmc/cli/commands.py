@@ -14,6 +14,7 @@ import xarray as xr
 
 from ..analysis import printout, summaries
 from ..analysis.diagnostics import diagnose
+from ..analysis.verdict import has_chains
 from ..api import export, fit
 from ..api.cross_validation import cross_validate
 from ..api.loo import loo
@@ -160,7 +161,7 @@ def run_diagnose(options: Options) -> None:
     check_outputs(options, "loo")
     result = storage.open_fit(options["fit"])
     print(printout.summary(result))
-    if result.attrs["sampler"] != "laplace":
+    if has_chains(result):
         print(f"\n{diagnose(result).round({'r_hat': 3, 'ess_bulk': 0}).to_string()}")
     if options["loo"]:
         with replacing(options["loo"], options["overwrite"]) as written:

@@ -108,6 +108,7 @@ def data_and_settings(options: Options) -> Job:
     transforms = {
         "none": None,
         "log": Log(options["shift"]),
+        "auto": "auto",
         "sqrt": "sqrt",
         "logit": Logit(*options["bounds"] or ()),
     }

@@ -9,9 +9,11 @@ import numpy as np
 from .._numerics.memory import memory_for_a_chain
 from .._numerics.threads import computing
 from ..checks import one_of, whole
+from ..defaults import DEFAULTS
 from ..errors import Argument, InputError, Message, NumericalError, SingularKnotsError, warn
 from ..model.candidates import has_enough_to_choose
 from .chain import Inference
+from .importance.sampler import Importance
 from .interleaving import Interleaved
 from .laplace import Laplace
 from .mcmc.hamiltonian import Hamiltonian
@@ -36,10 +38,11 @@ _SCHEDULES = (
     _Schedule(20_000, 50, 300, False),
     _Schedule(np.inf, 24, 120, False),
 )
-# For Vecchia's remainder at the sizes where MCMC is the default. Chains that have not converged are doubled.
+# For Vecchia's remainder with few sites. Chains that have not converged are doubled.
 _SHORT_SCHEDULE = _Schedule(np.inf, 100, 350, True)
 _MOST_DOUBLINGS = 3
 
+_INDEPENDENT_DRAWS = 200  # for each chain, where they need no warm-up
 _MOST_DRAWS = 10**6  # over all chains
 _MOST_ITERATIONS = 10**9
 
@@ -50,6 +53,11 @@ def _is_papers_model(posterior: Posterior) -> bool:
 
 def _is_short(posterior: Posterior) -> bool:
     return not _is_papers_model(posterior) and not has_enough_to_choose(len(posterior.sites))
+
+
+def _has_plain_likelihood(posterior: Posterior) -> bool:
+    """Whether one small dense matrix gives it."""
+    return _is_short(posterior) and not np.size(posterior.knots)
 
 
 class Request(NamedTuple):
@@ -68,9 +76,9 @@ class Request(NamedTuple):
         thin = whole("thin", thin, 1)
         tune = None if tune is None else whole("tune", tune, 0)
         draws = None if draws is None else whole("draws", draws, 1)
-        if sampler == "laplace" and (tune or thin > 1):
+        if sampler not in ("auto", *CHAINS) and (tune or thin > 1):
             unused = Message(Argument("tune"), " and ", Argument("thin"), " have no effect. Leave them out.")
-            warn(Message("Laplace's draws are independent, so ", unused))
+            warn(Message("The draws of ", Argument("sampler", sampler), " are independent, so ", unused))
         if (
             chains * (draws or 1000) > _MOST_DRAWS
             or chains * ((tune or 0) + (draws or 1000) * thin) > _MOST_ITERATIONS
@@ -82,20 +90,19 @@ class Request(NamedTuple):
         return cls(sampler, chains, tune, draws, thin)
 
     def resolved(self, posterior: Posterior) -> "Request":
-        """`auto` is MCMC where that is quick, or where the call asks for it."""
+        """`auto` is a Markov chain only where the call asks for one, or where nothing quicker serves."""
         if self.sampler != "auto":
             return self
-        asks_for_chains = _is_papers_model(posterior) or self.tune is not None or self.thin > 1
-        return self._replace(sampler="hmc" if asks_for_chains or _is_short(posterior) else "laplace")
+        if _is_papers_model(posterior) or self.tune is not None or self.thin > 1:
+            return self._replace(sampler="hmc")
+        if not _is_short(posterior):
+            return self._replace(sampler="laplace")
+        is_simple = _has_plain_likelihood(posterior) and posterior.size <= DEFAULTS.most_importance_parameters
+        return self._replace(sampler="importance" if is_simple else "hmc")
 
     def most_draws(self, posterior: Posterior) -> int:
         """The length up to which chains that have not converged are doubled. Only the short default ones are."""
-        is_default = (self.resolved(posterior).sampler, self.tune, self.draws, self.thin) == (
-            "hmc",
-            None,
-            None,
-            1,
-        )
+        is_default = (self.sampler, self.tune, self.draws, self.thin) == ("hmc", None, None, 1)
         return _SHORT_SCHEDULE.draws << _MOST_DOUBLINGS if is_default and _is_short(posterior) else 0
 
 
@@ -121,10 +128,18 @@ def _laplace(posterior: Posterior, start: Start, request: Request) -> Inference:
         raise InputError(
             found, Argument("sampler", "hmc"), ", or fixed ones, as in ", Argument("knots", 30), "."
         )
-    return Laplace.of(posterior, start, request.draws or 200)
+    return Laplace.of(posterior, start, request.draws or _INDEPENDENT_DRAWS)
 
 
-SAMPLERS = {"hmc": _hamiltonian, "metropolis": _metropolis, "laplace": _laplace}
+def _importance(posterior: Posterior, start: Start, request: Request) -> Inference:
+    if not _has_plain_likelihood(posterior):
+        limit = f"fewer than {DEFAULTS.least_sites_to_choose} sites, with no knots and no taper"
+        raise InputError(f"Importance sampling is for {limit}. Leave ", Argument("sampler"), " out.")
+    return Importance.of(posterior, start, request.draws or _INDEPENDENT_DRAWS)
+
+
+CHAINS = {"hmc": _hamiltonian, "metropolis": _metropolis}
+SAMPLERS = {**CHAINS, "laplace": _laplace, "importance": _importance}
 
 
 def inference_for(

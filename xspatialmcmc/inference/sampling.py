@@ -12,6 +12,7 @@ from ..model.held_out import HeldOut
 from ..model.model import FittedModel, Model
 from ..model.rows import ModelRows
 from .chain import Chain, Inference
+from .importance.sampler import Importance
 from .mode import Start
 from .model_choice import Selection
 from .posterior import Posterior
@@ -68,6 +69,15 @@ class Sampling:
             rng = np.random.default_rng([label, *np.frexp(kept.draw.beta)[0].round(4).view(np.uint64)])
             betas.append(known[label % len(known)].beta(rng))
         return np.array(betas)
+
+    def checked_inference(self, request: Request) -> tuple[Request, Inference, dict[str, float]]:
+        """The request with its sampler named, the inference for it, and a record of any check that failed."""
+        resolved = request.resolved(self.posteriors[0])
+        inference = self.inference(resolved)
+        if request.sampler == "auto" and isinstance(inference, Importance) and not inference.is_sound:
+            resolved = request._replace(sampler="hmc")
+            return resolved, self.inference(resolved), {"failed_importance_ess": inference.ess}
+        return resolved, inference, {}
 
     def fitted(self, chains: list[Chain]) -> FittedModel:
         """The chains must be equally long."""

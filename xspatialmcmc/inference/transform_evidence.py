@@ -6,7 +6,7 @@ The mean and the variance are integrated out of p(g(y) | R), so the transformati
 and share each factorisation (De Oliveira, Kedem and Short, 1997). The matrices are a grid of ranges, smoothnesses and
 shares of noise.
 
-The slope g' is taken across a value's rounding interval, since at a bound it would be infinite. A censored value is
+The slope g' is taken as a difference, halfway to the next distinct value, since at a bound it would be infinite. A censored value is
 replaced by its mean beyond the limit, under a normal distribution fitted to all rows. The evidence is then that
 distribution's censored likelihood, times the factor by which the correlation makes the completed values likelier.
 """
@@ -31,9 +31,9 @@ _NOISE_SHARES = (0.002, 0.02, 0.08, 0.2, 0.4, 0.7)
 _COMPLETION_ROUNDS = 50
 
 
-def _subsample(rows: ModelRows) -> np.ndarray:
+def _subsample(rows: ModelRows, is_sound: np.ndarray) -> np.ndarray:
     """Rows at random, where there are many. A crowded spot counts once."""
-    usable = np.flatnonzero(~rows.crowded)
+    usable = np.flatnonzero(is_sound & ~rows.crowded)
     most = DEFAULTS.rows_to_choose_transform
     if len(usable) <= most:
         return usable
@@ -44,8 +44,9 @@ def _subsample(rows: ModelRows) -> np.ndarray:
 
 def _log_slopes(transformation: Transformation, values: np.ndarray, every: np.ndarray) -> np.ndarray:
     """`every` holds the distinct values of all rows, in order."""
-    half = np.diff(every).min() / 2
-    half = np.maximum(half, 1e-6 * np.abs(values) + 1e-9 * np.ptp(every))
+    gaps = np.diff(every)
+    half = np.minimum(np.r_[gaps, np.inf], np.r_[np.inf, gaps])[every.searchsorted(values)] / 2
+    half = np.maximum(half, 1e-7 * np.ptp(every))  # Values that differ by rounding error alone would give no slope.
     low = np.maximum(values - half, every[0])
     high = np.minimum(values + half, every[-1])
     return np.log((transformation.forward(high) - transformation.forward(low)) / (high - low))
@@ -87,9 +88,9 @@ def _gains_of_correlation(points: np.ndarray, residuals: np.ndarray) -> np.ndarr
     return logsumexp(gains, axis=0)
 
 
-def log_evidence(rows: ModelRows, transformations: Sequence[Transformation]) -> np.ndarray:
+def log_evidence(rows: ModelRows, transformations: Sequence[Transformation], is_sound: np.ndarray) -> np.ndarray:
     """Up to a constant. The rows' responses are in the target's own units."""
-    chosen = _subsample(rows)
+    chosen = _subsample(rows, is_sound)
     responses = rows.responses.subset(chosen)
     every = np.unique(rows.responses.values)
     # A subsample may lack a class, so it gets an orthonormal basis of its own.

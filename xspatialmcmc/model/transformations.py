@@ -125,6 +125,13 @@ Transformation = Identity
 LOG, LOGIT = Power(0.0, 0.0), LogOdds(0.0, 1.0, 0.0)  # the links of the families
 
 
+def shift_for(values: np.ndarray) -> float:
+    """It lifts the least value as far above zero as the lowest tenth of the others reach above it, to two digits."""
+    least = values.min()
+    above = np.quantile(values[values > least] - least, 0.1)
+    return float(round(above - least, 1 - math.floor(math.log10(above))))
+
+
 def _too_low(values: np.ndarray, count: int, name: str) -> InputError:
     """A shift of one would suit only data in some units, and no shift suits many zeros."""
     least, zeros = values.min(), np.mean(values == 0)
@@ -132,11 +139,8 @@ def _too_low(values: np.ndarray, count: int, name: str) -> InputError:
     if least == 0 and zeros > MANY_ZEROS:
         cause = f"{zeros:.0%} are zero, and with so many the map would depend on an arbitrary shift. Use "
         return InputError(found, cause, Argument("family", "tweedie"), " with no transform.")
-    above = np.quantile(values[values > least] - least, 0.1)
-    shift = round(above - least, 1 - math.floor(math.log10(above)))
-    return InputError(
-        found, f"Give a shift above {-least + 0.0:g}, as in ", Argument("transform", Log(float(shift))), "."
-    )
+    shift = Log(shift_for(values))
+    return InputError(found, f"Give a shift above {-least + 0.0:g}, as in ", Argument("transform", shift), ".")
 
 
 def log_odds(values: np.ndarray, low: float, high: float) -> LogOdds:
@@ -154,7 +158,7 @@ def transformation(given: Any, values: np.ndarray, name: str) -> Transformation:
     if given is None:
         return Identity()
     if not isinstance(given, Log | BoxCox | Logit):
-        given = _SHORT_FORMS[one_of("transform", given, _SHORT_FORMS, "None, a Log, a BoxCox, a Logit")]
+        given = _SHORT_FORMS[one_of("transform", given, _SHORT_FORMS, "'auto', None, a Log, a BoxCox, a Logit")]
     if isinstance(given, Logit):
         inside, width = np.minimum(values - given.low, given.high - values), given.high - given.low
         if inside.min() < 0:

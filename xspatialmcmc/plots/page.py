@@ -8,6 +8,7 @@ import xarray as xr
 from scipy.special import ndtr
 
 from ..analysis.printout import summary
+from ..analysis.verdict import has_chains
 from ..api.loo import loo
 from ..io.files import replacing
 from .draws import draw_calibration
@@ -30,7 +31,7 @@ def write_page(
 
     figure = Figure(figsize=(11.7, 8.3), layout="constrained")
     plots = FitPlots(fit)
-    is_chain = fit.attrs["sampler"] != "laplace"
+    is_chain = has_chains(fit)
     lower = "VaT;VbT;VcT" if is_chain else "VLT;VLT;VLT"
     axes = figure.subplot_mosaic(f"MSR;MSR;MSR;MSR;{lower}", width_ratios=(1, 1, 1.15))
     label = with_units(fit.attrs["target"], mean.attrs.get("units"))

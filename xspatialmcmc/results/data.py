@@ -19,10 +19,11 @@ from ..geo.categories import CATEGORICAL
 from ..geo.crs import spatial_ref
 from ..geo.frame import Frame
 from ..geo.times import Timeline, Times
+from ..inference.transform_choice import choose_transformation, is_auto
 from ..model.families import Family, Gaussian
 from ..model.responses import Responses
 from ..model.rows import ModelRows
-from ..model.transformations import Transformation, transformation
+from ..model.transformations import Identity, Transformation, transformation
 
 FILE_ROW = "row_in_file"  # the variable of a fit that holds `Rows.file_rows`
 
@@ -126,6 +127,7 @@ class Data:
     linear: bool
     kind: type[Family] = Gaussian
     pseudo_observations: tuple[np.ndarray, np.ndarray] | None = None  # as in `ModelRows`
+    is_transform_chosen: bool = False  # from the data, and not by the user
 
     @classmethod
     def of(
@@ -141,11 +143,23 @@ class Data:
             frame = replace(frame, timeline=Timeline.for_rows(places, times, period))
         elif period is not None:
             raise InputError("A period needs the rows' dates. Name them with ", Argument("time", ...), ".")
+        if is_auto(transform):
+            return cls(rows, frame, Identity(), linear, kind).with_chosen_transform()
         if kind.link and transform is not None:
             raise InputError(
                 f"The family {kind.name!r} has a link of its own. Leave ", Argument("transform"), " out."
             )
         return cls(rows, frame, transformation(transform, rows.values[target], target), linear, kind)
+
+    def with_chosen_transform(self, is_sound: np.ndarray | None = None) -> "Data":
+        """From the rows that are sound, or from all. A family with a link needs none."""
+        plain = replace(self, transform=Identity(), is_transform_chosen=True)
+        if self.kind.link:
+            return plain
+        if is_sound is None:
+            is_sound = np.ones(len(self.rows.index), dtype=bool)
+        chosen = choose_transformation(plain.model_rows, self.rows.units, is_sound)
+        return plain if chosen == plain.transform else replace(plain, transform=chosen)
 
     @cached_property
     def points(self) -> np.ndarray:

@@ -20,7 +20,7 @@ from ..model.families import FAMILIES
 from ..model.families.base import Family, LogNormal
 from ..model.mixture import Candidate
 from ..model.model import Model
-from ..model.transformations import Identity, LogOdds, Power, Transformation
+from ..model.transformations import Clipped, Identity, LogOdds, Power, Transformation
 from .data import Columns, Data
 
 Json = dict[str, Any]
@@ -80,6 +80,12 @@ def _covariance_from_json(stored: Json, axes: Axes, bases: dict[str, BasisFuncti
     return Covariance(axes, tuple(terms), surface(stored["noise"]))
 
 
+def _transformation_json(transform: Transformation) -> Json:
+    if isinstance(transform, Clipped):
+        return {"transform": _tagged(transform.inner, _TRANSFORMATIONS), "bounds": [transform.low, transform.high]}
+    return {"transform": _tagged(transform, _TRANSFORMATIONS)}
+
+
 def _family_json(family: Family) -> Json:
     settings = asdict(family)
     parameters = settings.pop("priors")
@@ -109,7 +115,7 @@ def model_json(data: Data, model: Model) -> str:
         "columns": asdict(data.rows.columns),
         "units": data.rows.units,
         "frame": asdict(data.frame),
-        "transform": _tagged(data.transform, _TRANSFORMATIONS),
+        **_transformation_json(data.transform),
         "linear": data.linear,
         "digest": data.digest,
         "bases": bases,
@@ -136,7 +142,8 @@ def frame_from_json(stored: Json) -> Frame:
 
 
 def transformation_from_json(stored: Json) -> Transformation:
-    return _untagged(stored["transform"], _TRANSFORMATIONS)
+    transform = _untagged(stored["transform"], _TRANSFORMATIONS)
+    return Clipped(transform, *stored["bounds"]) if "bounds" in stored else transform
 
 
 def model_from_json(data: Data, stored: Json) -> Model:

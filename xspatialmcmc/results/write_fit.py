@@ -50,6 +50,8 @@ def run_attributes(data: Data, sampling: Sampling, settings: dict[str, Any]) -> 
         **settings,
         "model": model_json(data, model),
     }
+    if data.is_transform_chosen:
+        attrs["transform_choice"] = "auto"
     if data.rows.columns.time:
         attrs["time"] = data.rows.columns.time
     if isinstance(knots, Domain):

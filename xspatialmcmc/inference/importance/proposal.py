@@ -1,6 +1,6 @@
 """The importance sampler's proposals: Laplace's approximation first, and then fits to the weighted draws.
 
-Few sites leave the levels (range, smoothness, direction and the noise's share) skewed and long-tailed, so those get
+Few sites leave the levels (sd, range, smoothness, direction and noise) skewed and long-tailed, so those get
 Student's distribution. The weights that let a surface vary stay near their normal prior, so given the levels they are
 normal. They are too many for a hundred effective draws to estimate their moments, which therefore move away from
 Laplace's only as far as the draws clearly ask (James and Stein, 1961).
@@ -78,18 +78,17 @@ def laplace_proposal(target: Target, start: np.ndarray) -> Proposal:
     position = start
     steps = _STEP * np.eye(target.size + 1, target.size, -1)
     for _ in range(_MOST_ITERATIONS):
-        batch = target.at(position + steps)
-        if not np.isfinite(batch.log_target).all():
+        batch, conditionals = target.with_conditionals(position + steps)
+        if not np.isfinite(batch.log_density).all():
             raise NumericalError("the covariance matrix of the sites is not positive definite")
-        gradient = (batch.log_target[1:] - batch.log_target[0]) / _STEP
-        parts = np.hstack([batch.log_precisions, batch.residuals])
-        derivatives = (parts[1:] - parts[0]) / _STEP
-        covariance = np.linalg.inv(derivatives @ derivatives.T)
+        gradient = (batch.log_density[1:] - batch.log_density[0]) / _STEP
+        derivatives = (conditionals[1:] - conditionals[0]) / _STEP
+        covariance = np.linalg.inv(derivatives @ derivatives.T + np.eye(target.size))
 
         step = covariance @ gradient
         step /= max(math.sqrt(step @ step) / _LONGEST_STEP, 1.0)
         trials = position + _LENGTHS * step
-        gains = target.at(trials).log_target - batch.log_target[0]
+        gains = target.at(trials).log_density - batch.log_density[0]
         if gains.max() > 0:
             position = trials[gains.argmax()]
         if gains.max() < _NEGLIGIBLE_GAIN:

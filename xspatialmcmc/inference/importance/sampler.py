@@ -11,18 +11,18 @@ A proposal that misses part of the posterior gives the few draws that land there
 size is the check, and where it stays small the caller turns to a Markov chain.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 from scipy.special import logsumexp, softmax
 
 from ...approximations.base import Evaluation
-from ...covariance.covariance import NO_KNOTS
 from ...defaults import DEFAULTS
-from ...model.draw import Draw
 from ...model.layout import ParameterLayout
 from ..chain import KeptDraw, Progress, Segment, Tally
+from ..mode import Start
+from ..posterior import Posterior, State
 from .proposal import laplace_proposal
 from .target import Batch, Target
 
@@ -42,23 +42,23 @@ def _tempered(log_weights: np.ndarray) -> np.ndarray:
     return softmax(log_weights)
 
 
-def weighted_draws(target: Target, start: np.ndarray, rng: np.random.Generator) -> tuple[Batch, np.ndarray]:
-    """The draws, and the logarithms of their weights. `start` is a θ from which to look for the mode."""
-    first = laplace_proposal(target, start @ target.basis)
+def weighted_draws(target: Target, start: np.ndarray, wanted: float, rng: np.random.Generator) -> tuple[Batch, np.ndarray]:
+    """The draws, and the logarithms of their weights. The mode is sought from the θ `start`."""
+    first = laplace_proposal(target, start[target.order])
     proposals = [first]
     positions = np.empty((0, target.size))
     log_sum = np.empty(0)  # of all the proposals' densities
     batches: list[Batch] = []
     while True:
         new = proposals[-1].draw(rng, _PAIRS_IN_A_ROUND)
-        batches.append(target.at(new, rng))
+        batches.append(target.at(new))
         log_sum = np.r_[
             np.logaddexp(log_sum, proposals[-1].log_density(positions)),
             logsumexp([proposal.log_density(new) for proposal in proposals], axis=0),
         ]
         positions = np.vstack([positions, new])
-        log_weights = np.concatenate([batch.log_target for batch in batches]) - log_sum
-        is_enough = effective_size(log_weights) >= DEFAULTS.importance_ess
+        log_weights = np.concatenate([batch.log_density for batch in batches]) - log_sum
+        is_enough = effective_size(log_weights) >= wanted
         if is_enough or len(positions) >= DEFAULTS.most_importance_draws:
             return Batch(*map(np.concatenate, zip(*batches, strict=True))), log_weights
         proposals.append(first.refitted(positions, _tempered(log_weights)))
@@ -67,6 +67,7 @@ def weighted_draws(target: Target, start: np.ndarray, rng: np.random.Generator) 
 @dataclass(frozen=True, eq=False)
 class Importance:
     layout: ParameterLayout
+    start: State  # It supplies what all draws share.
     theta: np.ndarray  # (draw, parameter)
     log_likelihood: np.ndarray
     roots: np.ndarray
@@ -74,13 +75,21 @@ class Importance:
     iterations: int
 
     @classmethod
-    def of(cls, target: Target, start: np.ndarray, rng: np.random.Generator, draws: int) -> "Importance":
-        batch, log_weights = weighted_draws(target, start, rng)
-        return cls(target.layout, batch.theta, batch.log_likelihood, batch.roots, log_weights, draws)
+    def of(cls, posterior: Posterior, start: Start, draws: int) -> "Importance":
+        """The weighted draws do not depend on the seed, so neither does the outcome of the check."""
+        state = posterior.at(np.zeros(posterior.size) if start.theta is None else start.theta)
+        target = Target(posterior.approximation.data, posterior.approximation.covariance, posterior.family)
+        wanted = np.clip(DEFAULTS.importance_ess_at_one_site / len(posterior.sites), *DEFAULTS.importance_ess)
+        batch, log_weights = weighted_draws(target, state.theta, wanted, np.random.default_rng(0))
+        return cls(target.layout, state, batch.theta, batch.log_likelihood, batch.roots, log_weights, draws)
 
     @property
     def ess(self) -> float:
         return effective_size(self.log_weights)
+
+    @property
+    def is_sound(self) -> bool:
+        return self.ess >= DEFAULTS.least_importance_ess
 
     @property
     def attributes(self) -> dict[str, Any]:
@@ -104,8 +113,13 @@ class Importance:
             k = ends.searchsorted(rng.random() * ends[-1], side="right")
             theta = self.theta[k]
             log_likelihood = float(self.log_likelihood[k])
-            beta = Evaluation(log_likelihood, self.roots[k], 0).beta(rng)
-            draw = Draw(self.layout.weights(theta), self.layout.parameters(theta), NO_KNOTS, beta)
-            kept.append(KeptDraw(draw, log_likelihood - float(theta @ theta) / 2, log_likelihood, Tally()))
-        progress.iteration = self.iterations
+            state = replace(
+                self.start,
+                weights=self.layout.weights(theta),
+                parameters=self.layout.parameters(theta),
+                evaluation=Evaluation(log_likelihood, self.roots[k], 0),
+            )
+            log_density = log_likelihood - float(theta @ theta) / 2
+            kept.append(KeptDraw(state.draw(rng), log_density, log_likelihood, Tally()))
+        progress.iteration += len(kept)
         return progress, kept
