@@ -101,6 +101,10 @@ class Defaults:
     """Untransformed values that are never negative are cut off at zero, if a normal distribution puts more below it."""
     least_missing_above_bound: float = 4.0
     """If so many rows are expected above 1 or 100 and none is there, that is a bound. By chance it is so in 2%."""
+    gain_to_advise_transform: float = 0.2
+    """In log density a row. Below it, the intervals without a transform are nearly right."""
+    share_of_negative_limits: float = 0.2
+    """Of the lower limits of a variable that is never negative, from which `fit` advises a transform."""
 
     # Importance sampling, checked against long chains by `benchmarks.few_sites`.
 

@@ -124,6 +124,8 @@ def diagnose(fit: xr.DataTree) -> pd.DataFrame:
         for values in map(partial(_by_candidate, candidates), series.values())
     ]
     table = pd.DataFrame(rows, index=list(series), columns=["r_hat", "ess_bulk"])
-    table.attrs = {name: fit.attrs[name] for name in ("laplace_misfit", "importance_ess") if name in fit.attrs}
+    table.attrs = {
+        name: fit.attrs[name] for name in ("laplace_misfit", "importance_ess") if name in fit.attrs
+    }
     table.attrs["probes"] = found.probes.tolist()
     return table

@@ -2,76 +2,23 @@
 
 import math
 from dataclasses import replace
-from functools import partial
 from typing import Any
 
 import numpy as np
-from scipy.special import boxcox
 
 from ..checks import one_of
 from ..covariance.placement import typical_spacing
 from ..errors import Argument, DataWarning, InputError, Message, warn
 from ..geo.crs import is_geographic
 from ..model.families import Student
-from ..model.transformations import MANY_ZEROS, Identity
 from ..results.data import Data
-from ..transforms import Logit
 from .directions import wrapped_directions
 from .outliers import describe_outliers, nearest_rows, stray_zeros, wild_values
 from .pooling import pooled_rows
+from .scale_advice import better_scale
 
-_DECISIVE_GAIN = 0.2  # in log density a row, for which a transform is suggested
 _MOST_ROWS_TO_JUDGE = 20_000
 _MOST_CENSORED = 0.3  # beyond which limits that repeat would make every detection look wild
-
-
-def _errors(values: np.ndarray, neighbors: np.ndarray, rows: np.ndarray) -> np.ndarray:
-    return values[rows] - values[neighbors[rows]].mean(axis=1)
-
-
-def _better_scale(
-    name: str, values: np.ndarray, neighbors: np.ndarray, rows: np.ndarray
-) -> tuple[Argument, str] | None:
-    """A transform or a family that the values in these rows call for, and why."""
-    some, errors = values[rows], _errors(values, neighbors, rows)
-    transform, family = partial(Argument, "transform"), partial(Argument, "family")
-    if values.min() < 0 or len(rows) < 20:
-        return None
-    if len(np.unique(values)) == 2:
-        recode = "" if values.max() == 1 > values.min() == 0 else " Write them as 0 and 1."
-        return family(
-            "binomial"
-        ), f"{name!r} has only two values, and a Gaussian map will leave their bounds.{recode}"
-    for high in (1, 100):
-        if values.max() <= high and np.count_nonzero(some >= 0.98 * high) >= max(0.08 * len(some), 5):
-            return transform(
-                Logit(0, high)
-            ), f"{name!r} looks bounded by 0 and {high}, and the map will leave those bounds."
-    zeros, is_near_zero = np.mean(some == 0), np.mean(some - errors < errors.std()) > 0.15
-    if not (values % 1).any() and values.min() <= 1 and (zeros > 0.02 or is_near_zero):
-        return (
-            family("negative_binomial"),
-            f"{name!r} holds whole numbers down to {values.min():g}, like counts, and a Gaussian map may go negative.",
-        )
-    if zeros > MANY_ZEROS:
-        return (
-            family("tweedie"),
-            f"{zeros:.0%} of {name!r} are zeros, which a Gaussian model cannot heap up: the map will go negative.",
-        )
-    positive, gains = some > 0, {}
-    for short_form, power in (("log", 0.0), ("sqrt", 0.5))[int(values.min() == 0) :]:
-        changed = _errors(boxcox(values, power), neighbors, rows)
-        gains[short_form] = np.log(errors.std() / changed.std()) + (power - 1) * np.log(some[positive]).mean()
-    best = max(gains, key=lambda short_form: gains[short_form])
-    if gains[best] > _DECISIVE_GAIN:
-        return transform(
-            best
-        ), f"{name!r} is skewed, and varies more where it is high, so the intervals will be off."
-    if is_near_zero:
-        return transform(
-            "sqrt"
-        ), f"{name!r} is never negative, but lies so near zero that the map will leave that bound."
-    return None
 
 
 def _rounded_coordinates(data: Data) -> str | None:
@@ -121,6 +68,13 @@ def _outlier_message(data: Data, wild: np.ndarray, zeros: np.ndarray, outliers: 
     )
 
 
+def _still_wild(wild: np.ndarray, rescaled: np.ndarray, neighbors: np.ndarray, data: Data) -> np.ndarray:
+    if not len(wild):
+        return wild
+    unexplained = np.full(len(rescaled), np.inf)
+    return wild[np.isin(wild, wild_values(rescaled, unexplained, neighbors, ~data.model_rows.crowded))]
+
+
 def _of_noisy_rows(data: Data, outliers: str) -> tuple[Data, list[str | None], str | None]:
     """The data without any dropped outliers, what is wrong with their values, and any lack of structure."""
     name, (values, _, censored) = data.rows.columns.target, data.responses()
@@ -142,35 +96,26 @@ def _of_noisy_rows(data: Data, outliers: str) -> tuple[Data, list[str | None], s
         :: len(values) // _MOST_ROWS_TO_JUDGE + 1
     ]
 
-    advice = _better_scale(name, values, neighbors, rows) if data.transform == Identity() else None
-    if advice and advice[0].name == "family" and censored.any():
-        advice = None
-    if (
-        advice
-        and advice[0].value == "log"
-        and _errors(detrended, neighbors, rows).std() < _errors(values, neighbors, rows).std() / 2
-    ):
-        advice = None  # the covariates explain the high values
-    if (
-        advice and not isinstance(advice[0].value, Logit) and len(wild) and outliers != "drop"
-    ):  # a skewed tail is not wild
-        shift = 0.2 * values.mean() * (advice[0].name == "family")
-        changed = boxcox(values + shift, 0.5 * (advice[0].value == "sqrt"))
-        wild = np.intersect1d(
-            wild, wild_values(changed, np.full(len(values), np.inf), neighbors, ~data.model_rows.crowded)
-        )
-        wild = wild[np.argsort(-np.abs(detrended[wild]))]
-    if advice and advice[0].value == "binomial" and outliers != "drop":
-        wild = zeros = wild[:0]
+    advice = better_scale(data, detrended, neighbors, rows)
+    if advice and outliers != "drop":
+        # A skewed tail is not wild, and neither is one of only two values.
+        wild = wild[:0] if advice.rescaled is None else _still_wild(wild, advice.rescaled, neighbors, data)
+        zeros = zeros[:0] if advice.rescaled is None else zeros
     said: list[str | None] = [
         _outlier_message(
             data, wild, zeros, "keep" if data.kind is Student and outliers == "warn" else outliers
         ),
-        advice and Message(advice[1], " Try ", advice[0], "."),
+        advice and Message(advice.reason, " Try ", advice.argument, "."),
     ]
-    kept = (
-        replace(data, rows=data.rows.subset(is_sound)) if outliers == "drop" and not is_sound.all() else data
-    )
+    kept = data
+    if outliers == "drop" and not is_sound.all():
+        kept = replace(data, rows=data.rows.subset(is_sound))
+    if data.is_transform_chosen and not is_sound.all():
+        # Outliers that are dropped, or given little weight, should have no say in the transform.
+        if outliers == "drop":
+            kept = kept.with_chosen_transform()
+        elif data.kind is Student:
+            kept = data.with_chosen_transform(is_sound)
     return (
         kept,
         said,

@@ -64,7 +64,15 @@ _MODEL = _together(
         "--censored", metavar="COLUMN", help="-1, true or < below a limit. Cells like <0.5 need none."
     ),
     click.option("--non-detect", metavar="COLUMN", help="The same, for a column that has 1 below a limit."),
-    _choice("--transform", "none", "auto", "log", "sqrt", "logit", help="With auto, the data choose. The map stays in the target's units."),
+    _choice(
+        "--transform",
+        "none",
+        "auto",
+        "log",
+        "sqrt",
+        "logit",
+        help="With auto, the data choose. The map stays in the target's units.",
+    ),
     click.option("--shift", type=float, default=0.0, help="Added before the logarithm."),
     click.option(
         "--bounds", type=(float, float), metavar="LOW HIGH", help="Those of a logit, if not 0 and 1."
@@ -78,7 +86,13 @@ _MODEL = _together(
     click.option("--knots", default="auto", help="A count, 'random' or 'auto'."),
     _choice("--remainder", "auto", "taper", "vecchia", help="By default, vecchia. The taper is the paper's."),
     _choice(
-        "--sampler", "auto", "importance", "laplace", "hmc", "metropolis", help="By default, importance below 500 sites, and laplace from there on."
+        "--sampler",
+        "auto",
+        "importance",
+        "laplace",
+        "hmc",
+        "metropolis",
+        help="By default, importance below 500 sites, and laplace from there on.",
     ),
     click.option("--chains", type=int, default=2, help="They run in parallel."),
     click.option("--draws", type=int, help="Kept by each chain. The default follows the data."),

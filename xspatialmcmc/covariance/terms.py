@@ -64,7 +64,8 @@ class Term:
     def _distinct(self, predictors: np.ndarray) -> list[np.ndarray]:
         """One value stands for a surface that does not vary, which spares most of the arithmetic."""
         return [
-            row if surface.varies else row[..., :1] for surface, row in zip(self.surfaces, predictors, strict=True)
+            row if surface.varies else row[..., :1]
+            for surface, row in zip(self.surfaces, predictors, strict=True)
         ]
 
     def _parameters(self, predictors: list[np.ndarray]) -> tuple[np.ndarray, np.ndarray, list, list]:

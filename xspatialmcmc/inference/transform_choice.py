@@ -29,8 +29,12 @@ _RESOLUTION = 1e-8  # A power of tiny values differs from a constant only in its
 def check_scale_is_open(options: FitOptions) -> None:
     """A variance that the user gives holds on one scale only, so it leaves no transform to choose."""
     matern = options.covariance
-    has_sd = any(getattr(one, "sd", None) is not None for one in (matern, getattr(matern, "long_range", None)))
-    has_noise = not (isinstance(options.noise_variance, str) and options.noise_variance in ("sample", "variogram"))
+    has_sd = any(
+        getattr(one, "sd", None) is not None for one in (matern, getattr(matern, "long_range", None))
+    )
+    has_noise = not (
+        isinstance(options.noise_variance, str) and options.noise_variance in ("sample", "variogram")
+    )
     if is_auto(options.transform) and (has_sd or has_noise):
         given = "The covariance's sd" if has_sd else Argument("noise_variance")
         raise InputError(
@@ -71,7 +75,9 @@ def _share_above(bound: float, transformation: Transformation, values: np.ndarra
     return float(ndtr((transformed.mean() - transformation.threshold(bound)) / transformed.std()))
 
 
-def _within_bounds(chosen: Transformation, values: np.ndarray, high: float | None, is_known: bool) -> Transformation:
+def _within_bounds(
+    chosen: Transformation, values: np.ndarray, high: float | None, is_known: bool
+) -> Transformation:
     """Values that are never negative are taken to stay so. An upper bound is rarer, and needs stronger signs."""
     if values.min() < 0:
         return chosen

@@ -46,7 +46,9 @@ def _log_slopes(transformation: Transformation, values: np.ndarray, every: np.nd
     """`every` holds the distinct values of all rows, in order."""
     gaps = np.diff(every)
     half = np.minimum(np.r_[gaps, np.inf], np.r_[np.inf, gaps])[every.searchsorted(values)] / 2
-    half = np.maximum(half, 1e-7 * np.ptp(every))  # Values that differ by rounding error alone would give no slope.
+    half = np.maximum(
+        half, 1e-7 * np.ptp(every)
+    )  # Values that differ by rounding error alone would give no slope.
     low = np.maximum(values - half, every[0])
     high = np.minimum(values + half, every[-1])
     return np.log((transformation.forward(high) - transformation.forward(low)) / (high - low))
@@ -71,7 +73,9 @@ def _gains_of_correlation(points: np.ndarray, residuals: np.ndarray) -> np.ndarr
     count = len(points)
     distances = squareform(pdist(points))
     nearest = np.where(distances > 0, distances, np.inf).min(axis=1)
-    columns = np.asfortranarray(np.column_stack([np.ones(count), residuals / np.linalg.norm(residuals, axis=0)]))
+    columns = np.asfortranarray(
+        np.column_stack([np.ones(count), residuals / np.linalg.norm(residuals, axis=0)])
+    )
     gains = [np.zeros(residuals.shape[1])]
     ranges = np.geomspace(np.median(nearest), distances.max(), _RANGES) if distances.any() else []
     for range_ in ranges:
@@ -88,7 +92,9 @@ def _gains_of_correlation(points: np.ndarray, residuals: np.ndarray) -> np.ndarr
     return logsumexp(gains, axis=0)
 
 
-def log_evidence(rows: ModelRows, transformations: Sequence[Transformation], is_sound: np.ndarray) -> np.ndarray:
+def log_evidence(
+    rows: ModelRows, transformations: Sequence[Transformation], is_sound: np.ndarray
+) -> np.ndarray:
     """Up to a constant. The rows' responses are in the target's own units."""
     chosen = _subsample(rows, is_sound)
     responses = rows.responses.subset(chosen)

@@ -140,7 +140,9 @@ def _too_low(values: np.ndarray, count: int, name: str) -> InputError:
         cause = f"{zeros:.0%} are zero, and with so many the map would depend on an arbitrary shift. Use "
         return InputError(found, cause, Argument("family", "tweedie"), " with no transform.")
     shift = Log(shift_for(values))
-    return InputError(found, f"Give a shift above {-least + 0.0:g}, as in ", Argument("transform", shift), ".")
+    return InputError(
+        found, f"Give a shift above {-least + 0.0:g}, as in ", Argument("transform", shift), "."
+    )
 
 
 def log_odds(values: np.ndarray, low: float, high: float) -> LogOdds:
@@ -158,7 +160,9 @@ def transformation(given: Any, values: np.ndarray, name: str) -> Transformation:
     if given is None:
         return Identity()
     if not isinstance(given, Log | BoxCox | Logit):
-        given = _SHORT_FORMS[one_of("transform", given, _SHORT_FORMS, "'auto', None, a Log, a BoxCox, a Logit")]
+        given = _SHORT_FORMS[
+            one_of("transform", given, _SHORT_FORMS, "'auto', None, a Log, a BoxCox, a Logit")
+        ]
     if isinstance(given, Logit):
         inside, width = np.minimum(values - given.low, given.high - values), given.high - given.low
         if inside.min() < 0:

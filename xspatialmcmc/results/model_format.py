@@ -82,7 +82,10 @@ def _covariance_from_json(stored: Json, axes: Axes, bases: dict[str, BasisFuncti
 
 def _transformation_json(transform: Transformation) -> Json:
     if isinstance(transform, Clipped):
-        return {"transform": _tagged(transform.inner, _TRANSFORMATIONS), "bounds": [transform.low, transform.high]}
+        return {
+            "transform": _tagged(transform.inner, _TRANSFORMATIONS),
+            "bounds": [transform.low, transform.high],
+        }
     return {"transform": _tagged(transform, _TRANSFORMATIONS)}
 
 

@@ -42,7 +42,9 @@ def _tempered(log_weights: np.ndarray) -> np.ndarray:
     return softmax(log_weights)
 
 
-def weighted_draws(target: Target, start: np.ndarray, wanted: float, rng: np.random.Generator) -> tuple[Batch, np.ndarray]:
+def weighted_draws(
+    target: Target, start: np.ndarray, wanted: float, rng: np.random.Generator
+) -> tuple[Batch, np.ndarray]:
     """The draws, and the logarithms of their weights. The mode is sought from the θ `start`."""
     first = laplace_proposal(target, start[target.order])
     proposals = [first]
