@@ -2,9 +2,9 @@ import numpy as np
 from hypothesis import given
 from hypothesis import strategies as st
 from scipy.spatial.distance import cdist
+from xspatialmcmc.approximations.vecchia.ordering import ABSENT, spatial_order
 
 from xspatialmcmc.approximations.vecchia.neighborhoods import Neighborhoods
-from xspatialmcmc.approximations.vecchia.ordering import ABSENT, spatial_order
 
 
 @st.composite

@@ -50,20 +50,8 @@ class Monitored(NamedTuple):
         return series
 
 
-def _free_parameters(fitted: Fitted, points: np.ndarray) -> dict[tuple[str, str], np.ndarray]:
-    """Marks, for each local parameter, the points and components that some candidate's free weights move."""
-    is_free: dict[tuple[str, str], np.ndarray] = {}
-    for covariance in (candidate.covariance for candidate in fitted.model.candidates):
-        surfaces = covariance.surfaces
-        center = covariance.natural(points, surfaces.prior_mean)
-        for key, moved in covariance.natural(points, surfaces.prior_mean + 0.1 * surfaces.prior_sd).items():
-            differs = ~np.isclose(center[key], moved, rtol=1e-9, atol=0).reshape(len(points), -1)
-            is_free[key] = is_free.get(key, differs) | differs
-    return {key: marks for key, marks in is_free.items() if marks.any()}
-
-
-def monitored(fit: xr.DataTree) -> Monitored:
-    fitted = read_tree(fit)
+def scalar_draws(fit: xr.DataTree, fitted: Fitted) -> dict[str, np.ndarray]:
+    """Of the quantities that are one number and are not fixed, as (chain, draw)."""
     posterior = sample_group(fit, "posterior")
     scalars = {"lp": sample_group(fit, "sample_stats")["lp"].values}
     scalars |= {
@@ -73,10 +61,17 @@ def monitored(fit: xr.DataTree) -> Monitored:
         scalars["n_knots"] = posterior["n_knots"].values
     for k, label in enumerate(fitted.model.trend.labels):
         scalars[f"beta[{label}]"] = posterior["beta"].values[..., k]
+    return scalars
 
+
+def monitored(fit: xr.DataTree) -> Monitored:
+    fitted = read_tree(fit)
     chosen = _probe_rows(fitted)
     points = fitted.data.points[chosen]
-    is_free = _free_parameters(fitted, points)
+    is_free: dict[tuple[str, str], np.ndarray] = {}
+    for candidate in fitted.model.candidates:
+        for key, marks in candidate.covariance.free_parameters(points).items():
+            is_free[key] = is_free.get(key, marks) | marks
     with single_threaded():
         draws = [fitted.model.natural(sample, points) for sample in fitted.samples.flat]
     local = {
@@ -84,7 +79,7 @@ def monitored(fit: xr.DataTree) -> Monitored:
         for key, marks in is_free.items()
     }
     rows = fitted.data.rows
-    return Monitored(scalars, local, is_free, rows.stacked(rows.columns.axes)[chosen])
+    return Monitored(scalar_draws(fit, fitted), local, is_free, rows.stacked(rows.columns.axes)[chosen])
 
 
 def _by_candidate(candidates: np.ndarray, values: np.ndarray) -> np.ndarray:

@@ -7,46 +7,55 @@ import numpy as np
 import xarray as xr
 
 from ..covariance.bases import CompactBasis, RadialBasis
-from ..covariance.terms import MAIN, labelled
+from ..covariance.terms import MAIN
 from ..geo.crs import parsed
 from ..model.model import Model
 from ..model.priors import LONG, SERIES, STATIC
 from ..results.data import Data
-from ..results.read_fit import Fitted, read_tree
-from .diagnostics import monitored
+from ..results.read_fit import read_tree
+from .diagnostics import scalar_draws
+from .findings import findings, local_estimates, local_medians, of_checks, rounded
 from .verdict import verdict
 
 _TERMS = {MAIN: "Matérn", STATIC: "static field", SERIES: "common series", LONG: "long range"}
 
 
-def _rounded(value: float) -> str:
-    """To three digits, and with no exponent for thousands."""
-    return f"{float(f'{value:.3g}'):,.10g}"
+def _priors(data: Data, model: Model) -> dict[str, str]:
+    """Those of each term. Where the candidates differ, each one's is given."""
+    options: dict[str, dict[str, list[str]]] = {}
+    for covariance in (candidate.covariance for candidate in model.candidates):
+        center = covariance.natural(data.points[:1], covariance.surfaces.prior_mean)
+        for term in covariance.terms:
+            surfaces = (term.loading, term.smoothness, *term.shape)
+            for name, surface in zip(("sd", "smoothness", "range"), surfaces, strict=False):
+                values = " × ".join(
+                    dict.fromkeys(f"{value:.3g}" for value in center[term.name, name].ravel())
+                )
+                text = f"fixed at {values}" if surface.is_fixed else f"has a prior around {values}"
+                options.setdefault(_TERMS[term.name], {}).setdefault(name, []).append(text)
+    return {
+        term: ", ".join(f"{name} {' or '.join(dict.fromkeys(texts))}" for name, texts in of_term.items())
+        for term, of_term in options.items()
+    }
 
 
 def _describe_parameters(data: Data, model: Model) -> dict[str, str]:
-    """The mixture, and the priors of its heaviest candidate."""
     shares = (f"{one.name} ({one.weight:.0%})" if one.weight < 1 else one.name for one in model.candidates)
-    lines = {"model": ", ".join(shares), "terms": "; ".join(map(str, model.candidates))}
-    covariance = model.candidates[0].covariance
-    center = covariance.natural(data.points[:1], covariance.surfaces.prior_mean)
-    for term in covariance.terms:
-        surfaces = dict(
-            zip(("sd", "smoothness", "range"), (term.loading, term.smoothness, *term.shape), strict=False)
-        )
-        lines[_TERMS[term.name]] = ", ".join(
-            f"{name} {'fixed at' if surface.is_fixed else 'prior around'} "
-            + " × ".join(dict.fromkeys(f"{value:.3g}" for value in center[term.name, name].ravel()))
-            for name, surface in surfaces.items()
-        )
+    lines = {"model": ", ".join(shares), "terms": "; ".join(map(str, model.candidates))} | _priors(
+        data, model
+    )
     if not (radial := model.radial_bases.get(RadialBasis.name)):
         return lines | {"varying on": "nothing (stationary)"}
     lines["varying on"] = f"{len(radial.centers)} basis functions of width {radial.width:.4g}"
     if compact := model.radial_bases.get(CompactBasis.name):
         lines["varying on"] += f", and the sd on {len(compact.centers)} finer ones"
-    varying = next(one.covariance.surfaces for one in model.candidates if one.covariance.varies)
-    taus = {surface.name: varying.taus.get(surface.key(radial)) for surface in varying.members}
-    return lines | {"tau": ", ".join(f"{name} {tau:.2f}" for name, tau in taus.items() if tau)}
+    by_candidate = []
+    for candidate in model.candidates:
+        surfaces = candidate.covariance.surfaces
+        taus = {surface.name: surfaces.taus.get(surface.key(radial)) for surface in surfaces.members}
+        if listed := ", ".join(f"{name} {tau:.2f}" for name, tau in taus.items() if tau):
+            by_candidate.append(f"{listed} in {candidate.name}" if len(model.candidates) > 1 else listed)
+    return lines | {"tau": "; ".join(by_candidate)}
 
 
 def _describe_family(data: Data, model: Model) -> dict[str, str]:
@@ -84,7 +93,9 @@ def _settings(data: Data, model: Model, attrs: Mapping[Any, Any]) -> dict[str, s
         "data": f"{len(data.points):,} rows in {', '.join(columns.coordinates)}; {attrs['rows_left_out']:,} left out",
         **({"sites": f"{sites:,} distinct; the other rows repeat them"} if sites < len(data.points) else {}),
         **(
-            {"crowded": f"{model.crowded:,} rows in crowded spots shape the map, but not the parameters"}
+            {
+                "crowded": f"{model.crowded:,} rows in crowded spots shape the map and the trend, but not the covariance"
+            }
             if model.crowded
             else {}
         ),
@@ -95,6 +106,11 @@ def _settings(data: Data, model: Model, attrs: Mapping[Any, Any]) -> dict[str, s
         "trend": " + ".join(model.trend.labels),
         **_describe_parameters(data, model),
         **of_family,
+        **(
+            {"widening": f"{model.widening:.2f} times each sd, as held-out rows asked"}
+            if model.widening > 1
+            else {}
+        ),
         "knots": attrs["knots"],
         "remainder": model.remainder.describe(attrs),
         "sampler": f"{{sampler}}, {length}, seed {{seed}}".format_map(attrs),
@@ -111,75 +127,24 @@ def describe_settings(data: Data, model: Model, attrs: dict[str, Any], seconds: 
     return _as_block(f"Fitting {attrs['target']}", _settings(data, model, attrs) | time)
 
 
-def _distance(length: float, unit: str) -> str:
-    if unit == "metre" and length >= 1000:
-        return f"{_rounded(length / 1000)} km"
-    return f"{_rounded(length)} m" if unit == "metre" else f"{_rounded(length)} ({unit})"
-
-
-def _findings(fitted: Fitted, medians: Mapping[tuple[str, str], np.ndarray], noise: float | None) -> str:
-    """In plain words, from each local parameter's medians at the probe sites."""
-    frame = fitted.data.frame
-    found = []
-    if (MAIN, "range") in medians:
-        distance = _distance(np.median(medians[MAIN, "range"]), frame.unit)
-        sentence = f"Values are alike over distances of about {distance}"
-        if (LONG, "range") in medians:
-            sentence += f", and more weakly over {_distance(np.median(medians[LONG, 'range']), frame.unit)}"
-        found.append(f"{sentence}.")
-    if frame.timeline:
-        found.append(
-            f"They stay alike for about {_rounded(np.median(medians[MAIN, 'time_range']))} {frame.timeline.unit}."
-        )
-    for term, what in (
-        (STATIC, "Each place has a lasting level of its own"),
-        (SERIES, "All places rise and fall together"),
-    ):
-        if (term, "sd") in medians:
-            found.append(f"{what}, with an sd of {_rounded(np.median(medians[term, 'sd']))}.")
-    sds = medians.get((MAIN, "sd"), np.empty(0))
-    if len(sds) > 1:
-        ratio = sds.max() / sds.min()
-        varies = f"The field varies {ratio:.1f} times as much in some parts as in others."
-        found.append(varies if ratio > 1.5 else "The field behaves much alike everywhere.")
-    if len(sds) and noise:
-        share = noise / (
-            noise + sum(np.mean(values**2) for (_, name), values in medians.items() if name == "sd")
-        )
-        ending = ", so there is little spatial structure." if share > 0.75 else "."
-        found.append(f"Noise is {share:.0%} of the variance{ending}")
-    return " ".join(found) or "The covariance is fixed."
-
-
 class Description(NamedTuple):
     settings: dict[str, str]
     estimates: dict[str, str]
     findings: str
+    checks: str
 
 
 def describe(fit: xr.DataTree) -> Description:
-    """The estimates are those of the candidate that has the most draws."""
     fitted = read_tree(fit)
-    draws = monitored(fit)
-    candidates = np.reshape([sample.candidate for sample in fitted.samples.flat], fitted.samples.shape)
-    leader = np.bincount(candidates.ravel()).argmax()
-    terms = [term.name for term in fitted.model.candidates[leader].covariance.terms]
-    scalars = {name: values[candidates == leader] for name, values in draws.scalars.items()}
-    medians = {
-        (term, name): np.median(values[candidates == leader], axis=0)[draws.is_free[term, name]]
-        for (term, name), values in draws.local.items()
-        if term in terms and name != "angle"
-    }
     estimates = {
-        name: "{} ({} to {})".format(*map(_rounded, np.quantile(values, [0.5, 0.05, 0.95])))
-        for name, values in scalars.items()
+        name: "{} ({} to {})".format(*map(rounded, np.quantile(values, [0.5, 0.05, 0.95])))
+        for name, values in scalar_draws(fit, fitted).items()
         if name not in ("lp", "beta[intercept]")
     }
-    for key, values in medians.items():
-        estimates[labelled(*key)] = " to ".join(dict.fromkeys(map(_rounded, (values.min(), values.max()))))
-    noise = float(np.median(scalars["noise_variance"])) if "noise_variance" in scalars else None
+    local = local_medians(fitted)
+    settings = _settings(fitted.data, fitted.model, fit.attrs)
     return Description(
-        _settings(fitted.data, fitted.model, fit.attrs), estimates, _findings(fitted, medians, noise)
+        settings, estimates | local_estimates(local), findings(fitted, local), of_checks(fitted)
     )
 
 
@@ -193,12 +158,12 @@ def summary(fit: xr.DataTree) -> str:
       data           60 rows in x, y; 0 left out
     ...
     """
-    settings, estimates, findings = describe(fit)
+    description = describe(fit)
     return "\n".join(
         [
-            _as_block(f"Fit of {fit.attrs['target']}", settings),
-            _as_block("Medians, with 90% intervals or their span over the area", estimates),
-            findings,
+            _as_block(f"Fit of {fit.attrs['target']}", description.settings),
+            _as_block("Medians, with 90% intervals or their span over the area", description.estimates),
+            *filter(None, [description.findings, description.checks]),
             verdict(fit)[1],
         ]
     )

@@ -12,7 +12,7 @@ from ..checks import one_of
 from ..covariance.placement import typical_spacing
 from ..errors import Argument, DataWarning, InputError, Message, warn
 from ..geo.crs import is_geographic
-from ..model.families import Student
+from ..model.families import Binomial, Student
 from ..model.transformations import MANY_ZEROS, Identity
 from ..results.data import Data
 from ..transforms import Logit
@@ -21,6 +21,8 @@ from .outliers import describe_outliers, nearest_rows, stray_zeros, wild_values
 from .pooling import pooled_rows
 
 _DECISIVE_GAIN = 0.2  # in log density a row, for which a transform is suggested
+_STATED_ERRORS = 5.0
+_FEW_INFORMATIVE = 20  # rows, if they are also under a tenth of all
 _MOST_ROWS_TO_JUDGE = 20_000
 _MOST_CENSORED = 0.3  # beyond which limits that repeat would make every detection look wild
 
@@ -135,6 +137,9 @@ def _of_noisy_rows(data: Data, outliers: str) -> tuple[Data, list[str | None], s
             stray_zeros(data.rows.values[name]),
         )
         wild = wild[censored[wild] == 0]
+        if noise := data.rows.columns.noise:  # A row that lies within its own stated error is not wild.
+            deviations = np.abs(values[wild] - np.median(values[neighbors[wild]], axis=1))
+            wild = wild[deviations > _STATED_ERRORS * np.sqrt(data.rows.values[noise][wild])]
     is_sound = np.ones(len(values), dtype=bool)
     is_sound[wild] = is_sound[zeros] = False
     # Rows whose neighbours are sound too.
@@ -178,6 +183,23 @@ def _of_noisy_rows(data: Data, outliers: str) -> tuple[Data, list[str | None], s
     )
 
 
+def _lack_of_information(data: Data) -> str | None:
+    """Zeros and limits say little, so a handful of other rows among them must carry the whole map."""
+    values, weights, censored = data.responses()
+    if data.kind is Binomial and np.count_nonzero(values < weights) < np.count_nonzero(values):
+        count, what = np.count_nonzero(values < weights), "fall short of their trials"
+    elif data.kind.link:
+        count, what = np.count_nonzero(values), "are above zero"
+    else:
+        count, what = np.count_nonzero(censored == 0), "are measured values and not limits"
+    if count >= min(_FEW_INFORMATIVE, len(values) / 10):
+        return None
+    return (
+        f"Only {count} of the {len(values):,} rows of {data.rows.columns.target!r} {what}, which says almost nothing "
+        "of where it is high. The map rests largely on the priors. Read its quantiles, not its mean, and add data."
+    )
+
+
 def screened(data: Data, outliers: Any, source: Any) -> Data:
     """The data, without their outliers if that is asked for. `source` is what the user gave, with all its columns."""
     one_of("outliers", outliers, ("warn", "drop", "keep"))
@@ -193,6 +215,7 @@ def screened(data: Data, outliers: Any, source: Any) -> Data:
     # The checks of values would take north for an outlier, or degrees for counts.
     is_unchecked = data.kind.link or (wrapped and outliers != "drop")
     data, said, unstructured = (data, [], None) if is_unchecked else _of_noisy_rows(data, outliers)
+    said += [_lack_of_information(data)]
     for message in filter(None, [*said[:1], pooled, *said[1:], None if pooled else unstructured]):
         warn(message, DataWarning)
     return data

@@ -46,6 +46,9 @@ def assign_folds(
     if block is not None:
         points = points if frame.radius else points[:, :2]  # a borehole is held out whole
         points = np.floor((points - points.min(axis=0)) / block)
+    if rows.columns.group:  # A whole group follows its first row.
+        _, first, member = np.unique(rows.values[rows.columns.group], return_index=True, return_inverse=True)
+        points = member[:, None] if block is None else points[first][member]
     if leave_out != "sites":
         if not rows.columns.time:
             raise InputError("To leave out periods, name the dates with ", Argument("time", ...), ".")
@@ -62,9 +65,8 @@ def assign_folds(
     sizes = np.bincount(group)
     if len(sizes) < folds:
         cure = "Use fewer folds" if block is None else f"Use a smaller block; it is in {frame.unit}"
-        raise InputError(
-            f"There are only {len(sizes)} {'sites' if block is None else 'blocks'} for {folds} folds. {cure}."
-        )
+        units = "blocks" if block else "groups" if rows.columns.group else "sites"
+        raise InputError(f"There are only {len(sizes)} {units} for {folds} folds. {cure}.")
     fold, filled = np.empty(len(sizes), dtype=np.int64), [0] * folds
     for k in np.random.default_rng(seed).permutation(len(sizes)):
         fold[k] = emptiest = filled.index(min(filled))
@@ -116,6 +118,8 @@ def _hold_out(
         varying = [name for name in columns.covariates if np.ptp(rows.values[name][~held])]
         for name in set(columns.covariates) - set(varying):
             warn(f"{name!r} is constant in the other folds, and is left out.")
+        if columns.group and not np.ptp(rows.values[columns.group][~held]):
+            options = options | {"group": None}
         result = fit(
             ds.isel(point=~held),
             columns.target,
@@ -158,6 +162,7 @@ def cross_validate(
     block: float | None = None,
     leave_out: str = "sites",
     duration: float | None = None,
+    group: str | None = None,
     **fit_options: Any,
 ) -> xr.Dataset:
     """Fit to all but one fold of the rows and predict that fold, for each fold in parallel.
@@ -176,6 +181,8 @@ def cross_validate(
         a period at a station, as for a gap in its record.
     duration : float, optional
         That of a period, in days or in the times' own unit. By default each fold has about four.
+    group : str, optional
+        A variable that names each row's hole, profile, track or station. Whole groups are held out.
     **fit_options
         As for `fit`, but for `checkpoint`. The seed also draws the folds.
 
@@ -218,6 +225,7 @@ def cross_validate(
         family,
         fit_options.pop("censored", None),
         fit_options.get("time"),
+        group,
     )
     # Once for all folds, whose own words on the data are not passed on.
     data = Data.of(
@@ -229,7 +237,7 @@ def cross_validate(
     )
     rows = screened(data, fit_options.pop("outliers", "warn"), ds if points is None else points).rows
     fold = assign_folds(rows, folds, block, seed, leave_out, duration)
-    tasks = [partial(_hold_out, rows, fold == k, fit_options) for k in range(folds)]
+    tasks = [partial(_hold_out, rows, fold == k, fit_options | {"group": group}) for k in range(folds)]
     results = dict(tqdm(_run_folds(tasks), total=folds, desc="Folds", disable=not progress))
     scores, predictions, messages = zip(*(results[k] for k in range(folds)), strict=True)
     for k, of_fold in enumerate(messages):

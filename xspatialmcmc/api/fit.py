@@ -85,6 +85,7 @@ def fit(
     coords: Sequence[str] | None = None,
     time: str | None = None,
     period: str | float | timedelta | None = None,
+    group: str | None = None,
     covariates: Sequence[str] = (),
     categorical: Sequence[str] = (),
     trend: str = "constant",
@@ -123,6 +124,9 @@ def fit(
         numbers' own unit.
     period : "year", "month", "week", "day", float or timedelta, optional
         With `time`, the length of a cycle, for seasonal terms in the trend.
+    group : str, optional
+        A variable that names each row's hole, profile, track or station. The checks, and with them the choice of model,
+        leave out whole groups. Without it, rows that share x and y are a group.
     covariates : sequence of str
         Variables for the trend. The locations to predict at must carry them too. Text names classes.
     categorical : sequence of str
@@ -213,7 +217,7 @@ def fit(
     with recorded_warnings() as warned, saying_when_compiling(progress), before_sampling(cores_to_use()):
         # Prepare the user's variables, with a word on whatever would spoil the map.
         rows = gather_rows(
-            ds, target, points, coords, covariates, categorical, noise_variance, family, censored, time
+            ds, target, points, coords, covariates, categorical, noise_variance, family, censored, time, group
         )
         data = Data.of(rows, transform, trend, family_for(family)[0], period)
         data = screened(data, outliers, ds if points is None else points)

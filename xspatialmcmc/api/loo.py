@@ -1,18 +1,26 @@
-"""Leave-one-out predictions of a fit's rows."""
+"""Predictions of a fit's own rows, each from the others."""
 
+import numpy as np
 import xarray as xr
 
 from .._numerics.threads import computing
-from ..prediction.leave_one_out import leave_one_out
+from ..checks import one_of
+from ..prediction.leave_one_out import scored, without_each_group, without_each_row
 from ..results.read_fit import read_tree
 from .workers import cores_to_use
 
 
-def loo(fit: xr.DataTree) -> xr.Dataset:
-    """Predict each row from all the others, without fitting again.
+def loo(fit: xr.DataTree, leave_out: str = "row") -> xr.Dataset:
+    """Predict each row from the others, without fitting again.
 
-    The covariance parameters stay those of the whole fit, which flatters it a little. Rows are predicted from their
-    nearest neighbours, so to judge a map across gaps use `cross_validate` with a `block`.
+    The covariance parameters stay those of the whole fit, which flatters it a little.
+
+    Parameters
+    ----------
+    leave_out : {"row", "group", "gap"}
+        "row" leaves out the row alone, which suits a search for mistakes in the data. "group" leaves out its whole
+        hole, track or station: the rows of its `group`, or without one those that share its x and y. "gap" also leaves
+        out all rows within a distance like that from the map's cells to the data, so it shows how good the map is.
 
     Returns
     -------
@@ -25,11 +33,19 @@ def loo(fit: xr.DataTree) -> xr.Dataset:
     --------
     >>> bool(abs(fit.nsgp.loo()["residual"]).max() < 4)
     True
+    >>> fit.nsgp.loo(leave_out="gap")["sd"].dims
+    ('point',)
     """
+    one_of("leave_out", leave_out, ("row", "group", "gap"))
     fitted = read_tree(fit)
     data = fitted.data
+    rows = data.model_rows
     with computing(cores_to_use()):
-        mean, sd, residual = leave_one_out(fitted, data.model_rows, data.transform)
+        if leave_out == "row":
+            held_out = without_each_row(fitted, rows)
+        else:
+            held_out = without_each_group(fitted, rows, np.arange(len(rows.points)), leave_out == "gap")
+        mean, sd, residual = scored(held_out, fitted.model.family, rows.responses, data.transform)
     source = data.rows.as_dataset()
     columns = data.rows.columns
     observed = source[columns.target].variable

@@ -11,6 +11,7 @@ import xarray as xr
 from dask.base import tokenize
 
 from .._numerics.threads import computing
+from ..analysis.guard import Plausible
 from ..analysis.summaries import Bands
 from ..geo.locations import Locator
 from ..geo.own_dims import on_own_dims, tagged
@@ -26,7 +27,13 @@ _MANY_CHUNKS, _LARGEST_CHUNK = 2**13, 2**20
 
 
 def _bands(
-    predictand: Predictand, bands: Bands, is_alone: bool, mapper: Mapper, locator: Locator, *arrays: Any
+    predictand: Predictand,
+    bands: Bands,
+    plausible: Plausible,
+    is_alone: bool,
+    mapper: Mapper,
+    locator: Locator,
+    *arrays: Any,
 ) -> np.ndarray:
     block = read_block(locator, predictand.variables, *arrays)
     values = np.empty((len(bands.names), len(block.index)))
@@ -38,6 +45,8 @@ def _bands(
         for start in range(0, len(order), _LOCATIONS_AT_ONCE):
             part = order[start : start + _LOCATIONS_AT_ONCE]
             posterior = predictand.posterior(mapper, locator(block.index[part]), block.variables[part])
+            field = posterior.field
+            plausible.check(field.weights @ field.means, locator.as_given(block.index[part]))
             above = (posterior.above(predictand.transform.threshold(limit)) for limit in bands.thresholds)
             values[:, part] = *posterior.mean_and_sd(), *posterior.quantiles(bands.levels), *above
     return block.spread(values)
@@ -102,7 +111,7 @@ def posterior_map(
         < 4
     )
     stacked = da.blockwise(
-        partial(_bands, predictand, bands, is_alone),
+        partial(_bands, predictand, bands, Plausible.of(fitted.data), is_alone),
         index,
         *(shared("mapper", fitted.token, mapper_of, fitted), None, *inputs.arguments()),
         new_axes={"statistic": len(bands.names)},

@@ -93,6 +93,9 @@ def _check_usable(rows: Rows) -> None:
             f"{columns.target!r}, and there are {sites}. Check the coordinates, or add data."
         )
 
+    if columns.group and not np.ptp(rows.values[columns.group]):
+        found = f"All rows have the same {columns.group!r}, so none is left to predict a group from. Leave "
+        raise InputError(found, Argument("group"), " out.")
     if columns.time and not np.ptp(rows.values[columns.time]):
         raise InputError(f"All rows have the same {columns.time!r}. Leave ", Argument("time"), " out.")
 
@@ -184,6 +187,20 @@ def _with_covariates(points: Any, rasters: xr.Dataset, covariates: Sequence[str]
     return sampled
 
 
+def _with_group(ds: xr.Dataset, columns: Columns, group: Any) -> tuple[xr.Dataset, Columns]:
+    """A group's label becomes a number, unless the variable plays another part. A row with no label is its own group."""
+    if not isinstance(group, str) or group not in {*ds.variables, *ds.dims}:
+        raise missing_name("group", group, ds.variables)
+    if group not in columns.roles:
+        labels = ds[group].variable
+        codes = pd.factorize(np.asarray(labels).ravel())[0].astype(float)
+        codes[codes < 0] = codes.max() + 1 + np.arange(np.count_nonzero(codes < 0))
+        ds = ds.drop_vars(group, errors="ignore").assign_coords(
+            {group: (labels.dims, codes.reshape(labels.shape))}
+        )
+    return ds, replace(columns, group=group)
+
+
 def gather_rows(
     ds: xr.Dataset,
     target: Any,
@@ -195,6 +212,7 @@ def gather_rows(
     family: Any = None,
     censored: Any = None,
     time: Any = None,
+    group: Any = None,
 ) -> Rows:
     """From any form of data that `fit` takes."""
     kind, option = family_for(family)
@@ -215,7 +233,9 @@ def gather_rows(
                 f"The time {time!r} cannot also be a coordinate or a covariate. For a trend in time, use a copy."
             )
         ds, columns = ds.assign_coords({time: ds[time].variable}), replace(columns, time=time)
-    others = [*covariates, *filter(None, [columns.weight, columns.censored])]
+    if group is not None:
+        ds, columns = _with_group(ds, columns, group)
+    others = [*covariates, *filter(None, [columns.weight, columns.censored, columns.group])]
     if target in (*columns.coordinates, *others):
         raise InputError(
             f"The target {target!r} cannot also be a coordinate, a covariate or play another part."

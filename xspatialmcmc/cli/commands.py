@@ -164,7 +164,7 @@ def run_diagnose(options: Options) -> None:
         print(f"\n{diagnose(result).round({'r_hat': 3, 'ess_bulk': 0}).to_string()}")
     if options["loo"]:
         with replacing(options["loo"], options["overwrite"]) as written:
-            loo(result).drop_vars("spatial_ref").to_dataframe().to_csv(written)
+            loo(result, options["leave_out"]).drop_vars("spatial_ref").to_dataframe().to_csv(written)
 
 
 def run_validate(options: Options) -> None:

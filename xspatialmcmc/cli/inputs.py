@@ -121,6 +121,7 @@ def data_and_settings(options: Options) -> Job:
         "family": _family(options, ds),
         "censored": censored,
         "time": options["time"] and (matching(options["time"], ds.variables) or options["time"]),
+        "group": options["group"] and (matching(options["group"], ds.variables) or options["group"]),
         "period": options["period"] and number_or_text(options["period"]),
         "knots": number_or_text(options["knots"]),
         "covariance": Matern(smoothness=options["smoothness"], stationary=options["stationary"]),

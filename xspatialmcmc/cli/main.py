@@ -45,6 +45,7 @@ _MODEL = _together(
         "--categorical", metavar="NAME=RASTER", multiple=True, help="The same, for values that name classes."
     ),
     click.option("--time", metavar="COLUMN", help="The dates, for a map of each."),
+    click.option("--group", help="A column that names each row's hole, track or station, for the checks."),
     click.option("--period", help="A cycle for the trend: year, month, week, day, or its length."),
     _choice(
         "--family",
@@ -182,6 +183,13 @@ def predict(**options: Any) -> None:
 @command.command()
 @click.argument("fit", type=_PATH)
 @click.option("--loo", type=_PATH, help="Write each row's leave-one-out prediction to this CSV file.")
+@_choice(
+    "--leave-out",
+    "row",
+    "group",
+    "gap",
+    help="With --loo: the row alone, its group, or a gap like the map's.",
+)
 @click.option("--overwrite", is_flag=True, help="Replace it if it exists.")
 def diagnose(**options: Any) -> None:
     """Print the settings and the convergence of a stored FIT."""

@@ -134,3 +134,13 @@ class Covariance:
             for term, span in zip(self.terms, self.spans, strict=True)
             for name, values in term.natural(self.axes, self.axes.named(points), predictors[span]).items()
         }
+
+    def free_parameters(self, points: np.ndarray) -> dict[tuple[str, str], np.ndarray]:
+        """The local parameters that are not fixed, each with marks for the (point, component) that the weights move."""
+        center = self.natural(points, self.surfaces.prior_mean)
+        moved = self.natural(points, self.surfaces.prior_mean + 0.1 * self.surfaces.prior_sd)
+        marks = {
+            key: ~np.isclose(center[key], moved[key], rtol=1e-9, atol=0).reshape(len(points), -1)
+            for key in center
+        }
+        return {key: is_moved for key, is_moved in marks.items() if is_moved.any()}

@@ -99,7 +99,8 @@ class Validation:
         sites = np.random.default_rng(0).permutation(
             footprint.index[: footprint.count_apart(footprint.gap / 2)]
         )
-        sites = sites[fold[sites] < math.ceil(DEFAULTS.folds * wanted / len(sites))][:wanted]
+        folds_needed = math.ceil(DEFAULTS.folds * wanted / len(sites))
+        sites = sites[fold[sites] < folds_needed][:wanted]
         gaps = map_gaps(footprint, len(sites))
         check = Check(
             gaussian, groups, search.data, rows.axes, search.remainder.metric, first_row[sites], gaps

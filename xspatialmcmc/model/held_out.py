@@ -13,3 +13,8 @@ class HeldOut:
     means: np.ndarray  # (part of the mixture, row)
     variances: np.ndarray
     weights: np.ndarray  # of the parts
+
+    def __post_init__(self) -> None:
+        object.__setattr__(
+            self, "rows", self.rows.astype(np.intp)
+        )  # A checkpoint stores all numbers as floats.

@@ -38,7 +38,7 @@ def write_page(
     draw_field(sd, axes["S"], f"Posterior sd\n{shown}".strip(), label, cmap="magma", **_limits(sd))
     plots.parameter("range", axes["R"])
     if {"propagation_misfit", "time"} & set(fit.attrs):
-        draw_calibration(ndtr(loo(fit)["residual"].values), axes["V"])
+        draw_calibration(ndtr(loo(fit, "gap")["residual"].values), axes["V"])
     else:
         plots.variogram(axes["V"])
     if is_chain:

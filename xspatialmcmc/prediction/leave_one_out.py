@@ -1,25 +1,34 @@
-"""Each row's prediction from all the others, from one factorisation.
+"""Each row's prediction from the other rows, under the fit's own parameters.
 
-With Q the precision of the rows once η and β are integrated out, a row's error is (Q z)ᵢ / Qᵢᵢ, with variance 1 / Qᵢᵢ.
+Leaving out one row takes one factorisation for all. With Q the precision of the rows once η and β are integrated out,
+a row's error is (Q z)ᵢ / Qᵢᵢ, with variance 1 / Qᵢᵢ. Leaving out a group or a gap takes a kriging for each row.
 """
+
+from dataclasses import replace
 
 import numpy as np
 from scipy.special import ndtri
 
+from .._numerics.parallel import side_by_side
 from ..approximations.base import Approximation, Parts
 from ..approximations.site_means import SiteMeans
+from ..model.families import Family
 from ..model.gaussian_rows import GaussianRows
+from ..model.held_out import HeldOut
 from ..model.model import FittedModel
+from ..model.responses import Responses
 from ..model.rows import ModelRows
 from ..model.transformations import Identity, Transformation
-from ..neighbors.search import Neighbors
-from .boxes import Blocks, SiteBoxes
+from .boxes import Blocks
+from .checks import Check, map_gaps
 from .mapper import Mapper
 from .mixtures import NormalMixture
 from .moments import Kriging
 from .new_values import NewValues
 from .representatives import representatives
 from .simulator import Simulator
+
+_ROWS_AT_ONCE = 20_000
 
 
 def _from_precision(
@@ -62,35 +71,69 @@ def cavities(
     return rows.values + (mean - trend.residual) * (1 + precision * without), without
 
 
-def _of_gaussian_rows(
-    fitted: FittedModel, rows: ModelRows, transform: Transformation
-) -> tuple[np.ndarray, ...]:
+def without_each_row(fitted: FittedModel, rows: ModelRows) -> HeldOut:
+    model = fitted.model
     approximations = Simulator.of(fitted, rows).approximations
     draws, weights = representatives(fitted, len(rows.points))
     moments = []
     for draw in draws:
         approximation = approximations[draw.candidate]
-        moments.append(
-            _from_precision(approximation, fitted.model.factorize(approximation, draw), rows.gaussian)
+        moments.append(_from_precision(approximation, model.factorize(approximation, draw), rows.gaussian))
+    means, variances = np.stack(moments, axis=1)
+
+    if not model.family.is_exact:
+        # The field is wanted, so the pseudo-observation's own variance is taken off. That leaves too few digits where
+        # it is most of the whole, and just there the cavity is accurate.
+        variances = variances - 1 / rows.gaussian.weights
+        is_weak = ~(variances * rows.gaussian.weights > 1).all(axis=0)
+        if is_weak.any():
+            mapper = Mapper.of(fitted, rows)
+            weak = rows.gaussian.subset(is_weak)
+            blocks = mapper.boxes.blocks(weak.points)
+            found = [cavities(kriging, mapper.data, blocks, weak) for kriging in mapper.krigings]
+            means[:, is_weak], variances[:, is_weak] = np.stack(found, axis=1)
+    return HeldOut(np.arange(len(rows.points)), means, model.widening**2 * variances, weights)
+
+
+def without_each_group(
+    fitted: FittedModel, rows: ModelRows, chosen: np.ndarray, across_gaps: bool
+) -> HeldOut:
+    """For the chosen rows, each without its group, and perhaps also without the sites within a gap like the map's."""
+    model = fitted.model
+    # A station's latent level would carry its own rows into their predictions.
+    data = rows.gaussian.site_means()
+    draws, weights = representatives(fitted, len(rows.points))
+    remainder = model.remainder.for_trend(len(data.sites))
+    approximations = [remainder.approximation(data, candidate.covariance) for candidate in model.candidates]
+    krigings = []
+    for draw in draws:
+        approximation = approximations[draw.candidate]
+        parts = model.factorize(approximation, draw)
+        krigings.append(Kriging.of(approximation, parts, model.family.dispersion(draw.parameters)))
+
+    gaps = map_gaps(rows.footprint, len(chosen)) if across_gaps else np.zeros(len(chosen))
+    batches = []
+    for start in range(0, len(chosen), _ROWS_AT_ONCE):
+        batch = slice(start, start + _ROWS_AT_ONCE)
+        check = Check(
+            rows.gaussian, rows.groups, data, rows.axes, remainder.metric, chosen[batch], gaps[batch]
         )
-    means, variances = np.stack(moments, axis=1)
-    center, spread = NormalMixture(means, variances, weights, Identity()).mean_and_sd()
-    residuals = (rows.gaussian.values - center) / spread
-    return *NormalMixture(means, variances, weights, transform).mean_and_sd(), residuals
+        batches.append(np.stack(side_by_side(check.predict, krigings), axis=1))
+    means, variances, noise = np.concatenate(batches, axis=2)
+    if model.family.is_exact:
+        variances += (
+            np.c_[[kriging.dispersion for kriging in krigings]] * noise / rows.gaussian.weights[chosen]
+        )
+    return HeldOut(chosen, means, model.widening**2 * variances, weights)
 
 
-def _of_other_rows(fitted: FittedModel, rows: ModelRows, transform: Transformation) -> tuple[np.ndarray, ...]:
-    mapper = Mapper.of(fitted, rows)
-    blocks = SiteBoxes(Neighbors(mapper.data.sites, fitted.model.remainder.metric), rows.axes).blocks(
-        rows.points
-    )
-    moments = [cavities(kriging, mapper.data, blocks, rows.gaussian) for kriging in mapper.krigings]
-    means, variances = np.stack(moments, axis=1)
-    field = NormalMixture(means, variances, mapper.weights, Identity())
-    new = NewValues(field, fitted.model.family, rows.responses.weights, transform)
-    return *new.mean_and_sd(), ndtri(new.probability_below(rows.responses).clip(1e-12, 1 - 1e-12))
-
-
-def leave_one_out(fitted: FittedModel, rows: ModelRows, transform: Transformation) -> tuple[np.ndarray, ...]:
+def scored(
+    held_out: HeldOut, family: Family, responses: Responses, transform: Transformation
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """The mean and sd of a new value at each row, in the target's units, and the row's standardised residual."""
-    return (_of_gaussian_rows if fitted.model.family.is_exact else _of_other_rows)(fitted, rows, transform)
+    mixture = NormalMixture(held_out.means, held_out.variances, held_out.weights, Identity())
+    if family.is_exact:
+        center, spread = mixture.mean_and_sd()
+        return *replace(mixture, transform=transform).mean_and_sd(), (responses.values - center) / spread
+    new = NewValues(mixture, family, responses.weights, transform)
+    return *new.mean_and_sd(), ndtri(new.probability_below(responses).clip(1e-12, 1 - 1e-12))

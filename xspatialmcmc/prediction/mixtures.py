@@ -54,6 +54,11 @@ class NormalMixture:
     weights: np.ndarray
     transform: Transformation
 
+    @property
+    def field(self) -> "NormalMixture":
+        """As in `NewValues`. Gaussian noise changes no mean."""
+        return self
+
     def _average(self, values: Iterable[np.ndarray]) -> np.ndarray:
         """Not by BLAS, whose rounding depends on a location's place in the array."""
         return np.asarray(sum(weight * part for weight, part in zip(self.weights, values, strict=True)))

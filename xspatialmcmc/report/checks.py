@@ -1,18 +1,24 @@
-"""How well each row is predicted from the others, in words and as a table."""
+"""How well rows are predicted from the others, in words and as a table."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Self
 
 import numpy as np
 import xarray as xr
 from scipy.special import ndtr, ndtri
 
+from .._numerics.threads import computing
 from ..api.loo import loo
+from ..api.workers import cores_to_use
+from ..prediction.leave_one_out import scored, without_each_group
 from ..results.data import Data
+from ..results.read_fit import Fitted
 from .wording import amount, date_labels, named, number
 
-_FLAGGED, _FAR = 10, 3.0
+_FLAGGED = 10
+_FAR = 3.0
+_MOST_CHECKED = 3000
 
 
 @dataclass(frozen=True, eq=False)
@@ -24,10 +30,30 @@ class Checks:
     censored: np.ndarray
 
     @classmethod
-    def of(cls, fit: xr.DataTree, data: Data) -> Self:
+    def of_single_rows(cls, fit: xr.DataTree, data: Data) -> Self:
+        """Each row left out on its own, which shows the rows that disagree with their neighbours."""
         left_out = loo(fit)
         observed, predicted, residual = (left_out[name].values for name in ("observed", "mean", "residual"))
         return cls(data, observed, predicted, residual, data.responses().censored)
+
+    @classmethod
+    def of_map(cls, fitted: Fitted) -> Self:
+        """Rows predicted across gaps like the map's. They are the fit's own held-out ones, if it has any."""
+        data = fitted.data
+        count = len(data.points)
+        held_out = fitted.held_out
+        with computing(cores_to_use()):
+            if not held_out:
+                chosen = np.random.default_rng(0).permutation(count)[:_MOST_CHECKED]
+                held_out = without_each_group(fitted, data.model_rows, chosen, across_gaps=True)
+            responses = data.responses().subset(held_out.rows)
+            predicted, _, residual = scored(held_out, fitted.model.family, responses, data.transform)
+        order = np.argsort(held_out.rows)
+        rows = data.rows.subset(np.isin(np.arange(count), held_out.rows))
+        observed = rows.values[rows.columns.target]
+        return cls(
+            replace(data, rows=rows), observed, predicted[order], residual[order], responses.censored[order]
+        )
 
     @property
     def is_presence(self) -> bool:
@@ -80,12 +106,13 @@ class Checks:
             if exact.all()
             else "For rows that are not limits, half of the predictions"
         )
-        return (
+        found = (
             f"{among} are within {amount(np.median(np.abs(errors)), units)} of the value. The root mean squared error "
             f"is {amount(math.sqrt(ours), units)}, against {number(math.sqrt(theirs))} for one average everywhere."
-            + " By that measure, which a few large errors can decide, the map is no better than the average."
-            * bool(ours >= theirs)
         )
+        if ours >= theirs:
+            found += " By that measure, which a few large errors can decide, the map is no better than the average."
+        return found
 
     @property
     def has_ties(self) -> bool:

@@ -4,6 +4,7 @@ import json
 
 import numpy as np
 import xarray as xr
+from scipy.special import ndtri
 
 from ..analysis.verdict import warn_of_trouble
 from ..errors import recorded_warnings
@@ -13,6 +14,8 @@ from ..results.data import Data
 from ..results.write_fit import library_versions
 from .view import View
 from .wording import amount, date_labels, number
+
+_LISTED = 5  # classes in a sentence
 
 
 def _span_of_dates(data: Data, time: str) -> str:
@@ -54,21 +57,39 @@ def of_data(fit: xr.DataTree, data: Data) -> dict[str, str]:
     return facts | {"Coordinates": f"{', '.join(columns.axes)} in {system}"}
 
 
+def _of_classes(beta: xr.DataArray, name: str, classes: tuple[str, ...], target: str) -> str:
+    """The pairs of classes that differ clearly, whichever class the coefficients happen to be measured from."""
+    others = beta.sel(coefficient=[f"{name}[{label}]" for label in classes[1:]]).values.reshape(
+        -1, len(classes) - 1
+    )
+    levels = np.pad(others, ((0, 0), (1, 0)))
+    mean = levels.mean(axis=0)
+    covariance = np.cov(levels.T, bias=True)
+    variances = covariance.diagonal()[:, None] + covariance.diagonal() - 2 * covariance
+    # Among many pairs some differ by chance, so together they get the 10% that one covariate has.
+    pairs = len(classes) * (len(classes) - 1) / 2
+    z = (mean[:, None] - mean) / np.sqrt(np.maximum(variances, 1e-300))
+    is_higher = z > ndtri(1 - 0.05 / pairs)
+    clear = [
+        f"higher in {classes[k]} than in {' or '.join(classes[j] for j in np.flatnonzero(is_higher[k])[:_LISTED])}"
+        for k in np.argsort(-mean)
+        if is_higher[k].any()
+    ]
+    return f"By {name}, {target} is {', and '.join(clear[:_LISTED])}." if clear else ""
+
+
 def effects(fit: xr.DataTree, data: Data) -> list[str]:
-    """A sentence on each covariate, by whether the 90% interval of its coefficient holds zero."""
-    beta, target, sentences = fit["posterior"]["beta"], data.rows.columns.target, []
-
-    def direction(term: str) -> str | None:
-        low, high = np.quantile(beta.sel(coefficient=term), [0.05, 0.95])
-        return "higher" if low > 0 else "lower" if high < 0 else None
-
+    """A sentence on each covariate, by whether the 90% interval of its effect holds zero."""
+    beta = fit["posterior"]["beta"].transpose(..., "coefficient")
+    target = data.rows.columns.target
+    sentences = []
     for name, classes in data.rows.columns.covariate_levels.items():
         if classes:
-            ways = {label: direction(f"{name}[{label}]") for label in classes[1:]}
-            clear = " and ".join(f"{way} in {label}" for label, way in ways.items() if way)
-            found = clear and f"Compared with the class {classes[0]} of {name}, {target} is {clear}."
+            found = _of_classes(beta, name, classes, target)
         else:
-            found = f"Where {name} is higher, {target} is {way}." if (way := direction(name)) else ""
+            low, high = np.quantile(beta.sel(coefficient=name), [0.05, 0.95])
+            way = "higher" if low > 0 else "lower"
+            found = "" if low <= 0 <= high else f"Where {name} is higher, {target} is {way}."
         sentences.append(found or f"The data show no clear link between {name} and {target}.")
     return sentences
 

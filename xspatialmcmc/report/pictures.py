@@ -224,7 +224,7 @@ def _of_predictions(checks: Checks) -> Picture:
     return as_picture(ax, caption + _selection(len(checks.observed)), alt)
 
 
-def of_checks(checks: Checks) -> list[Picture]:
+def of_checks(checks: Checks, single_rows: Checks) -> list[Picture]:
     ax = draw_calibration(ndtr(checks.residual), new_axes())
     ax.legend(
         ax.collections,
@@ -237,12 +237,12 @@ def of_checks(checks: Checks) -> list[Picture]:
     caption = "How often the intervals hold the value. Below the diagonal they are too narrow, and above it too wide."
     calibration = as_picture(ax, caption, f"A calibration curve. {checks.coverage}")
 
-    sizes = np.abs(checks.residual)
+    sizes = np.abs(single_rows.residual)
     shown = np.union1d(some_rows(len(sizes)), np.argsort(sizes)[-_ALWAYS_DRAWN:])
     shown = shown[np.argsort(sizes[shown])]
     ax = _draw_rows(
-        checks.data,
-        checks.residual,
+        single_rows.data,
+        single_rows.residual,
         shown,
         "residual (sd)",
         Normalize(-4, 4),
@@ -250,9 +250,9 @@ def of_checks(checks: Checks) -> list[Picture]:
         np.maximum(sizes[shown] ** 2 / 2, 1),
     )
     caption = (
-        "Where values lie above or below their predictions. Patches of one sign point to something missed."
+        "Where values lie above or below their neighbours. Patches of one sign point to something missed."
     )
     residuals = as_picture(
-        ax, caption + _selection(len(sizes)), f"Each row's place and residual. {checks.surprises}"
+        ax, caption + _selection(len(sizes)), f"Each row's place and residual. {single_rows.surprises}"
     )
     return [calibration, (_of_presence if checks.is_presence else _of_predictions)(checks), residuals]

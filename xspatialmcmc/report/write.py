@@ -8,6 +8,7 @@ from typing import Any
 import jinja2
 import xarray as xr
 
+from ..analysis.findings import of_widening
 from ..analysis.printout import describe
 from ..analysis.verdict import verdict
 from ..errors import InputError
@@ -21,8 +22,11 @@ from .view import View, view_at
 
 
 def _as_html(fit: xr.DataTree, view: View) -> str:
-    data, description = read_tree(fit).data, describe(fit)
-    checks = Checks.of(fit, data)
+    fitted = read_tree(fit)
+    data = fitted.data
+    description = describe(fit)
+    checks = Checks.of_map(fitted)
+    single_rows = Checks.of_single_rows(fit, data)
     environment = jinja2.Environment(
         autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True, lstrip_blocks=True
     )
@@ -39,7 +43,10 @@ def _as_html(fit: xr.DataTree, view: View) -> str:
         estimates=description.estimates,
         scale=facts.scale(data),
         checks=checks,
-        check_pictures=pictures.of_checks(checks),
+        single_rows=single_rows,
+        is_refitted=bool(fitted.held_out),
+        widening=of_widening(fitted),
+        check_pictures=pictures.of_checks(checks, single_rows),
         warnings=facts.warnings_of(fit, view),
         has_all_warnings="warnings" in fit.attrs,
         verdict=verdict(fit),

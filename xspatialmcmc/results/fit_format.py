@@ -9,6 +9,7 @@ from .migrations import MODEL_MIGRATIONS
 
 FORMAT_VERSION = 3
 SAMPLE = ("chain", "draw")
+HELD_OUT = "held_out"  # the group of a fit that checked its candidates
 PSEUDO = "pseudo_observations"  # the group of a fit whose rows are not Gaussian
 
 

@@ -13,9 +13,10 @@ from ..errors import InputError
 from ..geo.categories import level_numbers
 from ..model.draw import Sample
 from ..model.families import FAMILIES
+from ..model.held_out import HeldOut
 from ..model.model import FittedModel
 from .data import FILE_ROW, Data, Rows, names_in
-from .fit_format import PSEUDO, SAMPLE, migrated, stored_names
+from .fit_format import HELD_OUT, PSEUDO, SAMPLE, migrated, stored_names
 from .model_format import columns_from_json, frame_from_json, model_from_json, transformation_from_json
 from .surface_draws import from_variables, in_order
 
@@ -31,6 +32,7 @@ class Fitted(FittedModel):
     seed: int
     digest: int  # of the data, which keeps the fields of different data apart under one seed
     token: str  # equal for equal fits, to name Dask tasks
+    held_out: HeldOut | None
 
 
 def _has_pseudo_observations(tree: xr.DataTree) -> bool:
@@ -68,6 +70,16 @@ def _read_data(tree: xr.DataTree, stored: dict[str, Any]) -> Data:
         pseudo = np.array(tree[PSEUDO]["value"]), np.array(tree[PSEUDO]["precision"])
     kind = FAMILIES[stored["family"]["name"]]
     return Data(rows, frame, transformation_from_json(stored), stored["linear"], kind, pseudo)
+
+
+def _read_held_out(tree: xr.DataTree, data: Data) -> HeldOut | None:
+    if HELD_OUT not in tree.children:
+        return None
+    group = tree[HELD_OUT].to_dataset().transpose("part", "checked")
+    rows = group["row"].values.astype(np.intp)
+    if rows.max() >= len(data.rows.index):  # The user has selected some of the fit's rows.
+        return None
+    return HeldOut(rows, group["mean"].values, group["variance"].values, group["weight"].values)
 
 
 def _digest_of_version_1(rows: Rows) -> int:
@@ -129,4 +141,6 @@ def read_tree(tree: xr.DataTree) -> Fitted:
     draws = labels, weights, candidates, parameters, locations, beta
     token = tokenize(tree.attrs["model"], data.rows.values, data.pseudo_observations, draws)
     digest = stored["digest"] or _digest_of_version_1(data.rows)
-    return Fitted(model, samples, data, labels, int(tree.attrs["seed"]), digest, token)
+    return Fitted(
+        model, samples, data, labels, int(tree.attrs["seed"]), digest, token, _read_held_out(tree, data)
+    )

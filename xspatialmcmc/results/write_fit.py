@@ -20,7 +20,7 @@ from ..model.draw import Sample
 from ..model.model import FittedModel
 from ..model.priors import LONG
 from .data import FILE_ROW, Data
-from .fit_format import FORMAT_VERSION, PSEUDO, SAMPLE, stored_names
+from .fit_format import FORMAT_VERSION, HELD_OUT, PSEUDO, SAMPLE, stored_names
 from .model_format import model_json
 from .surface_draws import to_variables
 
@@ -44,6 +44,7 @@ def run_attributes(data: Data, sampling: Sampling, settings: dict[str, Any]) -> 
         "basis_functions": len(basis.centers) if basis else 0,
         "long_range": "yes" if any(term.name == LONG for term in model.all_terms.terms) else "no",
         "candidates": "; ".join(candidate.name for candidate in model.candidates),
+        "widening": model.widening,
         "crowded_rows": model.crowded,
         "knots": "random" if isinstance(knots, Domain) else f"{len(knots)} fixed",
         **posterior.approximation.attributes,
@@ -52,6 +53,8 @@ def run_attributes(data: Data, sampling: Sampling, settings: dict[str, Any]) -> 
     }
     if data.rows.columns.time:
         attrs["time"] = data.rows.columns.time
+    if data.rows.columns.group:
+        attrs["group"] = data.rows.columns.group
     if isinstance(knots, Domain):
         attrs["knot_bounds"] = np.r_[knots.lower, knots.upper].tolist()
     return attrs
@@ -141,4 +144,12 @@ def build_tree(data: Data, sampling: Sampling, chains: list[Chain], attrs: dict[
     if pseudo := sampling.rows.pseudo_observations:
         variables = {"value": ("point", pseudo[0]), "precision": ("point", pseudo[1])}
         groups[PSEUDO] = xr.Dataset(variables, {"point": rows.index})
+    if held_out := sampling.held_out:
+        moments = {
+            "mean": (("part", "checked"), held_out.means),
+            "variance": (("part", "checked"), held_out.variances),
+        }
+        groups[HELD_OUT] = xr.Dataset(
+            {"row": ("checked", held_out.rows), "weight": ("part", held_out.weights), **moments}
+        )
     return xr.DataTree.from_dict(groups)

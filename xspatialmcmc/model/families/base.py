@@ -98,6 +98,10 @@ class Family(ABC):
         share_above_floor = 1 - self.priors["noise_variance"].low / parameters["noise_variance"]
         return {"noise_variance": by_log_dispersion * share_above_floor}
 
+    def nearest_value(self, low: np.ndarray, high: np.ndarray) -> np.ndarray:
+        """A value that a row can take, from a narrow interval that is known to hold one."""
+        return np.where((low < 0) & (high >= 0), 0.0, high) if self.link else high
+
     @abstractmethod
     def tilted(
         self, responses: Responses, mean: np.ndarray, variance: np.ndarray, parameters: Parameters

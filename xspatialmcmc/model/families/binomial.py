@@ -51,6 +51,9 @@ class Binomial(LogConcave):
     def for_data(cls, option: Any, noise: Any, responses: Responses, rough: GaussianRows) -> Self:
         return cls({})
 
+    def nearest_value(self, low: np.ndarray, high: np.ndarray) -> np.ndarray:
+        return np.floor(high)
+
     def log_density(self, responses: Responses, field: np.ndarray, parameters: Parameters) -> np.ndarray:
         cases, trials, _ = responses
         return (

@@ -41,6 +41,9 @@ class Poisson(LogConcave):
     def for_data(cls, option: Any, noise: Any, responses: Responses, rough: GaussianRows) -> Self:
         return cls({})
 
+    def nearest_value(self, low: np.ndarray, high: np.ndarray) -> np.ndarray:
+        return np.floor(high)
+
     def log_density(self, responses: Responses, field: np.ndarray, parameters: Parameters) -> np.ndarray:
         counts, log_mean = responses.values, field + np.log(responses.weights)
         return counts * log_mean - np.exp(log_mean) - gammaln(counts + 1)
