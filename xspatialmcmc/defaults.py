@@ -31,12 +31,13 @@ class Defaults:
     """A factor on the prior sds of smoothness and direction, of which few sites say little. Ablation: few_sites."""
     least_spacings_under_link: float = 10.0
     """The least centre of the range's prior. The variogram of sparse counts is flat. Ablation: link_range."""
-    most_sd: float = 3.0
-    """A local sd stays below this times the data's, or below their span over this if that is more. Ablation: bounds."""
+    most_sd: float = 2.0
+    span_in_sds: float = 4.0
+    """A local sd stays below so many of the data's, or below their span over this if that is more. Ablation: bounds."""
+    span_in_noise_sds: float = 6.0
+    """Likewise the noise's sd stays below the data's, or below their span over this."""
     most_range: float = 3.0
     """In diameters of the area."""
-    most_noise_factor: float = 100.0
-    """The local noise variance stays within this factor of its level. Ablation: varying_noise."""
     sd_of_trend_term: float = 4.0
     sd_of_class_effect: float = 2.5
     """Weakly informative priors under a link or censoring, after Gelman et al. (2008)."""
@@ -65,14 +66,13 @@ class Defaults:
     least_tau: float = 0.03
     """A surface whose τ is learnt to be smaller is made constant, which spares its weights."""
     most_tau: float = 0.6
-    """Ablation: most_tau."""
+    most_tau_of_noise: float = 0.8
+    """Data with heavy tails would take any τ. Ablation: most_tau, varying_noise."""
     mean_tau_under_link: float = 0.2
     """Of an exponential prior (Simpson et al., 2017), as counts say little of τ. Ablation: link_tau."""
     validation_sites: int = 1500
     validation_sites_under_family: int = 6000
     """A count or a limit says less than a measurement, so more of them are needed to compare candidates."""
-    gap_widening: float = 2.0
-    """A place in a gap has data on one side, while a site that is left out has them all round. Ablation: widening."""
     folds: int = 4
     errors_to_widen: float = 3.0
     tolerated_shortfall: float = 0.02

@@ -91,7 +91,7 @@ def _of_distances(fitted: Fitted, candidates: list[Local]) -> list[str]:
     def distance(length: float) -> str:
         if frame.unit == "metre":
             return f"{rounded(length / 1000)} km" if length >= 1000 else f"{rounded(length)} m"
-        return f"{rounded(length)} ({frame.unit})"
+        return rounded(length)
 
     def typical(term: str, name: str) -> list[float]:
         return [
@@ -102,7 +102,7 @@ def _of_distances(fitted: Fitted, candidates: list[Local]) -> list[str]:
     if long := typical(LONG, "range"):
         having = [one for one in candidates if (LONG, "range") in one.medians]
         sentence += f", and more weakly over {_span(long, distance)}{_in_share(having)}"
-    found = [f"{sentence}."]
+    found = [f"{sentence}." if frame.unit == "metre" else f"{sentence} ({frame.unit})."]
     if frame.timeline:
         found.append(f"They stay alike for about {_span(typical(MAIN, 'time_range'))} {frame.timeline.unit}.")
     if sds := typical(STATIC, "sd"):

@@ -31,7 +31,7 @@ def _priors(data: Data, model: Model) -> dict[str, str]:
                 values = " × ".join(
                     dict.fromkeys(f"{value:.3g}" for value in center[term.name, name].ravel())
                 )
-                text = f"fixed at {values}" if surface.is_fixed else f"has a prior around {values}"
+                text = f"fixed at {values}" if surface.is_fixed else f"prior around {values}"
                 options.setdefault(_TERMS[term.name], {}).setdefault(name, []).append(text)
     return {
         term: ", ".join(f"{name} {' or '.join(dict.fromkeys(texts))}" for name, texts in of_term.items())
@@ -94,7 +94,7 @@ def _settings(data: Data, model: Model, attrs: Mapping[Any, Any]) -> dict[str, s
         **({"sites": f"{sites:,} distinct; the other rows repeat them"} if sites < len(data.points) else {}),
         **(
             {
-                "crowded": f"{model.crowded:,} rows in crowded spots shape the map and the trend, but not the covariance"
+                "crowded": f"{model.crowded:,} rows in crowded spots shape the map and trend, but not the covariance"
             }
             if model.crowded
             else {}

@@ -188,7 +188,7 @@ def _with_covariates(points: Any, rasters: xr.Dataset, covariates: Sequence[str]
 
 
 def _with_group(ds: xr.Dataset, columns: Columns, group: Any) -> tuple[xr.Dataset, Columns]:
-    """A group's label becomes a number, unless the variable plays another part. A row with no label is its own group."""
+    """A group's label becomes a number, unless the variable plays another part. A row without one is its own group."""
     if not isinstance(group, str) or group not in {*ds.variables, *ds.dims}:
         raise missing_name("group", group, ds.variables)
     if group not in columns.roles:

@@ -31,6 +31,7 @@ def pull_back(
     by_pairs: np.ndarray,
     by_diagonal: np.ndarray,
     by_features: np.ndarray,
+    dispersion: float,
 ) -> Gradient:
     """`by_diagonal` is for V's diagonal, and `by_features` is for U with the remainder held fixed."""
     parent = parts.parent
@@ -55,5 +56,6 @@ def pull_back(
         by_weights += Design(covariance, points).pull_back(predictors, at_knots, by_knots, np.zeros(rank))
 
     by_log_noise = _by_log_noise(approximation.data, parts, by_diagonal)
+    by_log_noise *= covariance.noise.link.derivative(covariance.log_noise(parent.predictors, dispersion))
     by_weights += approximation.design.pull_back(parent.predictors, parent.records, by_records, by_log_noise)
     return Gradient(by_weights, float(by_log_noise.sum()))

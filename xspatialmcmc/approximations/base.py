@@ -125,7 +125,7 @@ class Approximation(ABC):
         return Parent(weights, predictors, records, pair_covariances(records, *self.pairs))
 
     def noise(self, parent: Parent, dispersion: float) -> np.ndarray:
-        return dispersion * self.covariance.noise_factors(parent.predictors)
+        return self.covariance.noise_variances(parent.predictors, dispersion)
 
     @abstractmethod
     def factorize(self, parent: Parent, dispersion: float, knots: np.ndarray = NO_KNOTS) -> Parts:

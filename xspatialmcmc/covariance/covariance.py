@@ -6,6 +6,7 @@ A `Covariance` holds the structure and the priors. A vector of `weights` for its
 """
 
 import itertools
+import math
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -26,7 +27,9 @@ NO_KNOTS = np.empty((0, 0))
 class Covariance:
     axes: Axes
     terms: tuple[Term, ...]  # The first is the main one.
-    noise: Surface = EVEN_NOISE  # the logarithm of a factor on the noise variance
+    noise: Surface = (
+        EVEN_NOISE  # the logarithm of the noise variance. Its level is a parameter of the family.
+    )
 
     def __str__(self) -> str:
         return " + ".join([*map(str, self.terms), *(["varying noise"] if self.noise.varies else [])])
@@ -68,7 +71,8 @@ class Covariance:
         return self.map_surfaces(lambda surface: surface.keeping(is_kept))
 
     def pruned(self) -> "Covariance":
-        return self.keeping(lambda block: block.tau > 0)
+        pruned = self.keeping(lambda block: block.tau > 0)
+        return pruned if pruned.noise.varies else replace(pruned, noise=EVEN_NOISE)
 
     def stationary(self) -> "Covariance":
         return replace(self.map_surfaces(Surface.stationary), noise=EVEN_NOISE)
@@ -116,15 +120,20 @@ class Covariance:
         parts = [term.variance(predictors[span]) for term, span in zip(self.terms, self.spans, strict=True)]
         return np.sum(parts, axis=0)
 
-    def noise_factors(self, predictors: np.ndarray) -> np.ndarray:
-        return np.exp(self.noise.link(predictors[-1]))
+    def log_noise(self, predictors: np.ndarray, dispersion: float) -> np.ndarray:
+        """What the noise surface's link takes. The family's noise variance is that surface's level."""
+        return math.log(dispersion) + predictors[-1]
 
-    def noise_factors_at(self, points: np.ndarray, weights: np.ndarray) -> np.ndarray:
-        return (
-            self.noise_factors(self.predictors(points, weights))
-            if self.noise.varies
-            else np.ones(len(points))
-        )
+    def noise_variances(self, predictors: np.ndarray, dispersion: float) -> np.ndarray:
+        if not self.noise.varies:
+            return np.full(predictors.shape[1], dispersion)
+        return np.exp(self.noise.link(self.log_noise(predictors, dispersion)))
+
+    def noise_factors(self, points: np.ndarray, weights: np.ndarray, dispersion: float) -> np.ndarray:
+        """The noise variance at each point, over the family's."""
+        if not self.noise.varies:
+            return np.ones(len(points))
+        return self.noise_variances(self.predictors(points, weights), dispersion) / dispersion
 
     def natural(self, points: np.ndarray, weights: np.ndarray) -> dict[tuple[str, str], np.ndarray]:
         """The local parameters in their own units, by the name of the term and of the parameter."""

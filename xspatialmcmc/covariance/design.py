@@ -75,14 +75,14 @@ class Design:
     def pull_back(
         self, predictors: np.ndarray, records: Records, by_records: np.ndarray, by_log_noise: np.ndarray
     ) -> np.ndarray:
-        """The gradient by the weights, from those by the sites' records and by the logarithms of their noise."""
+        """The gradient by the weights, from those by the sites' records and by their noise's predictors."""
         covariance = self.covariance
 
         def pull(rows: slice) -> np.ndarray:
             by_predictors = covariance.pull_back(
                 predictors[:, rows], records.values[:, rows], by_records[:, rows]
             )
-            by_predictors[-1] = by_log_noise[rows] * covariance.noise.link.derivative(predictors[-1, rows])
+            by_predictors[-1] = by_log_noise[rows]
             by_weights = np.empty_like(covariance.surfaces.prior_mean)
             for group in covariance.surfaces.groups:
                 by_weights[group.entries] = (by_predictors[group.surfaces] @ self._matrix(group, rows)).T

@@ -39,21 +39,10 @@ def information(posterior: Posterior, state: State) -> np.ndarray:
     inputs = posterior.approximation.covariance.axes.named(centers)
     designs = {group.basis.name: group.basis.design(inputs) for group in layout.surfaces.groups}
 
-    # The change of the noise is taken by its logarithm, so its surface's link is yet to be allowed for.
     noise = len(layout.surfaces.members) - 1
-    by_noise = layout.surfaces.members[noise].link.derivative(
-        layout.surfaces.predictors(inputs, state.weights)[noise]
-    )
-
     # Each part of θ has a surface whose level it moves, and a matrix that says by how much in each cell.
     parts = [
-        (
-            surface,
-            entries,
-            designs[block.basis.name]
-            * block.tau
-            * (np.reshape(by_noise, (-1, 1)) if surface == noise else 1.0),
-        )
+        (surface, entries, designs[block.basis.name] * block.tau)
         for block, surface, entries in layout.blocks.values()
     ]
     of_family = layout.gradient(0 * state.weights, posterior.family.gradient(1.0, state.parameters))

@@ -88,13 +88,15 @@ def _two_scales(matern: Matern, data: DataSummary, optional_terms: Collection[st
     return covariance.with_terms([replace(main, smoothness=main.smoothness.stationary()), *others, long])
 
 
-def _with_varying_noise(covariance: Covariance, data: DataSummary, basis: int | Basis | None) -> Covariance:
+def _with_varying_noise(
+    covariance: Covariance, data: DataSummary, family: Family, basis: int | Basis | None
+) -> Covariance:
     """The surface is of a log variance, so its τ is twice that of a log sd."""
-    block = Block(data.radial_basis(basis), 2 * DEFAULTS.tau, most_tau=2 * DEFAULTS.most_tau)
-    bound = math.log(DEFAULTS.most_noise_factor)
-    return replace(
-        covariance, noise=replace(covariance.noise, blocks=(block,), link=Saturating(-bound, bound))
-    )
+    block = Block(data.radial_basis(basis), 2 * DEFAULTS.tau, most_tau=DEFAULTS.most_tau_of_noise)
+    prior = family.priors["noise_variance"]
+    most = max(data.sd**2 + prior.median, (data.span / DEFAULTS.span_in_noise_sds) ** 2)
+    link = Saturating(math.log(prior.low), math.log(most))
+    return replace(covariance, noise=replace(covariance.noise, blocks=(block,), link=link))
 
 
 def has_enough_to_choose(sites: int) -> bool:
@@ -145,7 +147,7 @@ def short_list(
             main = replace(main, loading=main.loading.with_block(compact))
         covariance = _with_main(covariance, main)
         if is_default and single.varies and learns_noise:
-            covariance = _with_varying_noise(covariance, data, matern.basis)
+            covariance = _with_varying_noise(covariance, data, family, matern.basis)
         covariance = covariance if form.varies else covariance.stationary()
         if covariance not in found.values():
             found[form._replace(varies=covariance.varies)] = covariance

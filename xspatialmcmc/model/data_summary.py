@@ -55,7 +55,7 @@ class DataSummary:
     @property
     def sd_link(self) -> Link:
         """It keeps the log sd from running wild in a gap, or beside bad rows."""
-        most = max(DEFAULTS.most_sd * self.sd, self.span / DEFAULTS.most_sd)
+        most = max(DEFAULTS.most_sd * self.sd, self.span / DEFAULTS.span_in_sds)
         return Link() if self.is_tapered else Saturating(math.log(self.sd / 1000), math.log(most))
 
     @property

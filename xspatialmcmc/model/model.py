@@ -69,7 +69,9 @@ class Model:
 
     def noise_factors(self, draw: Draw, points: np.ndarray) -> np.ndarray:
         """The noise variance at each point, over the family's."""
-        return self.covariance(draw).noise_factors_at(points, draw.weights)
+        return self.covariance(draw).noise_factors(
+            points, draw.weights, self.family.dispersion(draw.parameters)
+        )
 
     def natural(self, draw: Draw, points: np.ndarray) -> dict[tuple[str, str], np.ndarray]:
         """The local parameters of all terms. One that the draw lacks has an sd of zero, and else its prior's centre."""

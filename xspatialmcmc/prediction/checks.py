@@ -10,7 +10,6 @@ import numpy as np
 
 from ..approximations.site_means import SiteMeans
 from ..covariance.inputs import Axes
-from ..defaults import DEFAULTS
 from ..model.footprint import Footprint
 from ..model.gaussian_rows import GaussianRows
 from ..neighbors.search import LeftOut, Metric
@@ -22,7 +21,7 @@ _NEIGHBORS = 40  # for the place, and as many again for each other axis
 
 def map_gaps(footprint: Footprint, count: int) -> np.ndarray:
     odds = np.minimum(footprint.gaps, np.quantile(footprint.gaps, 0.9))
-    return DEFAULTS.gap_widening * np.random.default_rng(0).choice(footprint.gaps, count, p=odds / odds.sum())
+    return np.random.default_rng(0).choice(footprint.gaps, count, p=odds / odds.sum())
 
 
 class Check:

@@ -49,7 +49,7 @@ class Kriging:
         )
 
     def noise_factors(self, points: np.ndarray) -> np.ndarray:
-        return self.covariance.noise_factors_at(points, self.weights)
+        return self.covariance.noise_factors(points, self.weights, self.dispersion)
 
     def moments(
         self, data: SiteMeans, blocks: Blocks | None, points: np.ndarray, terms: np.ndarray
@@ -69,7 +69,7 @@ class Kriging:
             return -rows[:, -1], (rows[:, :-1] ** 2).sum(axis=1)
 
         at_sites, at_points = np.split(self.covariance.variances(predictors), [len(used)])
-        noise = self.dispersion * self.covariance.noise_factors(predictors[:, : len(used)])
+        noise = self.covariance.noise_variances(predictors[:, : len(used)], self.dispersion)
         diagonal = noise * data.variances[used] + JITTERS[0] * at_sites
         by_nodes = blocks._replace(locations=blocks.locations + len(used))
         by_block = krige_blocks(RemainderKernel.of(records, features, self.reach), by_nodes, diagonal, rows)

@@ -76,7 +76,7 @@ class TaperApproximation(Approximation):
         inverse_to_gradient(*self.pairs, self.pattern.weights, q, by_pairs)
         by_features = -(q @ moments[: parts.process.rank].T)
         return parts.evaluation, pull_back(
-            self, parts, by_pairs, by_pairs[self.pattern.diagonal], by_features
+            self, parts, by_pairs, by_pairs[self.pattern.diagonal], by_features, dispersion
         )
 
     def solve(self, vector: np.ndarray) -> np.ndarray:

@@ -77,7 +77,7 @@ class VecchiaApproximation(Approximation):
         by_features = parts.features
         if rank := parts.process.rank:
             by_features = -(unwhiten(cliques.members, parts.factor, whitened) @ moments[:rank].T)
-        return parts.evaluation, pull_back(self, parts, by_pairs, by_diagonal, by_features)
+        return parts.evaluation, pull_back(self, parts, by_pairs, by_diagonal, by_features, dispersion)
 
     def precision(self, parts: Factorization) -> tuple[np.ndarray, np.ndarray]:
         members = self.graph.cliques.members
