@@ -34,6 +34,7 @@ RULES = {
     "link_tau": ("counts", {"mean_tau_under_link": math.inf}),
     "every_term": ("stations", {"min_gain_of_term": -math.inf}),
     "time_stretch": ("stations", {"time_stretch_at_stations": DEFAULTS.time_stretch}),
+    "few_sites_tau": ("small", {"few_sites_tau": 0.0}),
     "few_sites": ("small", {"few_sites_shrinkage": 1.0}),
 }
 

@@ -27,19 +27,34 @@ class Defaults:
     """For a range in time, or of the lasting levels, of which the variogram says nothing."""
     sd_of_log_noise: float = 2.0
     """The variogram at the origin can be off by a factor of ten."""
-    few_sites_shrinkage: float = 0.6
-    """A factor on the prior sds of smoothness and direction, of which few sites say little. Ablation: few_sites."""
     least_spacings_under_link: float = 10.0
     """The least centre of the range's prior. The variogram of sparse counts is flat. Ablation: link_range."""
-    most_sd: float = 3.0
-    """A local sd stays below this times the data's, or below their span over this if that is more. Ablation: bounds."""
+    most_sd: float = 2.0
+    span_in_sds: float = 4.0
+    """A local sd stays below so many of the data's, or below their span over this if that is more. Ablation: bounds."""
+    span_in_noise_sds: float = 6.0
+    """Likewise the noise's sd stays below the data's, or below their span over this."""
     most_range: float = 3.0
     """In diameters of the area."""
-    most_noise_factor: float = 100.0
-    """The local noise variance stays within this factor of its level. Ablation: varying_noise."""
     sd_of_trend_term: float = 4.0
     sd_of_class_effect: float = 2.5
     """Weakly informative priors under a link or censoring, after Gelman et al. (2008)."""
+
+    # Priors for few sites, chosen on the small surveys and on 30 more samples of the large ones.
+
+    few_sites_shrinkage: float = 0.6
+    """A factor on the prior sds of smoothness and direction, of which few sites say little. Ablation: few_sites."""
+    few_sites_smoothness: float = 0.75
+    """The centre of its prior. Surveys are mostly rougher than the paper's centre of one."""
+    few_sites_range: float = 0.7
+    """The centre of its prior, in median distances between sites. The variogram's range scored 1.5% worse."""
+    few_sites_sd_of_scale: float = 2.0
+    """Of the logarithm of the squared range, so 95% of the ranges lie within a factor of seven of that centre."""
+    few_sites_tau: float = 0.35
+    """For the log sd and the log squared range. Ablation: few_sites_tau."""
+    few_sites_functions_per_root: float = 0.8
+    few_sites_functions: tuple[int, int] = (4, 14)
+    """The basis has the first times the root of the number of places, within these limits."""
 
     # The size of the basis.
 
@@ -57,7 +72,7 @@ class Defaults:
     # The choice of model.
 
     least_sites_to_choose: int = 500
-    """Fewer cannot tell the candidates apart, and leave a posterior that needs a Markov chain."""
+    """Fewer cannot tell the candidates apart, and leave a posterior that is too skewed for Laplace's approximation."""
     min_gain_of_second_scale: float = 10.0
     """In log-likelihood, on the pilot's subsample. Ablation: second_scale."""
     min_gain_of_term: float = 4.0
@@ -65,14 +80,13 @@ class Defaults:
     least_tau: float = 0.03
     """A surface whose τ is learnt to be smaller is made constant, which spares its weights."""
     most_tau: float = 0.6
-    """Ablation: most_tau."""
+    most_tau_of_noise: float = 0.8
+    """Data with heavy tails would take any τ. Ablation: most_tau, varying_noise."""
     mean_tau_under_link: float = 0.2
     """Of an exponential prior (Simpson et al., 2017), as counts say little of τ. Ablation: link_tau."""
     validation_sites: int = 1500
     validation_sites_under_family: int = 6000
     """A count or a limit says less than a measurement, so more of them are needed to compare candidates."""
-    gap_widening: float = 2.0
-    """A place in a gap has data on one side, while a site that is left out has them all round. Ablation: widening."""
     folds: int = 4
     errors_to_widen: float = 3.0
     tolerated_shortfall: float = 0.02

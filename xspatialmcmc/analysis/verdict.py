@@ -24,8 +24,9 @@ def _laplace_verdict(misfit: float) -> tuple[bool, str]:
 
 
 def _importance_verdict(ess: float, draws: int) -> tuple[bool, str]:
-    found = f"its {draws:,} weighted draws are worth {ess:.0f} independent ones (aim: {DEFAULTS.least_importance_ess:g})"
-    if ess >= DEFAULTS.least_importance_ess:
+    least = DEFAULTS.least_importance_ess
+    found = f"its {draws:,} weighted draws are worth {ess:.0f} independent ones (aim: {least:g})"
+    if ess >= least:
         return True, f"Importance sampling holds: {found}."
     return False, Message(f"Importance sampling is poor: {found}. Use ", Argument("sampler", "hmc"), ".")
 

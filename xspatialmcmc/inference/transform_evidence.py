@@ -6,9 +6,10 @@ The mean and the variance are integrated out of p(g(y) | R), so the transformati
 and share each factorisation (De Oliveira, Kedem and Short, 1997). The matrices are a grid of ranges, smoothnesses and
 shares of noise.
 
-The slope g' is taken as a difference, halfway to the next distinct value, since at a bound it would be infinite. A censored value is
-replaced by its mean beyond the limit, under a normal distribution fitted to all rows. The evidence is then that
-distribution's censored likelihood, times the factor by which the correlation makes the completed values likelier.
+The slope g' is taken as a difference, halfway to the next distinct values, since at a bound it would be infinite.
+A censored value is replaced by its mean beyond the limit, under a normal distribution fitted to all rows. The evidence
+is then that distribution's censored likelihood, times the factor by which the correlation makes the completed values
+likelier.
 """
 
 import itertools

@@ -9,12 +9,13 @@ from scipy.special import ndtri
 
 from .._numerics.bessel import MAX_SMOOTHNESS
 from ..covariance.covariance import Covariance
-from ..covariance.surfaces import Block, Saturating, Surface
+from ..covariance.surfaces import Block, Saturating
 from ..covariance.terms import Term
 from ..defaults import DEFAULTS
 from ..options import Basis, Matern
 from .data_summary import DataSummary
 from .families import Family
+from .few_sites import covariance_for_few_sites
 from .priors import covariance_for
 
 
@@ -63,18 +64,6 @@ def _isotropic(term: Term) -> Term:
     return replace(term, shape=tuple(shape))
 
 
-def _shrunken(surface: Surface) -> Surface:
-    factor = DEFAULTS.few_sites_shrinkage
-    return replace(surface, blocks=tuple(replace(block, tau=factor * block.tau) for block in surface.blocks))
-
-
-def _for_few_sites(term: Term) -> Term:
-    """Few sites say little of smoothness and direction, whose extremes then only add noise to a map."""
-    directions = term.anisotropy.directions
-    shape = (_shrunken(surface) if k in directions else surface for k, surface in enumerate(term.shape))
-    return replace(term, smoothness=_shrunken(term.smoothness), shape=tuple(shape))
-
-
 def _with_main(covariance: Covariance, main: Term) -> Covariance:
     return covariance.with_terms([main, *covariance.terms[1:]])
 
@@ -88,13 +77,15 @@ def _two_scales(matern: Matern, data: DataSummary, optional_terms: Collection[st
     return covariance.with_terms([replace(main, smoothness=main.smoothness.stationary()), *others, long])
 
 
-def _with_varying_noise(covariance: Covariance, data: DataSummary, basis: int | Basis | None) -> Covariance:
+def _with_varying_noise(
+    covariance: Covariance, data: DataSummary, family: Family, basis: int | Basis | None
+) -> Covariance:
     """The surface is of a log variance, so its τ is twice that of a log sd."""
-    block = Block(data.radial_basis(basis), 2 * DEFAULTS.tau, most_tau=2 * DEFAULTS.most_tau)
-    bound = math.log(DEFAULTS.most_noise_factor)
-    return replace(
-        covariance, noise=replace(covariance.noise, blocks=(block,), link=Saturating(-bound, bound))
-    )
+    block = Block(data.radial_basis(basis), 2 * DEFAULTS.tau, most_tau=DEFAULTS.most_tau_of_noise)
+    prior = family.priors["noise_variance"]
+    most = max(data.sd**2 + prior.median, (data.span / DEFAULTS.span_in_noise_sds) ** 2)
+    link = Saturating(math.log(prior.low), math.log(most))
+    return replace(covariance, noise=replace(covariance.noise, blocks=(block,), link=link))
 
 
 def has_enough_to_choose(sites: int) -> bool:
@@ -105,10 +96,9 @@ def short_list(
     matern: Matern, data: DataSummary, optional_terms: Collection[str], family: Family, learns_noise: bool
 ) -> dict[Form, Covariance]:
     """The simplest candidate comes first. The paper's model, and a model of few sites, have only one."""
-    single = covariance_for(matern, data, optional_terms)
-    if data.is_tapered or not has_enough_to_choose(data.sites):
-        if not data.is_tapered and matern == Matern():
-            single = single.with_terms(map(_for_few_sites, single.terms))
+    has_few_sites = not data.is_tapered and not has_enough_to_choose(data.sites)
+    single = (covariance_for_few_sites if has_few_sites else covariance_for)(matern, data, optional_terms)
+    if data.is_tapered or has_few_sites:
         return {Form(varies=single.varies): single}
 
     is_default = replace(matern, basis=None) == Matern()
@@ -145,7 +135,7 @@ def short_list(
             main = replace(main, loading=main.loading.with_block(compact))
         covariance = _with_main(covariance, main)
         if is_default and single.varies and learns_noise:
-            covariance = _with_varying_noise(covariance, data, matern.basis)
+            covariance = _with_varying_noise(covariance, data, family, matern.basis)
         covariance = covariance if form.varies else covariance.stationary()
         if covariance not in found.values():
             found[form._replace(varies=covariance.varies)] = covariance

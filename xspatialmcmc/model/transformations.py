@@ -164,8 +164,7 @@ def transformation(given: Any, values: np.ndarray, name: str) -> Transformation:
             one_of("transform", given, _SHORT_FORMS, "'auto', None, a Log, a BoxCox, a Logit")
         ]
     if isinstance(given, Logit):
-        inside, width = np.minimum(values - given.low, given.high - values), given.high - given.low
-        if inside.min() < 0:
+        if values.min() < given.low or values.max() > given.high:
             bounds = (
                 Logit(0, 100)
                 if values.min() >= 0 and 1 < values.max() <= 100
