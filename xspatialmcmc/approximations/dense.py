@@ -71,7 +71,8 @@ class DenseLikelihood:
         """`weights` is (draw, weight)."""
         data = self.data
         predictors = self._predictors(weights)
-        noise = dispersions[:, None] * self.covariance.noise_factors(predictors)
+        by_draw = zip(predictors.transpose(1, 0, 2), dispersions, strict=True)
+        noise = np.array([self.covariance.noise_variances(*draw) for draw in by_draw])
         whitened, diagonals = self._whitened(predictors, noise)
 
         deviations, site, counts = data.repeats
