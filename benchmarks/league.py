@@ -1,9 +1,10 @@
 """The league: CRPS, coverage and time on all the surveys, beside GPBoost and gstat.
 
-    python -m benchmarks.league [small] [large] [--alone] [--csv FILE]
+    python -m benchmarks.league [small] [large] [--alone] [--auto] [--csv FILE]
 
 It needs the folder that XSPATIALMCMC_DATA names. Every method has a constant mean, is told when to take logarithms,
 and is scored on a new value in the data's own units. `--alone` leaves the peers out. gstat needs R.
+`--auto` adds a row in which ours is told nothing, and chooses its own transform.
 """
 
 import argparse
@@ -40,6 +41,7 @@ def _of_peer(peer, survey):
 
 METHODS = {
     "ours": ours,
+    "auto": lambda survey: ours(survey, transform="auto"),
     "GPBoost": lambda survey: _of_peer(peers.gpboost, survey),
     "gstat": lambda survey: _of_peer(peers.gstat, survey),
 }
@@ -95,9 +97,11 @@ if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("kinds", nargs="*", default=["small", "large"])
     parser.add_argument("--alone", action="store_true")
+    parser.add_argument("--auto", action="store_true")
     parser.add_argument("--csv")
     arguments = parser.parse_args()
     if not datasets.is_available():
         sys.exit("Skipped, as XSPATIALMCMC_DATA is not set.")
     available = ["ours", "GPBoost", "gstat"] if shutil.which("Rscript") else ["ours", "GPBoost"]
-    main(arguments.kinds, ["ours"] if arguments.alone else available, arguments.csv)
+    methods = ["ours"] if arguments.alone else available
+    main(arguments.kinds, [*methods, "auto"] if arguments.auto else methods, arguments.csv)

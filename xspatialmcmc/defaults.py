@@ -122,8 +122,8 @@ class Defaults:
 
     # Importance sampling, checked against long chains by `benchmarks.few_sites`.
 
-    importance_ess_at_one_site: float = 40_000.0
-    importance_ess: tuple[float, float] = (130.0, 400.0)
+    importance_ess_at_one_site: float = 25_000.0
+    importance_ess: tuple[float, float] = (130.0, 300.0)
     """The rounds end at an effective sample size of the first over the number of sites, within these limits. The more
     sites, the less the draws' maps differ, and the more each draw costs."""
     least_importance_ess: float = 100.0
@@ -132,7 +132,7 @@ class Defaults:
     """Beyond this, a Markov chain is about as quick."""
     most_importance_parameters: int = 80
     """With more, the weights degenerate, and "auto" goes straight to a Markov chain."""
-    proposal_freedom: float = 8.0
+    proposal_freedom: float = 12.0
     """The degrees of freedom of the Student proposal. Fewer waste draws, and more leave the tails to chance."""
 
     # Subsamples and neighbours, which trade accuracy for time in `benchmarks.end_to_end`.

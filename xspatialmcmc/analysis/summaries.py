@@ -34,7 +34,7 @@ def _label(value: float) -> str:
 
 def _band(stacked: Any, position: int) -> Any:
     """Slicing a Dask array would write out a task for each chunk at once, which is slow for a vast grid."""
-    if not isinstance(stacked, da.Array):
+    if not isinstance(stacked, da.Array) or stacked.npartitions == 1:
         return stacked[position]
     axes = tuple(range(stacked.ndim))
     meta = np.empty((0,) * (stacked.ndim - 1), stacked.dtype)

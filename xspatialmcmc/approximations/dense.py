@@ -11,9 +11,12 @@ from typing import NamedTuple
 import numpy as np
 from scipy.linalg import blas, lapack
 
+from .._numerics.parallel import side_by_side
 from ..covariance.covariance import Covariance
-from ..covariance.kernel import Records, pair_covariances
+from ..covariance.kernel import pair_covariances
 from .site_means import SiteMeans
+
+_PAIRS_AT_ONCE = 60_000  # They fit in the cache.
 
 
 class Evaluations(NamedTuple):
@@ -21,9 +24,16 @@ class Evaluations(NamedTuple):
 
     log_likelihood: np.ndarray
     roots: np.ndarray  # as `Evaluation.root`
-    # The density of each site given those before it, and then that of each repeat.
-    log_precisions: np.ndarray  # the logarithm of the root of its conditional precision
-    residuals: np.ndarray  # standardised, at the best β
+    # Of each site given those before it, and then of each repeat: the sd, and the standardised columns.
+    sds: np.ndarray
+    whitened: np.ndarray
+
+    def conditionals(self) -> np.ndarray:
+        """The logarithms of those sds, and then the standardised residuals at the best β."""
+        of_trend = self.roots[:, :-1, :-1].transpose(0, 2, 1)
+        beta = np.linalg.solve(of_trend, self.roots[:, -1, :-1, None])
+        residuals = self.whitened[..., -1] - (self.whitened[..., :-1] @ beta)[..., 0]
+        return np.hstack([np.log(self.sds), residuals])
 
 
 class DenseLikelihood:
@@ -32,10 +42,14 @@ class DenseLikelihood:
         self.covariance = covariance
         self._rows = covariance.axes.named(data.sites)
         self._designs = [group.basis.design(self._rows) for group in covariance.surfaces.groups]
-        # The upper triangle by rows is LAPACK's packed lower triangle.
+
+        # The upper triangle by rows is LAPACK's packed lower triangle. The sites of several draws are laid end to end,
+        # so that one call of the kernel serves them all.
         count = len(data.sites)
-        self._indptr = np.r_[0, np.arange(count, 0, -1).cumsum()]
-        self._indices = np.triu_indices(count)[1].astype(np.int32)
+        columns = np.triu_indices(count)[1]
+        self._draws_at_once = max(_PAIRS_AT_ONCE // len(columns), 1)
+        self._indptr = np.r_[0, np.tile(np.arange(count, 0, -1), self._draws_at_once).cumsum()]
+        self._indices = (columns + count * np.arange(self._draws_at_once)[:, None]).astype(np.int32).ravel()
 
     def _predictors(self, weights: np.ndarray) -> np.ndarray:
         """As (surface, draw, site)."""
@@ -49,22 +63,28 @@ class DenseLikelihood:
     def _whitened(self, predictors: np.ndarray, noise: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """L⁻¹ [X z] and the diagonal of L, for each draw."""
         draws, sites = noise.shape
-        empty = self.covariance.new_records(draws * sites)
-        values = empty.values.reshape(len(empty.values), draws, sites, -1)
-        self.covariance.fill_records(self._rows, predictors, values)
-        errors = noise * self.data.variances
+        records = self.covariance.new_records(draws * sites)
+        by_draw = records.values.reshape(len(records.values), draws, sites, -1)
+        self.covariance.fill_records(self._rows, predictors, by_draw)
+        errors = (noise * self.data.variances).ravel()
         columns = np.asfortranarray(self.data.columns)
         whitened = np.full((draws, *columns.shape), np.nan)
         diagonals = np.full((draws, sites), np.nan)
-        for k in range(draws):
-            records = Records(values[:, k], empty.dimension, empty.scaled)
-            packed = pair_covariances(records, self._indptr, self._indices)
-            packed[self._indptr[:-1]] += errors[k]
-            square = lapack.dtpttr(sites, packed, "L")[0]
-            factor, failed = lapack.dpotrf(square, lower=True, clean=False, overwrite_a=True)
-            if not failed:
-                whitened[k] = blas.dtrsm(1.0, factor, columns, lower=True)
-                diagonals[k] = factor.diagonal()
+
+        def factorize(first: int) -> None:
+            count = min(self._draws_at_once, draws - first)
+            rows = slice(first * sites, (first + count) * sites)
+            indptr = self._indptr[: count * sites + 1]
+            pairs = pair_covariances(records.at(rows), indptr, self._indices[: indptr[-1]])
+            pairs[indptr[:-1]] += errors[rows]
+            for k, packed in enumerate(pairs.reshape(count, -1), first):
+                square = lapack.dtpttr(sites, packed, "L")[0]
+                factor, failed = lapack.dpotrf(square, lower=True, clean=False, overwrite_a=True)
+                if not failed:
+                    whitened[k] = blas.dtrsm(1.0, factor, columns, lower=True)
+                    diagonals[k] = factor.diagonal()
+
+        side_by_side(factorize, range(0, draws, self._draws_at_once))
         return whitened, diagonals
 
     def evaluate(self, weights: np.ndarray, dispersions: np.ndarray) -> Evaluations:
@@ -76,20 +96,16 @@ class DenseLikelihood:
         whitened, diagonals = self._whitened(predictors, noise)
 
         deviations, site, counts = data.repeats
-        whitened = np.concatenate([whitened, deviations / np.sqrt(noise[:, site, None])], axis=1)
-        log_precisions = -np.hstack([np.log(diagonals), np.log(noise[:, site]) / 2])
+        of_repeats = np.sqrt(noise[:, site])
+        whitened = np.concatenate([whitened, deviations / of_repeats[..., None]], axis=1)
 
         roots = whitened.transpose(0, 2, 1) @ whitened + data.prior
-        coefficients = np.zeros(roots.shape[:2])
         for k, products in enumerate(roots):
             root, failed = lapack.dpotrf(products, lower=True)
             roots[k] = np.nan if failed else root
-            # The last row of the root's inverse is (-β, 1) over the root's last entry.
-            coefficients[k] = lapack.dtrtri(roots[k], lower=True)[0][-1] * root[-1, -1]
         pivots = roots.diagonal(axis1=1, axis2=2)
 
         deviance = 2 * np.log(diagonals).sum(axis=1) + np.log(noise) @ counts
         deviance += 2 * np.log(pivots[:, :-1]).sum(axis=1) + pivots[:, -1] ** 2
         deviance += data.log_constant + (data.rows - data.terms) * math.log(2 * math.pi)
-        residuals = np.einsum("ksc,kc->ks", whitened, coefficients)
-        return Evaluations(-deviance / 2, roots, log_precisions, residuals)
+        return Evaluations(-deviance / 2, roots, np.hstack([diagonals, of_repeats]), whitened)

@@ -9,6 +9,7 @@
 """
 
 import math
+import re
 
 import numpy as np
 from scipy.special import ndtr, softmax
@@ -22,7 +23,10 @@ from ..model.transformations import MANY_ZEROS, Clipped, Identity, Power, Transf
 from .transform_evidence import log_evidence
 
 _POWERS = np.arange(10) / 10
-_PERCENT = ("%", "percent", "pct", "wt%", "wt.%", "vol%")
+# The words by which a name or a unit shows a part of a whole, and those for parts that surveys often measure.
+_PART_OF_WHOLE = re.compile(
+    r"%|(?<![a-z])(percent(age)?|pct|frac(tion)?|proportion|share|sand|silt|clay|cover|humidity)(?![a-z])", re.I
+)
 _RESOLUTION = 1e-8  # A power of tiny values differs from a constant only in its last digits.
 
 
@@ -81,24 +85,23 @@ def _within_bounds(
     """Values that are never negative are taken to stay so. An upper bound is rarer, and needs stronger signs."""
     if values.min() < 0:
         return chosen
-    crosses_zero = chosen.inverse(np.array(-np.inf)) < 0
+    crosses_zero = bool(chosen.inverse(np.array(-np.inf)) < 0)
     if chosen == Identity():
         crosses_zero = 1 - _share_above(0.0, chosen, values) > DEFAULTS.least_share_below_zero
-    if high and not is_known:
+    if high:
         missing = len(values) * _share_above(high, chosen, values)
-        is_known = np.count_nonzero(values == high) > 1 or missing > DEFAULTS.least_missing_above_bound
-    if is_known:
-        return Clipped(chosen, 0.0, high)
+        is_reached = np.count_nonzero(values == high) > 1
+        if is_known or is_reached or missing > DEFAULTS.least_missing_above_bound:
+            return Clipped(chosen, 0.0, high)
     return Clipped(chosen, 0.0, None) if crosses_zero else chosen
 
 
-def choose_transformation(rows: ModelRows, units: str | None, is_sound: np.ndarray) -> Transformation:
-    """The rows' responses are in the target's `units`. Only those that are sound count as evidence."""
+def choose_transformation(rows: ModelRows, description: str, is_sound: np.ndarray) -> Transformation:
+    """The responses are in the target's units, and `description` is its name and unit. Only sound rows are evidence."""
     values = rows.responses.values
-    is_percentage = str(units).lower() in _PERCENT
-    possible = (100.0,) if is_percentage else (1.0, 100.0)
+    possible = (100.0,) if "%" in description else (1.0, 100.0)
     high = next((bound for bound in possible if 0 <= values.min() <= values.max() <= bound), None)
-    is_known = is_percentage and high is not None
+    is_known = high is not None and bool(_PART_OF_WHOLE.search(description))
 
     with computing(1):
         powers = _powers(values)

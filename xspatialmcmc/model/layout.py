@@ -38,7 +38,7 @@ class ParameterLayout:
         return weights
 
     def parameters(self, theta: np.ndarray) -> dict[str, float]:
-        logs = dict(zip(self._names, (self.prior_sd * theta)[len(self._free) :], strict=True))
+        logs = dict(zip(self._names, (self.prior_sd * theta)[len(self._free) :].tolist(), strict=True))
         if not all(abs(value) < 200 for value in logs.values()):
             raise NumericalError(f"{' or '.join(logs)} is out of range")
         return {name: prior.value(logs.get(name, 0.0)) for name, prior in self._priors.items()}

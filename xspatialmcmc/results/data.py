@@ -158,7 +158,8 @@ class Data:
             return plain
         if is_sound is None:
             is_sound = np.ones(len(self.rows.index), dtype=bool)
-        chosen = choose_transformation(plain.model_rows, self.rows.units, is_sound)
+        description = f"{self.rows.columns.target} {self.rows.units or ''}"
+        chosen = choose_transformation(plain.model_rows, description, is_sound)
         return plain if chosen == plain.transform else replace(plain, transform=chosen)
 
     @cached_property

@@ -8,9 +8,9 @@ Laplace's only as far as the draws clearly ask (James and Stein, 1961).
 
 import math
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
-from scipy.linalg import solve_triangular
 
 from ...defaults import DEFAULTS
 from ...errors import NumericalError
@@ -45,8 +45,12 @@ class Proposal:
         x[:, : self.levels] /= np.sqrt(rng.chisquare(freedom, (pairs, 1)) / freedom)
         return self.center + np.vstack([x, -x]) @ self.root.T
 
+    @cached_property
+    def _inverse_root(self) -> np.ndarray:
+        return np.linalg.inv(self.root)
+
     def _standardised(self, positions: np.ndarray) -> np.ndarray:
-        return solve_triangular(self.root, (positions - self.center).T, lower=True, check_finite=False).T
+        return (positions - self.center) @ self._inverse_root.T
 
     def log_density(self, positions: np.ndarray) -> np.ndarray:
         """Up to a constant that all proposals share."""
@@ -78,10 +82,11 @@ def laplace_proposal(target: Target, start: np.ndarray) -> Proposal:
     position = start
     steps = _STEP * np.eye(target.size + 1, target.size, -1)
     for _ in range(_MOST_ITERATIONS):
-        batch, conditionals = target.with_conditionals(position + steps)
+        batch, evaluations = target.with_evaluations(position + steps)
         if not np.isfinite(batch.log_density).all():
             raise NumericalError("the covariance matrix of the sites is not positive definite")
         gradient = (batch.log_density[1:] - batch.log_density[0]) / _STEP
+        conditionals = evaluations.conditionals()
         derivatives = (conditionals[1:] - conditionals[0]) / _STEP
         covariance = np.linalg.inv(derivatives @ derivatives.T + np.eye(target.size))
 

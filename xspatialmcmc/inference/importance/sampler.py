@@ -12,10 +12,11 @@ size is the check, and where it stays small the caller turns to a Markov chain.
 """
 
 from dataclasses import dataclass, replace
+from functools import cache
 from typing import Any
 
 import numpy as np
-from scipy.special import logsumexp, softmax
+from scipy.special import softmax
 
 from ...approximations.base import Evaluation
 from ...defaults import DEFAULTS
@@ -56,7 +57,7 @@ def weighted_draws(
         batches.append(target.at(new))
         log_sum = np.r_[
             np.logaddexp(log_sum, proposals[-1].log_density(positions)),
-            logsumexp([proposal.log_density(new) for proposal in proposals], axis=0),
+            np.logaddexp.reduce([proposal.log_density(new) for proposal in proposals]),
         ]
         positions = np.vstack([positions, new])
         log_weights = np.concatenate([batch.log_density for batch in batches]) - log_sum
@@ -110,18 +111,23 @@ class Importance:
         """All the remaining draws, as they cost next to nothing."""
         rng = progress.generator
         ends = softmax(self.log_weights).cumsum()
+        weights = self.layout.weights(self.theta)
+        log_densities = self.log_likelihood - (self.theta**2).sum(axis=1) / 2
+
+        @cache
+        def state(k: int) -> State:
+            return replace(
+                self.start,
+                weights=weights[k],
+                parameters=self.layout.parameters(self.theta[k]),
+                evaluation=Evaluation(float(self.log_likelihood[k]), self.roots[k], 0),
+                log_density=float(log_densities[k]),
+            )
+
         kept = []
         for _ in range(self.iterations - progress.iteration):
-            k = ends.searchsorted(rng.random() * ends[-1], side="right")
-            theta = self.theta[k]
-            log_likelihood = float(self.log_likelihood[k])
-            state = replace(
-                self.start,
-                weights=self.layout.weights(theta),
-                parameters=self.layout.parameters(theta),
-                evaluation=Evaluation(log_likelihood, self.roots[k], 0),
-            )
-            log_density = log_likelihood - float(theta @ theta) / 2
-            kept.append(KeptDraw(state.draw(rng), log_density, log_likelihood, Tally()))
+            picked = state(ends.searchsorted(rng.random() * ends[-1], side="right"))
+            log_likelihood = picked.evaluation.log_likelihood
+            kept.append(KeptDraw(picked.draw(rng), picked.log_density, log_likelihood, Tally()))
         progress.iteration += len(kept)
         return progress, kept

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...approximations.dense import DenseLikelihood
+from ...approximations.dense import DenseLikelihood, Evaluations
 from ...approximations.site_means import SiteMeans
 from ...covariance.covariance import Covariance
 from ...model.families.base import Family
@@ -33,15 +33,13 @@ class Target:
         self.order = np.argsort(self.layout.is_local, kind="stable")
         self._likelihood = DenseLikelihood(data, covariance)
 
-    def with_conditionals(self, positions: np.ndarray) -> tuple[Batch, np.ndarray]:
-        """Also the terms of each site's density given the earlier ones, as in `Evaluations`."""
+    def with_evaluations(self, positions: np.ndarray) -> tuple[Batch, Evaluations]:
         theta = np.clip(positions[:, np.argsort(self.order)], -_FARTHEST, _FARTHEST)
         dispersions = np.array([self.family.dispersion(self.layout.parameters(one)) for one in theta])
         found = self._likelihood.evaluate(self.layout.weights(theta), dispersions)
         log_density = found.log_likelihood - (theta**2).sum(axis=1) / 2
         log_density[~np.isfinite(log_density)] = -np.inf
-        batch = Batch(theta, found.log_likelihood, log_density, found.roots)
-        return batch, np.hstack([found.log_precisions, found.residuals])
+        return Batch(theta, found.log_likelihood, log_density, found.roots), found
 
     def at(self, positions: np.ndarray) -> Batch:
-        return self.with_conditionals(positions)[0]
+        return self.with_evaluations(positions)[0]
