@@ -15,14 +15,16 @@ from scipy.linalg import solve_triangular
 from scipy.spatial.distance import cdist
 
 import xspatialmcmc as xsm
+from xspatialmcmc.inference.importance.proposal import laplace_proposal
+from xspatialmcmc.inference.importance.target import Target
 from xspatialmcmc.model.draw import Draw
 from xspatialmcmc.model.layout import ParameterLayout
 from xspatialmcmc.results.read_fit import read_tree
 
 from . import common, surveys
 
-# Sites, then the neighbours and draws of the chains. They are exact up to 50 sites, and nearly so beyond.
-CHAINS = ((15, 14, 1500), (50, 49, 1000), (150, 40, 500), (450, 30, 250))
+STEPS = {15: 4000, 50: 3000, 150: 2000, 450: 800}  # of each chain, by the number of sites
+CHAINS = 12
 SOURCES = ("gemas v", "gravity", "bathymetry")
 
 
@@ -30,13 +32,44 @@ def fit(sites, values, **options):
     return common.as_dataset(sites, value=values).nsgp.fit("value", progress=False, **options)
 
 
-def dense_map(result, targets, most_draws=1000):
+def long_chains(fitted, steps):
+    """Crank-Nicolson Metropolis on the exact likelihood (Cotter et al., 2013), about a wide normal distribution.
+
+    Hamiltonian chains would need Vecchia's approximation, which with all neighbours is too slow at these sizes.
+    """
+    rng = np.random.default_rng(0)
+    model = fitted.model
+    target = Target(fitted.data.model_rows.uncrowded_means, model.candidates[0].covariance, model.family)
+    first = laplace_proposal(target, np.zeros(target.size))
+    center = first.center
+    root = first.root * np.where(np.arange(target.size) < target.levels, 1.6, 1.0)
+    sizes = np.where(np.arange(target.size) < target.levels, 0.45, 0.6)
+    x = 0.5 * rng.standard_normal((CHAINS, target.size))
+    current = np.full(CHAINS, -np.inf)
+    theta = np.zeros_like(x)
+    kept = []
+    for step in range(steps):
+        size = sizes * rng.uniform(0.3, 1.3)
+        new = np.sqrt(1 - size**2) * x + size * rng.standard_normal(x.shape)
+        batch = target.at(center + new @ root.T)
+        proposed = batch.log_density + (new**2).sum(axis=1) / 2
+        accepted = np.log(rng.random(CHAINS)) < proposed - current
+        x[accepted], current[accepted], theta[accepted] = new[accepted], proposed[accepted], batch.theta[accepted]
+        if step >= steps // 8 and step % (steps // 100) == 0:
+            kept.append(theta.copy())
+    return [[draw_at(target.layout, one) for one in chain] for chain in np.swapaxes(kept, 0, 1)]
+
+
+def draw_at(layout, theta):
+    return Draw(layout.weights(theta), layout.parameters(theta), np.empty((0, 2)), np.zeros(1))
+
+
+def dense_map(fitted, draws, targets):
     """The mean and sd by universal kriging from all the sites, under each draw."""
-    fitted = read_tree(result)
     sites = fitted.data.points
     count = len(sites)
     means, variances = [], []
-    for draw in fitted.samples.flat[:: -(-fitted.samples.size // most_draws)]:
+    for draw in draws:
         matrix = fitted.model.matrix(draw, np.vstack([sites, targets]))
         root = np.linalg.cholesky(matrix[:count, :count] + draw.parameters["noise_variance"] * np.eye(count))
         columns = np.c_[np.ones(count), fitted.data.responses().values, matrix[:count, count:]]
@@ -57,28 +90,31 @@ def errors(found, reference):
 def cases():
     for survey in (survey for survey in surveys.large() if survey.name in SOURCES):
         values = np.log(survey.values) if survey.is_logged else survey.values
-        for size, neighbors, draws in CHAINS:
+        for size, steps in STEPS.items():
             rows = np.random.default_rng(size).permutation(len(values))
             data = survey.sites[rows[:size]], values[rows[:size]]
-            yield f"{survey.name} {size}", data, survey.sites[rows[-150:]], neighbors, draws
+            yield f"{survey.name} {size}", data, survey.sites[rows[-150:]], steps
 
 
 def chains(keep):
-    print("The error of the map's mean in sds, and the relative error of its sd (rms, the worst of three seeds)")
-    for name, data, targets, neighbors, draws in cases():
+    print("Rms errors of the mean, in sds, and of the sd: the map's over three seeds, and then the chains' own")
+    for name, data, targets, steps in cases():
         path = keep / f"{name}.npy" if keep else None
         if path and path.exists():
-            reference = np.load(path)
+            by_chain = np.load(path)
         else:
-            long = fit(*data, sampler="hmc", remainder=xsm.Vecchia(neighbors), draws=draws, seed=1)
-            reference = dense_map(long, targets)
+            fitted = read_tree(fit(*data, seed=0))
+            by_chain = np.array([dense_map(fitted, draws, targets) for draws in long_chains(fitted, steps)])
             if path:
-                np.save(path, reference)
+                np.save(path, by_chain)
+        means, sds = by_chain.swapaxes(0, 1)
+        reference = np.array([means.mean(axis=0), np.sqrt((sds**2).mean(axis=0) + means.var(axis=0))])
+        own = np.mean([errors(one, reference) for one in by_chain], axis=0) / np.sqrt(CHAINS - 1)
         found = []
         for seed in range(3):
             mapped = fit(*data, seed=seed).nsgp.map(common.as_dataset(targets), quantiles=[])
             found.append(errors(mapped.to_dataarray().values, reference))
-        print(f"{name:<16}", *(f"{error:.3f}" for error in np.max(found, axis=0)), flush=True)
+        print(f"{name:<16}", *(f"{error:.3f}" for error in (*np.mean(found, axis=0), *own)), flush=True)
 
 
 def coverage(replicates=120, targets=40):
@@ -92,8 +128,7 @@ def coverage(replicates=120, targets=40):
         layout = ParameterLayout(model.candidates[0].covariance.surfaces, model.family.priors)
         covered = []
         for seed in range(replicates):
-            theta = rng.standard_normal(layout.size)
-            truth = Draw(layout.weights(theta), layout.parameters(theta), np.empty((0, 2)), np.zeros(1))
+            truth = draw_at(layout, rng.standard_normal(layout.size))
             field = rng.multivariate_normal(np.zeros(len(points)), model.matrix(truth, points))
             values = field[:size] + rng.normal(0, np.sqrt(truth.parameters["noise_variance"]), size)
             result = fit(points[:size], values, seed=seed)

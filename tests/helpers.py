@@ -65,8 +65,15 @@ def unit_survey(dimension, size=60, seed=0):
 
 
 def quick_fit(ds, target="value", **options):
+    """By the path that users get, with few draws. Where that is a Markov chain, its warm-up is cut short."""
     settings = {"chains": 1, "draws": 4, "seed": 1, "progress": False}
-    settings["tune"] = {"metropolis": 60, "laplace": None}.get(options.get("sampler"), 2)
+    sampler = options.get("sampler", "auto")
+    remainder = options.get("remainder")
+    is_papers = "knots" in options or remainder == "taper" or isinstance(remainder, xsm.Taper)
+    if sampler == "metropolis":
+        settings["tune"] = 60
+    elif sampler == "hmc" or (sampler == "auto" and (is_papers or "thin" in options)):
+        settings["tune"] = 2
     if "z" in ds.coords:
         settings["coords"] = ("x", "y", "z")
     return ds.nsgp.fit(target, **(settings | options))

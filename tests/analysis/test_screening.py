@@ -74,20 +74,19 @@ def test_a_few_zeros_among_high_values_are_named_and_dropped_with_the_outliers()
 
 
 @pytest.mark.parametrize(
-    ("change", "advice", "high"),
+    ("change", "high"),
     [
-        (lambda field: np.exp(4 * field), "log", np.inf),
-        (lambda field: 500 * np.maximum(field + 0.75, 0) ** 2, "sqrt", np.inf),
-        (lambda field: np.clip(50 + 120 * field, 0, 100), xsm.Logit(0, 100), 100),
+        (lambda field: np.exp(4 * field), np.inf),
+        (lambda field: 500 * np.maximum(field + 0.75, 0) ** 2, np.inf),
+        (lambda field: np.clip(50 + 120 * field, 0, 100), 100),
+        (lambda field: np.abs(field + 0.4), np.inf),  # It is hardly skewed, but its lower limits would be negative.
     ],
 )
-def test_a_suggested_transform_keeps_the_map_in_bounds_and_ends_the_matter(change, advice, high):
+def test_the_suggested_transform_keeps_the_map_in_bounds_and_ends_the_matter(change, high):
     ds = sample(change)
-    assert said(ds)[-1].endswith(f"Try transform={advice!r}.")
+    assert said(ds)[-1].endswith("Try transform='auto'.")
     with warnings.catch_warnings(action="error", category=DataWarning):
-        mapped = (
-            quick_fit(ds, transform=advice, tune=10, draws=20).nsgp.map(GRID, quantiles=[0, 0.5, 1]).compute()
-        )
+        mapped = quick_fit(ds, transform="auto", draws=20).nsgp.map(GRID, quantiles=[0, 0.5, 1]).compute()
     assert 0 <= mapped["q0"].min() <= mapped["q100"].max() <= high
     assert (
         np.corrcoef(mapped["q50"].values.ravel(), change(truth(GRID["x"], GRID["y"]).T).values.ravel())[0, 1]

@@ -22,25 +22,40 @@ def _typical(levels: np.ndarray, count: int) -> np.ndarray:
     return subsets[misses.sum(axis=1).argmin()]
 
 
-def _of_candidate(model: Model, draws: list[Sample], count: int) -> list[Sample]:
-    """So many of the draws, moved so that their mean is that of all, and widened for the variance which that loses."""
-    priors = model.family.priors
-    weights = np.array([draw.weights for draw in draws])
-    shifts = np.array(
-        [[prior.shift(draw.parameters[name]) for name, prior in priors.items()] for draw in draws]
-    )
-    is_level = model.covariance(draws[0]).surfaces.is_level
-    logs = np.log([list(draw.parameters.values()) for draw in draws])
-    picked = _typical(np.hstack([weights[:, is_level], logs]), count)
-    widening = math.sqrt(count / (count - 1) * (1 - 1 / len(draws))) if count > 1 else 1.0
+def _with_covariance_of(every: np.ndarray, picked: np.ndarray) -> np.ndarray:
+    """The least change to the picked rows, in the metric of all, that gives them the mean and covariance of all."""
+    center = every.mean(axis=0)
+    _, sizes, axes = np.linalg.svd(every - center, full_matrices=False)
+    is_spanned = sizes > 1e-9 * sizes.max(initial=0.0)
+    root = sizes[is_spanned, None] * axes[is_spanned] / math.sqrt(len(every))
+    left, _, right = np.linalg.svd((picked - picked.mean(axis=0)) @ np.linalg.pinv(root), full_matrices=False)
+    return center + math.sqrt(len(picked)) * left @ right @ root
 
-    def moved(values: np.ndarray) -> np.ndarray:
-        return values.mean(axis=0) + widening * (values[picked] - values[picked].mean(axis=0))
+
+def _of_candidate(model: Model, draws: list[Sample], count: int) -> list[Sample]:
+    """So many of the draws, moved so that their mean is that of all, and widened for the variance which that loses.
+
+    Where they outnumber the free parameters, or at least the levels, they also get those parameters' covariance.
+    """
+    priors = model.family.priors
+    shifts = [[prior.shift(draw.parameters[name]) for name, prior in priors.items()] for draw in draws]
+    every = np.hstack([[draw.weights for draw in draws], shifts])
+    is_level = np.r_[model.covariance(draws[0]).surfaces.is_level, np.ones(len(priors), dtype=bool)]
+    picked = _typical(every[:, is_level], count)
+
+    widening = math.sqrt(count / (count - 1) * (1 - 1 / len(draws))) if count > 1 else 1.0
+    moved = every.mean(axis=0) + widening * (every[picked] - every[picked].mean(axis=0))
+    is_free = np.ptp(every, axis=0) > 0
+    for is_matched in (is_free, is_free & is_level):
+        if 0 < DEFAULTS.draws_to_match_a_parameter * is_matched.sum() <= count < len(draws):
+            moved[:, is_matched] = _with_covariance_of(every[:, is_matched], every[picked][:, is_matched])
+            break
 
     found = []
-    for k, own_weights, own_shifts in zip(picked, moved(weights), moved(shifts), strict=True):
+    for k, values in zip(picked, moved, strict=True):
+        weights, own_shifts = np.split(values, [len(values) - len(priors)])
         parameters = {name: priors[name].value(shift) for name, shift in zip(priors, own_shifts, strict=True)}
-        found.append(replace(draws[k], weights=own_weights, parameters=parameters))
+        found.append(replace(draws[k], weights=weights, parameters=parameters))
     return found
 
 

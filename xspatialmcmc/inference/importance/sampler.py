@@ -28,6 +28,7 @@ from .proposal import laplace_proposal
 from .target import Batch, Target
 
 _PAIRS_IN_A_ROUND = 64
+_BLOCK = 200
 _LEAST_TO_REFIT = 20.0  # effective draws. The weights are flattened until there are so many.
 
 
@@ -107,10 +108,19 @@ class Importance:
     def seconds_per_iteration(self) -> float:
         return 0.0
 
+    def _picks(self, rng: np.random.Generator) -> np.ndarray:
+        """Systematic resampling, in shuffled blocks. The strata follow the last level, which is mostly the noise."""
+        levels = self.theta[:, ~self.layout.is_local]
+        order = np.lexsort([self.log_likelihood, *levels.T])
+        ends = softmax(self.log_weights)[order].cumsum()
+        blocks = [rng.permutation(_BLOCK) + rng.random() for _ in range(0, self.iterations, _BLOCK)]
+        return order[ends.searchsorted(np.concatenate(blocks) * (ends[-1] / _BLOCK), side="right")]
+
     def advance(self, progress: Progress, seconds: float) -> Segment:
         """All the remaining draws, as they cost next to nothing."""
         rng = progress.generator
-        ends = softmax(self.log_weights).cumsum()
+        if progress.tuning is None:  # The picks have their own seed, so that a resumed chain makes the same ones.
+            progress.tuning = int(rng.integers(2**62))
         weights = self.layout.weights(self.theta)
         log_densities = self.log_likelihood - (self.theta**2).sum(axis=1) / 2
 
@@ -125,8 +135,8 @@ class Importance:
             )
 
         kept = []
-        for _ in range(self.iterations - progress.iteration):
-            picked = state(ends.searchsorted(rng.random() * ends[-1], side="right"))
+        for k in self._picks(np.random.default_rng(progress.tuning))[progress.iteration : self.iterations]:
+            picked = state(k)
             log_likelihood = picked.evaluation.log_likelihood
             kept.append(KeptDraw(picked.draw(rng), picked.log_density, log_likelihood, Tally()))
         progress.iteration += len(kept)
