@@ -15,6 +15,7 @@ from xspatialmcmc._numerics.parallel import kernel_threads
 from xspatialmcmc._numerics.threads import single_threaded
 from xspatialmcmc.approximations.vecchia.likelihood import VecchiaApproximation
 from xspatialmcmc.approximations.vecchia.neighborhoods import Neighborhoods
+from xspatialmcmc.neighbors.search import Neighbors
 
 from . import common
 
@@ -26,7 +27,7 @@ def set_up(ds):
     covariance = covariance_at(data.sites, xsm.Matern(basis=common.PAPER_BASIS), 1.0, 60.0)
     mean = covariance.surfaces.prior_mean
     weights = mean + 0.2 * np.random.default_rng(1).normal(size=mean.shape)
-    likelihood = VecchiaApproximation(data, covariance, Neighborhoods.build(data.sites, 20))
+    likelihood = VecchiaApproximation(data, covariance, Neighborhoods.build(Neighbors(data.sites), 20))
     return likelihood, lambda: (likelihood.parent(weights), 0.09)
 
 

@@ -16,6 +16,8 @@ import numpy as np
 from numba.core import event
 from xspatialmcmc.approximations.vecchia.conditionals import conditional_weights, pair_slopes
 from xspatialmcmc.approximations.vecchia.neighborhoods import Neighborhoods
+from xspatialmcmc.neighbors.search import Neighbors
+from xspatialmcmc.covariance.inputs import Axes
 from xspatialmcmc.covariance.kernel import Records, pair_covariances
 from xspatialmcmc.covariance.kernel_adjoint import push_pairs
 from xspatialmcmc.covariance.predictive_process import PredictiveProcess
@@ -26,13 +28,13 @@ from xspatialmcmc.prediction.boxes import SiteBoxes
 sites = np.random.default_rng(0).random((50, 2))
 records = Records(np.column_stack([sites, np.tile([0.0, 0.4, 1.0, 0.1, 0.0, 0.1], (50, 1))])[None], 2, 0)
 with event.install_recorder("numba:run_pass") as recorder:
-    cliques = Neighborhoods.build(sites, 5).cliques
+    cliques = Neighborhoods.build(Neighbors(sites), 5).cliques
     pairs = pair_covariances(records, cliques.indptr, cliques.indices)
     weights, _ = conditional_weights(cliques, pairs, np.ones(50))
     by_pairs, _ = pair_slopes(cliques, pairs, np.ones(50), weights, np.ones((50, 4)))
     push_pairs(records, records, cliques.indptr, cliques.indices, by_pairs)
     kernel = RemainderKernel.of(records, PredictiveProcess(records.at(slice(0))).features(records), np.inf)
-    krige_blocks(kernel, SiteBoxes(sites, 2).blocks(sites), np.ones(50), np.ones((50, 2)))
+    krige_blocks(kernel, SiteBoxes(Neighbors(sites), Axes(("x", "y"))).blocks(sites), np.ones(50), np.ones((50, 2)))
 for _, step in recorder.buffer:
     if step.is_start and step.data["name"].startswith("native_lowering"):
         print(step.data["module"], step.data["qualname"])

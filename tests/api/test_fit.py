@@ -20,7 +20,7 @@ def test_result_follows_the_schema(ds):
     assert location.dims == ("chain", "draw", "knot", "axis")
     np.testing.assert_array_equal(location.isel(axis=0).count("knot"), fit["posterior"]["n_knots"])
     assert {"lp", "acceptance_theta", "numerical_rejections"} <= set(fit["sample_stats"].data_vars)
-    assert (fit.attrs["format_version"], fit.attrs["seed"], fit.attrs["knots"]) == (2, 1, "random")
+    assert (fit.attrs["format_version"], fit.attrs["seed"], fit.attrs["knots"]) == (3, 1, "random")
 
 
 def test_covariate_effect_is_recovered_in_the_users_units(ds):

@@ -137,14 +137,14 @@ def test_masked_cells_and_missing_covariates_are_nan_and_not_simulated(fit, ds, 
     masked = one.nsgp.predict(grid, chunks=64).compute()
     assert_same_field(masked, full.where(grid["mask"] & grid["height"].notnull()))
     assert len(tiles) == 1
-    assert len(tiles[0][2].locations) < full.size / 10
+    assert len(tiles[0][1].locations) < full.size / 10
 
 
 def test_a_tile_gets_only_the_sites_near_it(monkeypatch):
     fit = quick_fit(unit_survey(2, 3000), remainder=xsm.Taper(0.02), tune=0, draws=1)
     tiles = count_calls(monkeypatch, geometry, "simulate_tile")
     fit.nsgp.predict(xsm.make_grid((0, 0, 1, 1), 0.002), chunks=50)[..., 200:250, 200:250].compute()
-    assert [len(anchor.weights) < 400 for _, anchor, _, _ in tiles] == [True]
+    assert [len(plan.sites) < 400 for _, plan, _ in tiles] == [True]
 
 
 @pytest.mark.parametrize("output", ["summary", "zonal", "summary file", "draws file"])

@@ -11,6 +11,7 @@ from xspatialmcmc.approximations.vecchia.likelihood import VecchiaApproximation
 from xspatialmcmc.approximations.vecchia.neighborhoods import Neighborhoods
 from xspatialmcmc.covariance.bases import CompactBasis, RadialBasis
 from xspatialmcmc.covariance.surfaces import Block
+from xspatialmcmc.neighbors.search import Neighbors
 
 from ..covariance.test_kernel import FORMS
 from ..helpers import covariance_at, site_data
@@ -21,7 +22,7 @@ def tapered(data, covariance):
 
 
 def vecchia(data, covariance, length=np.inf):
-    return VecchiaApproximation(data, covariance, Neighborhoods.build(data.sites, 7), length)
+    return VecchiaApproximation(data, covariance, Neighborhoods.build(Neighbors(data.sites), 7), length)
 
 
 def tapered_vecchia(data, covariance):

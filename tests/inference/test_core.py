@@ -39,7 +39,7 @@ def test_a_depth_gets_a_range_of_its_own_and_the_model_maps_other_rows_as_dense_
     rows, options = rows_of(points[:700], values[:700]), FitOptions()
     remainder = remainder_for(options, rows)
     with computing(1):
-        selection = select_model(rows, options, remainder, Rounds(), optional_terms=())
+        selection = select_model(rows, options, remainder, Rounds())
         sampling = Sampling.of(rows, selection, knot_prior(options, rows, remainder))
         inference = sampling.inference(Request("laplace", 1, None, 20, 1))
     fitted = sampling.fitted([Chain(*advance(inference, new_chain(1, 0, 0).progress, np.inf))])

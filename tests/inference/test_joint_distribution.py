@@ -19,6 +19,7 @@ from xspatialmcmc.inference.posterior import Posterior
 from xspatialmcmc.model.domain import Domain
 from xspatialmcmc.model.families.base import LogNormal
 from xspatialmcmc.model.families.gaussian import Gaussian
+from xspatialmcmc.neighbors.search import Neighbors
 
 from .. import oracle
 from ..calibration.faults import planted
@@ -43,7 +44,9 @@ def delayed_hamiltonian(posterior):
     """The surrogate is corrected, and keeps other data. They say little, so that its tails are wide enough."""
     exact = posterior.approximation
     data = replace(exact.data.subset(np.arange(3)), columns=np.c_[np.ones(3), [0.0, 0.1, 0.2]])
-    surrogate = VecchiaApproximation(data, exact.covariance, Neighborhoods.build(data.sites, 2), TAPER)
+    surrogate = VecchiaApproximation(
+        data, exact.covariance, Neighborhoods.build(Neighbors(data.sites), 2), TAPER
+    )
     sampler, tuning, iterations = hamiltonian(posterior)
     tuning.corrections.append(np.full(posterior.size, 0.3))
     return (

@@ -30,7 +30,7 @@ def mixed(monkeypatch):
         "xspatialmcmc.inference.model_choice._worth_fitting", lambda piloted, footprint: piloted
     )
     monkeypatch.setattr(
-        "xspatialmcmc.inference.model_choice.stack_by_crps", lambda *_: np.array([0.3, 0, 0.2, 0, 0.5, 0])
+        "xspatialmcmc.inference.validation.stacking_weights", lambda *_: np.array([0.3, 0, 0.2, 0, 0.5, 0])
     )
 
 

@@ -8,7 +8,7 @@ from scipy.spatial.distance import cdist
 
 import xspatialmcmc as xsm
 from benchmarks.simulated import matern_field
-from xspatialmcmc.inference.validation import stack_by_crps
+from xspatialmcmc.inference.validation import stacking_weights
 from xspatialmcmc.model.mixture import candidate_of
 from xspatialmcmc.results.read_fit import read_tree
 
@@ -97,7 +97,8 @@ def test_a_default_fit_of_more_sites_than_its_pilots_see_is_nearly_as_good_as_th
     true = {"covariance": xsm.Matern(1, 1.5, 0.05), "noise_variance": 0.09, "draws": 1}
     found, best = (default_fit(ds, **options).nsgp.map(test).compute() for options in ({}, true))
     assert np.std(found["mean"] - truth) < 1.01 * np.std(best["mean"] - truth)
-    assert float((found["sd"] / best["sd"]).mean()) == pytest.approx(1, abs=0.03)
+    # The field is a finite sum of waves, so it is a little smoother than the true model says.
+    assert float((found["sd"] / best["sd"]).mean()) == pytest.approx(1, abs=0.07)
     # The errors at nearby test sites are correlated, so their 1,500 count for about half as many.
     covered = np.mean((found["q2.5"] < truth) & (truth < found["q97.5"]))
     assert covered == pytest.approx(0.95, abs=3 * np.sqrt(0.95 * 0.05 / 750))
@@ -114,9 +115,7 @@ def test_the_best_mixture_finds_the_shares_of_a_mixed_truth():
     rng = np.random.default_rng(0)
     truth = rng.standard_normal(20_000) + np.where(rng.random(20_000) < 0.7, -2.0, 2.0)
     errors = np.array([[-2.0], [2.0], [9.0]]) - truth
-    np.testing.assert_allclose(
-        stack_by_crps(errors, np.ones_like(errors), np.zeros(3)), [0.7, 0.3, 0], atol=0.02
-    )
+    np.testing.assert_allclose(stacking_weights(-(errors**2) / 2), [0.7, 0.3, 0], atol=0.02)
 
 
 @given(st.floats(0.1, 0.9), st.integers(1, 7))

@@ -77,11 +77,13 @@ def tile_simulator(fit, where):
     (geometry,) = _geometries(locations.locator.is_grid, simulator, locations.locator)
     index = np.arange(np.prod(locations.locator.shape))
     wanted = index if locations.locator.is_grid else geometry.hierarchy.location
-    plan = make_plan(wanted, geometry.hierarchy.stages(wanted), geometry.locate, geometry.sites)
+    plan = make_plan(
+        wanted, geometry.hierarchy.stages(wanted), geometry.locate, geometry.sites, geometry.reach
+    )
 
     def simulate(seed):
         (at_sites,) = simulator.at_sites(fitted.samples[0, 0], seed, True)
-        return tiles.simulate_tile(at_sites, plan, geometry.sites.reach)
+        return tiles.simulate_tile(at_sites, plan, geometry.reach)
 
     return locations.locator(index), simulate
 
