@@ -12,11 +12,11 @@ from dask.base import tokenize
 from .._numerics.threads import single_threaded
 from ..covariance.terms import labelled as parameter_label
 from ..errors import InputError
-from ..geo.frame import Frame
 from ..geo.locations import Locator
 from ..model.model import Model
+from ..model.transformations import Identity
 from ..results.fit_format import SAMPLE
-from ..results.read_fit import read_tree
+from ..results.read_fit import Fitted, read_tree
 from .graphs.blocks import LocationArrays, chunk_sizes, labelled, read_block, sample_array
 from .request import locations_for
 
@@ -36,14 +36,20 @@ def _parameter_block(
     return np.moveaxis(block.spread(np.reshape(values, (*samples.shape, *values[0].shape))), 2, -1)
 
 
-def _with_units(part: xr.DataArray, parameter: str, frame: Frame) -> xr.DataArray:
+def _with_units(part: xr.DataArray, parameter: str, fitted: Fitted) -> xr.DataArray:
     """`part` has a last dimension, "part", along which a range has its axes and an angle its rotations."""
+    frame = fitted.data.frame
     if parameter == "range":
         axes = np.arange(part.sizes["part"])
         return part.rename(part="axis").assign_coords(axis=axes).assign_attrs(units=frame.unit)
     if parameter == "angle" and part.sizes["part"] == len(_ROTATIONS):
         return part.rename(part="rotation").assign_coords(rotation=_ROTATIONS).assign_attrs(units="radian")
-    units = {"angle": "radian", "time_range": getattr(frame.timeline, "unit", None)}.get(parameter)
+    is_own_scale = isinstance(fitted.data.transform, Identity) and not fitted.model.family.link
+    units = {
+        "angle": "radian",
+        "time_range": getattr(frame.timeline, "unit", None),
+        "sd": fitted.data.rows.units if is_own_scale else None,
+    }.get(parameter)
     return part.isel(part=0).assign_attrs({"units": units} if units else {})
 
 
@@ -64,6 +70,7 @@ def parameters(fit: xr.DataTree, where: Any) -> xr.Dataset:
         On the sphere, the first axis points east.
         A long-range Matérn adds `long_sd`, `long_smoothness`, `long_range` and `long_angle`. Time adds
         `time_range`, and the like for the parts `static_` and `series_` where the fit has them.
+        Noise that varies over space adds `noise_sd`.
 
     Examples
     --------
@@ -75,8 +82,7 @@ def parameters(fit: xr.DataTree, where: Any) -> xr.Dataset:
     sizes = chunk_sizes("auto", locations, fitted)
     inputs = LocationArrays(locations, {}, sizes)
     index = (*SAMPLE, *locations.dims, "parameter")
-    every = fitted.model.all_terms
-    at_one_site = every.natural(fitted.data.points[:1], every.surfaces.prior_mean)
+    at_one_site = fitted.model.natural(fitted.samples.flat[0], fitted.data.points[:1])
     widths = {key: values.size for key, values in at_one_site.items()}
     stacked = da.blockwise(
         partial(_parameter_block, fitted.model, list(widths)),
@@ -92,7 +98,7 @@ def parameters(fit: xr.DataTree, where: Any) -> xr.Dataset:
         widths.items(), np.cumsum(list(widths.values())), strict=True
     ):
         part = labelled(stacked[..., stop - width : stop], fitted, locations, ["part"])
-        result[parameter_label(term, parameter)] = _with_units(part, parameter, fitted.data.frame)
+        result[parameter_label(term, parameter)] = _with_units(part, parameter, fitted)
     return result
 
 

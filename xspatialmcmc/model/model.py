@@ -74,11 +74,17 @@ class Model:
         )
 
     def natural(self, draw: Draw, points: np.ndarray) -> dict[tuple[str, str], np.ndarray]:
-        """The local parameters of all terms. One that the draw lacks has an sd of zero, and else its prior's centre."""
+        """The local parameters of all terms, and the noise's sd if it varies in some candidate.
+
+        A term that the draw lacks has an sd of zero, and its other parameters are at their prior's centre.
+        """
         own = self.covariance(draw)
         names = [term.name for term in own.terms]
         lacking = self.all_terms.with_terms(term for term in self.all_terms.terms if term.name not in names)
         found = own.natural(points, draw.weights) | lacking.natural(points, lacking.surfaces.prior_mean)
+        if any(candidate.covariance.noise.varies for candidate in self.candidates):
+            variances = self.family.dispersion(draw.parameters) * self.noise_factors(draw, points)
+            found["noise", "sd"] = np.sqrt(variances)
         return found | {(term.name, "sd"): np.zeros(len(points)) for term in lacking.terms}
 
 

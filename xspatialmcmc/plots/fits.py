@@ -163,22 +163,15 @@ class FitPlots:
         >>> ax = fit.nsgp.plot.parameter("sd")
         """
         local = self._parameters(_CELLS)
-        if name not in local or name.endswith("angle"):
-            raise missing_name(
-                "parameter", name, [other for other in local if not str(other).endswith("angle")]
-            )
+        drawable = [other for other in local if local[other].attrs.get("units") != "radian"]
+        if name not in drawable:
+            raise missing_name("parameter", name, drawable)
         field, ax = local[name], new_axes(ax)
         field = (
             field.prod("axis", skipna=False) ** (1 / field.sizes["axis"]) if "axis" in field.dims else field
         )
         rows = read_tree(self._fit).data.rows
-        units = (
-            rows.units
-            if name.endswith("sd")
-            and self._fit.attrs["transform"] == "none"
-            and not read_tree(self._fit).model.family.link
-            else local[name].attrs.get("units")
-        )
+        units = local[name].attrs.get("units")
         middle = field.reduce(np.median, ("chain", "draw"))
         if (level := float(middle.max())) - float(middle.min()) < 1e-9 * level:  # constant, but for rounding
             style = {"vmin": 0.9 * level, "vmax": 1.1 * level} | style
