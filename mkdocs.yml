@@ -35,6 +35,6 @@ nav:
       - gallery/paper_model.md
   - How-to:
       [input.md, families.md, time.md, checking.md, command.md, large-grids.md, long-runs.md, troubleshooting.md, other-tools.md]
-  - Explanation: [model.md, remainders.md, samplers.md, maps.md, validation.md, benchmarks.md]
+  - Explanation: [model.md, paper-model.md, samplers.md, maps.md, validation.md, benchmarks.md]
   - Reference: [reference.md, conventions.md]
   - development.md

@@ -1,9 +1,9 @@
 """The model of Katzfuss (2013)
 
-A taper, here as short as the paper's, selects [the paper's own model](../../docs/model.md): a predictive
+A taper, here as short as the paper's, selects [the paper's own model](../../docs/paper-model.md): a predictive
 process whose knots are random in number and place, plus a tapered remainder, sampled by reversible-jump MCMC.
 This transect is calm at one end and rough at the other, and the knots gather where it is rough. Use the taper
-to follow the paper, and [the default](../../docs/remainders.md) for quicker maps.
+to follow the paper, and [the default](../../docs/model.md) for quicker maps.
 
 Picture: A transect with its posterior mean and 95% band, its local range, and where the knots lie
 """
