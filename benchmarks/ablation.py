@@ -25,15 +25,14 @@ RULES = {
     "second_scale": ("large", {"min_gain_of_second_scale": -math.inf}),
     "compact": ("large", {"least_sites_for_compact_basis": math.inf}),
     "most_tau": ("large", {"most_tau": math.inf}),
-    "widening": ("large", {"gap_widening": 1.0}),
-    "optimism": ("large", {"optimism": 0.0}),
-    "stacking_penalty": ("large", {"stacking_penalty": 0.0}),
+    "bounds": ("large", {"most_sd": 1e6, "span_in_noise_sds": 1e-6, "most_range": 1e6}),
+    "varying_noise": ("large", {"most_tau_of_noise": 1e-3}),
+    "widen": ("large", {"tolerated_shortfall": 1.0}),
     "typical_draws": ("large", {"subsets_of_draws": 1}),
     "crowds": ("crowds", {"least_rows_in_crowd": math.inf}),
     "link_range": ("counts", {"least_spacings_under_link": 0.0}),
     "link_tau": ("counts", {"mean_tau_under_link": math.inf}),
     "every_term": ("stations", {"min_gain_of_term": -math.inf}),
-    "time_stretch": ("stations", {"time_stretch_at_stations": DEFAULTS.time_stretch}),
     "few_sites": ("small", {"few_sites_shrinkage": 1.0}),
 }
 

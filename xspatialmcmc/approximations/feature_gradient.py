@@ -1,4 +1,4 @@
-"""The gradient by the knots' features that comes through the remainder."""
+"""The gradient by the low-rank part's features that comes through the remainder."""
 
 import numpy as np
 

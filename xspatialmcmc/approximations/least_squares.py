@@ -1,4 +1,4 @@
-"""The small least-squares problem in the weights of the knots and of the trend."""
+"""The small least-squares problem in the weights of the low-rank part and of the trend."""
 
 import math
 

@@ -1,4 +1,4 @@
-"""Even placement of basis centres, knots and probes over the area that the data cover."""
+"""Even placement of points, such as the centres of a basis, over the area that the data cover."""
 
 import numpy as np
 from scipy.spatial import cKDTree

@@ -15,8 +15,8 @@ from .._numerics.simd import LANES, at, fill, load, multiply_add, splat, store, 
 from .kernel import BATCH_SIZE, COVARIANCE, Columns, Records, evaluate_pairs, lag, stage_four
 from .taper import kanter
 
-# The remainder vanishes at knots, so it is simulated with a trace of white noise: the least of these shares
-# of the parent's variance that lets its matrix be factorised.
+# The remainder is zero where the low-rank part is exact, so it is simulated with a trace of white noise:
+# the least of these shares of the parent's variance that lets its matrix be factorised.
 JITTERS = (1e-9, 1e-7, 1e-5)
 
 MAX_QUADS = BATCH // LANES
