@@ -19,6 +19,7 @@ from numba.core import compiler, types
 from numba.core.caching import FunctionCache, IndexDataCacheFile
 from numba.core.codegen import JITCodeLibrary
 from numba.core.registry import cpu_target
+from numba.core.runtime import rtsys
 from numba.core.typing.templates import AbstractTemplate, infer_global
 from numba.extending import lower_builtin
 
@@ -53,9 +54,11 @@ class _Cache(FunctionCache):
         self._cache_file = IndexDataCacheFile(self.cache_path, name, _digest())
 
     def load_overload(self, signature: Any, context: Any) -> Any:
+        """numba's own would first import and register all that it needs to compile, which takes a third of a second."""
         self._select(signature, context)
+        rtsys.initialize(context)
         with suppress(Exception):  # an entry that cannot be read is compiled again
-            return super().load_overload(signature, context)
+            return self._load_overload(signature, context)
 
     def save_overload(self, signature: Any, result: Any) -> None:
         self._select(signature, result.target_context)

@@ -8,6 +8,7 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
+import dask.threaded
 import numpy as np
 import pandas as pd
 import xarray as xr
@@ -40,7 +41,9 @@ from .wording import with_flags
 @contextmanager
 def scheduler(address: str | None) -> Iterator[None]:
     if address is None:
-        yield
+        # Unless it is given the function itself, Dask imports its distributed package to look for a client.
+        with dask.config.set(scheduler=dask.config.get("scheduler", None) or dask.threaded.get):
+            yield
         return
     try:
         from distributed import Client

@@ -1,5 +1,7 @@
 """The options of the command `xspatialmcmc`. The rest is imported only to run, so that help appears at once."""
 
+import atexit
+import gc
 import io
 import sys
 import warnings
@@ -229,8 +231,17 @@ def validate(**options: Any) -> None:
     _run("validate", options)
 
 
+def _collect_garbage_seldom() -> None:
+    """The libraries make a million objects that stay. Searching those for cycles takes a fifth of a small job's time."""
+    gc.freeze()
+    gc.set_threshold(50_000)
+    atexit.register(gc.freeze)
+
+
 def main(arguments: list[str] | None = None) -> NoReturn:
     given = sys.argv[1:] if arguments is None else arguments
+    if arguments is None:
+        _collect_garbage_seldom()
     if isinstance(sys.stdout, io.TextIOWrapper):  # a file's code page may lack the letters of a name
         sys.stdout.reconfigure(errors="backslashreplace")
     try:
