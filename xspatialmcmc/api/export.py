@@ -97,7 +97,8 @@ def to_geotiff(
     dtype = "float32" if all(stack.dtype == np.float32 for stack in stacks) else "float64"
     bands = da.concatenate([stack.astype(dtype) for stack in stacks])
     if isinstance(obj, xr.Dataset) and bands.numblocks[0] == len(arrays):
-        bands = bands.rechunk({0: -1})  # summaries of one tile come from one simulation
+        # Summaries of one tile come from one simulation. Naming the method spares Dask an import of `distributed`.
+        bands = bands.rechunk({0: -1}, method="tasks")
     band_attrs = [array.attrs for array, group in zip(arrays.values(), names, strict=True) for _ in group]
     band_names = [name for group in names for name in group]
     layout = Layout(bands.shape[1], bands.shape[2], transform, crs, band_names, dtype, obj.attrs, band_attrs)
