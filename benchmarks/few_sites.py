@@ -15,7 +15,7 @@ from scipy.linalg import solve_triangular
 from scipy.spatial.distance import cdist
 
 import xspatialmcmc as xsm
-from xspatialmcmc.inference.importance.proposal import laplace_proposal
+from xspatialmcmc.inference.importance.modes import laplace_component
 from xspatialmcmc.inference.importance.target import Target
 from xspatialmcmc.model.draw import Draw
 from xspatialmcmc.model.layout import ParameterLayout
@@ -40,7 +40,7 @@ def long_chains(fitted, steps):
     rng = np.random.default_rng(0)
     model = fitted.model
     target = Target(fitted.data.model_rows.uncrowded_means, model.candidates[0].covariance, model.family)
-    first = laplace_proposal(target, np.zeros(target.size))
+    first = laplace_component(target, np.zeros(target.size), np.zeros(target.size))[0]
     center = first.center
     root = first.root * np.where(np.arange(target.size) < target.levels, 1.6, 1.0)
     sizes = np.where(np.arange(target.size) < target.levels, 0.45, 0.6)

@@ -132,6 +132,12 @@ class Defaults:
     """Beyond this, a Markov chain is about as quick."""
     most_importance_parameters: int = 80
     """With more, the weights degenerate, and "auto" goes straight to a Markov chain."""
+    arm_distance: float = 1.5
+    arm_sd: float = 0.6
+    """How far from the mode an arm is sought, and how firmly it is held there, in prior sds."""
+    least_mass_of_arm: float = 0.002
+    """As a share of the mode's. A lighter arm gets no component, which would only waste draws."""
+    least_share_of_component: float = 0.1
     proposal_freedom: float = 12.0
     """The degrees of freedom of the Student proposal. Fewer waste draws, and more leave the tails to chance."""
 

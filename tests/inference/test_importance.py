@@ -10,7 +10,7 @@ from scipy.special import softmax
 import xspatialmcmc as xsm
 from xspatialmcmc.approximations.dense import DenseLikelihood
 from xspatialmcmc.approximations.vecchia.remainder import VecchiaRemainder
-from xspatialmcmc.inference.importance.proposal import Proposal
+from xspatialmcmc.inference.importance.proposal import Component
 from xspatialmcmc.inference.posterior import Posterior
 from xspatialmcmc.results.read_fit import read_tree
 
@@ -90,10 +90,10 @@ def test_the_draws_follow_the_posterior_that_quadrature_gives():
     assert np.abs(drawn.std(axis=0) / sd - 1).max() < 3.5 * error
 
 
-def test_a_proposal_s_density_is_that_of_its_draws():
-    """Then the weights of one proposal's draws give another's moments, and the mean weight is one."""
-    wide = Proposal(np.zeros(3), np.array([[1.5, 0, 0], [0.3, 1.4, 0], [0.2, 0.1, 1.3]]), 2)
-    narrow = Proposal(np.array([0.3, -0.2, 0.1]), np.eye(3), 2)
+def test_a_component_s_density_is_that_of_its_draws():
+    """Then the weights of one component's draws give another's moments, and the mean weight is one."""
+    wide = Component(np.zeros(3), np.array([[1.5, 0, 0], [0.3, 1.4, 0], [0.2, 0.1, 1.3]]), 2)
+    narrow = Component(np.array([0.3, -0.2, 0.1]), np.eye(3), 2)
     draws = wide.draw(np.random.default_rng(0), 20_000)
     weights = np.exp(narrow.log_density(draws) - wide.log_density(draws))
     assert abs(weights.mean() - 1) < 4 * weights.std() / np.sqrt(20_000)

@@ -1,4 +1,4 @@
-"""The importance sampler's proposals: Laplace's approximation first, and then fits to the weighted draws.
+"""The importance sampler's proposal, a mixture of a few components, and its fit to weighted draws.
 
 Few sites leave the levels (sd, range, smoothness, direction and noise) skewed and long-tailed, so those get
 Student's distribution. The weights that let a surface vary stay near their normal prior, so given the levels they are
@@ -6,21 +6,16 @@ normal. They are too many for a hundred effective draws to estimate their moment
 Laplace's only as far as the draws clearly ask (James and Stein, 1961).
 """
 
-import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
+from scipy.special import softmax
 
 from ...defaults import DEFAULTS
-from ...errors import NumericalError
-from .target import Target
 
-_STEP = 1e-4  # of the finite differences
-_MOST_ITERATIONS = 25
-_LONGEST_STEP = 2.0  # in prior sds
-_LENGTHS = np.array([0.1, 0.3, 0.6, 1.0, 1.7])[:, None]  # of a step, which are all tried in one batch
-_NEGLIGIBLE_GAIN = 0.1  # in log density
+_PAIRS_IN_A_ROUND = 80
 
 
 def _beyond_noise(deviation: np.ndarray, effective: float) -> np.ndarray:
@@ -31,8 +26,8 @@ def _beyond_noise(deviation: np.ndarray, effective: float) -> np.ndarray:
 
 
 @dataclass(frozen=True, eq=False)
-class Proposal:
-    """u = center + root x, where the first `levels` entries of x are Student's, and the others standard normal."""
+class Component:
+    """position = center + root x, where the first `levels` entries of x are Student's, and the others standard normal."""
 
     center: np.ndarray
     root: np.ndarray  # lower triangular
@@ -59,8 +54,8 @@ class Proposal:
         student = (freedom + self.levels) * np.log1p(of_levels.sum(axis=1) / freedom)
         return -(student + of_others.sum(axis=1)) / 2 - np.log(self.root.diagonal()).sum()
 
-    def refitted(self, positions: np.ndarray, weights: np.ndarray) -> "Proposal":
-        """To draws whose weights sum to one. This proposal counts as a few more of them."""
+    def refitted(self, positions: np.ndarray, weights: np.ndarray) -> "Component":
+        """To draws whose weights sum to one. This component counts as a few more of them."""
         effective = 1 / (weights**2).sum()
         x = self._standardised(positions)
         mean = weights @ x
@@ -74,28 +69,34 @@ class Proposal:
         of_others = np.linalg.cholesky(np.eye(len(rest)) + share * _beyond_noise(rest, effective))
         root = np.block([[of_levels, 0 * slopes.T], [_beyond_noise(slopes, effective), of_others]])
         mean[self.levels :] = _beyond_noise(mean[self.levels :], effective)
-        return Proposal(self.center + self.root @ mean, self.root @ root, self.levels)
+        mean[: self.levels] *= share
+        return Component(self.center + self.root @ mean, self.root @ root, self.levels)
 
 
-def laplace_proposal(target: Target, start: np.ndarray) -> Proposal:
-    """Fisher's scoring finds the mode. `information.py` explains the information, here by finite differences."""
-    position = start
-    steps = _STEP * np.eye(target.size + 1, target.size, -1)
-    for _ in range(_MOST_ITERATIONS):
-        batch, evaluations = target.with_evaluations(position + steps)
-        if not np.isfinite(batch.log_density).all():
-            raise NumericalError("the covariance matrix of the sites is not positive definite")
-        gradient = (batch.log_density[1:] - batch.log_density[0]) / _STEP
-        conditionals = evaluations.conditionals()
-        derivatives = (conditionals[1:] - conditionals[0]) / _STEP
-        covariance = np.linalg.inv(derivatives @ derivatives.T + np.eye(target.size))
+@dataclass(frozen=True, eq=False)
+class Proposal:
+    components: Sequence[Component]
+    pairs: np.ndarray  # of opposite draws that each gives in a round
 
-        step = covariance @ gradient
-        step /= max(math.sqrt(step @ step) / _LONGEST_STEP, 1.0)
-        trials = position + _LENGTHS * step
-        gains = target.at(trials).log_density - batch.log_density[0]
-        if gains.max() > 0:
-            position = trials[gains.argmax()]
-        if gains.max() < _NEGLIGIBLE_GAIN:
-            break
-    return Proposal(position, np.linalg.cholesky(covariance), target.levels)
+    @classmethod
+    def of(cls, components: Sequence[Component], masses: np.ndarray) -> "Proposal":
+        """Even a light component keeps some draws, since those are all that guard its part of the tails."""
+        shares = np.maximum(masses / masses.sum(), DEFAULTS.least_share_of_component)
+        return cls(components, np.round(_PAIRS_IN_A_ROUND * shares / shares.sum()).astype(int))
+
+    def draw(self, rng: np.random.Generator) -> np.ndarray:
+        return np.vstack([one.draw(rng, pairs) for one, pairs in zip(self.components, self.pairs, strict=True)])
+
+    def _by_component(self, positions: np.ndarray) -> np.ndarray:
+        return np.log(self.pairs)[:, None] + [one.log_density(positions) for one in self.components]
+
+    def log_intensity(self, positions: np.ndarray) -> np.ndarray:
+        """The density times the number of draws, up to a constant that all proposals share."""
+        return np.logaddexp.reduce(self._by_component(positions))
+
+    def refitted(self, positions: np.ndarray, weights: np.ndarray, first: "Proposal") -> "Proposal":
+        """One step of EM (Cappé et al., 2008). Each component is shrunk towards its form in the `first` proposal."""
+        by_component = weights * softmax(self._by_component(positions), axis=0) + 1e-300
+        masses = by_component.sum(axis=1)
+        pairs = zip(first.components, by_component / masses[:, None], strict=True)
+        return Proposal.of([one.refitted(positions, own) for one, own in pairs], masses)

@@ -1,6 +1,6 @@
 """Adaptive multiple importance sampling (Cornuet et al., 2012), and a check of it.
 
-1. The first proposal is Laplace's approximation, with heavier tails.
+1. The first proposal is a mixture of Laplace's approximations, at the mode and on the posterior's arms.
 2. A round draws from the latest proposal, and evaluates the exact posterior there.
 3. Every draw so far gets the weight posterior / (the mean of all the proposals so far).
 4. Unless the weights' effective sample size, (Σ w)² / Σ w², is large enough, a new proposal is fitted to the weighted
@@ -24,10 +24,9 @@ from ...model.layout import ParameterLayout
 from ..chain import KeptDraw, Progress, Segment, Tally
 from ..mode import Start
 from ..posterior import Posterior, State
-from .proposal import laplace_proposal
+from .modes import first_proposal
 from .target import Batch, Target
 
-_PAIRS_IN_A_ROUND = 64
 _BLOCK = 200
 _LEAST_TO_REFIT = 20.0  # effective draws. The weights are flattened until there are so many.
 
@@ -48,24 +47,24 @@ def weighted_draws(
     target: Target, start: np.ndarray, wanted: float, rng: np.random.Generator
 ) -> tuple[Batch, np.ndarray]:
     """The draws, and the logarithms of their weights. The mode is sought from the θ `start`."""
-    first = laplace_proposal(target, start[target.order])
+    first = first_proposal(target, start[target.order])
     proposals = [first]
     positions = np.empty((0, target.size))
-    log_sum = np.empty(0)  # of all the proposals' densities
+    log_sum = np.empty(0)  # of all the proposals' intensities
     batches: list[Batch] = []
     while True:
-        new = proposals[-1].draw(rng, _PAIRS_IN_A_ROUND)
+        new = proposals[-1].draw(rng)
         batches.append(target.at(new))
         log_sum = np.r_[
-            np.logaddexp(log_sum, proposals[-1].log_density(positions)),
-            np.logaddexp.reduce([proposal.log_density(new) for proposal in proposals]),
+            np.logaddexp(log_sum, proposals[-1].log_intensity(positions)),
+            np.logaddexp.reduce([proposal.log_intensity(new) for proposal in proposals]),
         ]
         positions = np.vstack([positions, new])
         log_weights = np.concatenate([batch.log_density for batch in batches]) - log_sum
         is_enough = effective_size(log_weights) >= wanted
         if is_enough or len(positions) >= DEFAULTS.most_importance_draws:
             return Batch(*map(np.concatenate, zip(*batches, strict=True))), log_weights
-        proposals.append(first.refitted(positions, _tempered(log_weights)))
+        proposals.append(proposals[-1].refitted(positions, _tempered(log_weights), first))
 
 
 @dataclass(frozen=True, eq=False)

@@ -26,6 +26,7 @@ class Target:
     """A position is θ in another order: the levels and the family's parameters, and then the local weights."""
 
     def __init__(self, data: SiteMeans, covariance: Covariance, family: Family) -> None:
+        self.covariance = covariance
         self.family = family
         self.layout = ParameterLayout(covariance.surfaces, family.priors)
         self.size = self.layout.size
