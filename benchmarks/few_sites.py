@@ -23,7 +23,7 @@ from xspatialmcmc.results.read_fit import read_tree
 
 from . import common, surveys
 
-STEPS = {15: 4000, 50: 3000, 150: 2000, 450: 800}  # of each chain, by the number of sites
+STEPS = {15: 12_000, 50: 8000, 150: 2000, 450: 800}  # of each chain, by the number of sites
 CHAINS = 12
 SOURCES = ("gemas v", "gravity", "bathymetry")
 
@@ -42,8 +42,8 @@ def long_chains(fitted, steps):
     target = Target(fitted.data.model_rows.uncrowded_means, model.candidates[0].covariance, model.family)
     first = laplace_component(target, np.zeros(target.size), np.zeros(target.size))[0]
     center = first.center
-    root = first.root * np.where(np.arange(target.size) < target.levels, 1.6, 1.0)
-    sizes = np.where(np.arange(target.size) < target.levels, 0.45, 0.6)
+    root = first.root * np.where(np.arange(target.size) < target.levels, 2.5, 1.2)
+    sizes = np.where(np.arange(target.size) < target.levels, 0.3, 0.45)
     x = 0.5 * rng.standard_normal((CHAINS, target.size))
     current = np.full(CHAINS, -np.inf)
     theta = np.zeros_like(x)
@@ -55,7 +55,7 @@ def long_chains(fitted, steps):
         proposed = batch.log_density + (new**2).sum(axis=1) / 2
         accepted = np.log(rng.random(CHAINS)) < proposed - current
         x[accepted], current[accepted], theta[accepted] = new[accepted], proposed[accepted], batch.theta[accepted]
-        if step >= steps // 8 and step % (steps // 100) == 0:
+        if step >= steps // 8 and step % (steps // 200) == 0:
             kept.append(theta.copy())
     return [[draw_at(target.layout, one) for one in chain] for chain in np.swapaxes(kept, 0, 1)]
 

@@ -1,9 +1,9 @@
 """The first proposal: Laplace's approximation at the mode, and on each arm of the posterior.
 
-Few sites cannot tell noise from a rough field, nor a long range from a large sd. So the posterior has arms that leave
-its mode at an angle: little noise with a rough field, a smooth field with much noise, and a long range. A proposal that
-missed one would give a map's sd a bias that no weight shows. An arm is found as the mode under one more normal factor,
-which holds the arm's parameter away from the main mode.
+Few sites cannot tell noise from a rough field, and hardly bound the sd once the range is long. So the posterior has
+arms that leave its mode at an angle: little noise with a rough field, a smooth field with much noise, and a large sd. A
+proposal that missed one would give a map's sd a bias that no weight shows. An arm is found as the mode under one more
+normal factor, which holds the arm's parameter away from the main mode.
 """
 
 import math
@@ -61,7 +61,7 @@ def _arms(target: Target) -> list[np.ndarray]:
     main = target.covariance.terms[0]
     units = np.eye(target.size)
     arms = []
-    for surface in (main.smoothness, *(main.shape[k] for k in main.anisotropy.sizes[:1])):
+    for surface in (main.smoothness, main.loading):
         if level := layout.blocks.get(surface.key(Intercept)):
             arms.append(units[level.entries[0]])
     by_noise = layout.gradient(0 * layout.surfaces.prior_mean, target.family.gradient(1.0, target.family.medians))
