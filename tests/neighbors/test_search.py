@@ -19,12 +19,13 @@ def site_sets(draw):
 
 @given(site_sets(), st.integers(1, 25))
 def test_order_and_neighbours_match_brute_force(sites, count):
-    graph = Neighborhoods.build(Neighbors(sites), count)
+    search = Neighbors(sites)
+    graph = Neighborhoods.build(search, count)
     distances = cdist(sites[graph.order], sites[graph.order])
     assert sorted(graph.sequence) == sorted(graph.order) == list(range(len(sites)))
     for k, site in enumerate(graph.sequence[1:], 1):
         gaps = distances[:, graph.sequence[:k]].min(axis=1)
-        np.testing.assert_allclose([gaps[site], graph.spacing[k]], gaps.max())
+        np.testing.assert_allclose([gaps[site], search.maximin[1][k]], gaps.max())
         members = graph.cliques.members[site, :-1]
         expected = np.sort(distances[site, graph.sequence[:k]])[:count]
         np.testing.assert_allclose(np.sort(distances[site, members[members != ABSENT]]), expected)

@@ -1,4 +1,4 @@
-"""What users stored with a release opens whole, predicts as it did, and resumes to the same draws."""
+"""What users stored with a release opens whole, maps as it did, and resumes with its draws kept."""
 
 import shutil
 from pathlib import Path
@@ -47,26 +47,31 @@ def test_a_stored_fit_opens_whole_and_predicts_as_it_did(path, tmp_path):
         assert_same_fit(fit, raw.map_over_datasets(lambda ds: ds.set_coords({"spatial_ref"} & set(ds))))
     found = examples.predictions(path.stem, fit)
     for name, expected in np.load(path.with_suffix(".npz")).items():
-        if not (name.startswith("smooth") and fit.attrs["knots"] == "0 fixed"):  # it was once the trend alone
-            np.testing.assert_allclose(found[name], expected, rtol=1e-5, atol=1e-7, err_msg=name)
+        if name.startswith("smooth") and fit.attrs["knots"] == "0 fixed":  # It was once the trend alone.
+            continue
+        if (
+            "exact" in name and path.stem == "stations"
+        ):  # Their latent values take random numbers of their own.
+            continue
+        # A tile takes the same random numbers as it did, but under Vecchia's remainder with other neighbours.
+        slack = 0.1 * expected.std() if "tiles" in name and fit.attrs["remainder"] == "vecchia" else 1e-7
+        np.testing.assert_allclose(found[name], expected, rtol=1e-5, atol=slack, err_msg=name)
     assert fit.nsgp.summary().startswith("Fit of value")
     assert_same_map(fit, path)
     assert 0.4 < fit.nsgp.loo()["residual"].std() < 1.5
 
 
 @pytest.mark.parametrize("path", CHECKPOINTS, ids=label)
-def test_a_stored_checkpoint_resumes_to_the_draws_of_its_release(path, tmp_path):
+def test_a_stored_checkpoint_resumes_with_its_draws_kept(path, tmp_path):
     name = path.name.split(".")[0]
     resumed = examples.run(name, checkpoint=shutil.copy(path, tmp_path))
     stored = xsm.open_fit(path.with_name(f"{name}.nc"))
-    if "searching" in path.name:  # The search starts again.
-        assert_same_map(resumed, path)
-    elif (
-        "unstarted" in path.name
-    ):  # Its chains look for their start in today's way, under the model that was chosen.
+    found, expected = examples.mapped(name, resumed), examples.mapped(name, stored)
+    # Each map has only six draws, and an unfinished search starts again, with today's candidates.
+    assert np.sqrt(np.mean(((found - expected) / expected[1]) ** 2)) < 0.25
+    if "searching" not in path.name:
         assert str(read_tree(resumed).model.candidates[0]) == str(read_tree(stored).model.candidates[0])
-        found, expected = examples.mapped(name, resumed), examples.mapped(name, stored)
-        # Each map has only six draws.
-        assert np.sqrt(np.mean(((found - expected) / expected[1]) ** 2)) < 0.25
-    else:
-        assert_same_fit(resumed, stored)
+    if path.name == f"{name}.checkpoint":
+        # The draws to come are the same too, unless this release has mended the likelihood or its prior.
+        kept = slice(stored["posterior"].sizes["draw"] // 2 if name in ("stations", "censored") else None)
+        assert_same_fit(resumed.isel(draw=kept), stored.isel(draw=kept))

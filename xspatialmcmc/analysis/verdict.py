@@ -76,7 +76,7 @@ def warn_of_trouble(tree: xr.DataTree, resumable: bool) -> None:
             f"Trajectories diverged before {divergent} of {draws} draws, so the posterior's tails may be "
             "missed. Raise tune, give noise_variance or smoothness a value or a tighter Prior, or use a transform."
         )
-    if (misfit := tree.attrs.get("propagation_misfit", 0)) > MAX_PROPAGATION_MISFIT:
+    if not (misfit := tree.attrs.get("propagation_misfit", 0)) <= MAX_PROPAGATION_MISFIT:
         messages.append(
             f"Expectation propagation has not settled: the field is still off by {misfit:.2g} sds (aim: under "
             f"{MAX_PROPAGATION_MISFIT}). Check that the family suits the data, and compare others with cross_validate."

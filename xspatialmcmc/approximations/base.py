@@ -58,7 +58,10 @@ class Evaluation:
         return _solve_transposed(self.root[:r, :r], self.root[-1, :r] - beta @ self.root[r:-1, :r] + normals)
 
     def moment_root(self) -> np.ndarray:
-        """M, padded, such that M M' is the posterior mean of v v' for v = (η, β, -1)."""
+        """M such that M M' is the posterior mean of v v', padded with zeros to a whole number of vector lanes.
+
+        Here v = (η, β, -1), so that the columns [U X z] times v are minus the residuals.
+        """
         size = len(self.root)
         upper = np.zeros((padded(size),) * 2)
         upper[:size, :size] = self.root.T

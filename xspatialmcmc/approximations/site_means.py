@@ -48,11 +48,11 @@ class Repeats(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class SiteMeans:
-    """Each is the field at its site plus an error, whose variance is the noise there times its entry in `variances`."""
+    """The weighted mean of the rows at each site. It is the field there plus an independent error."""
 
     sites: np.ndarray  # (site, axis)
     columns: np.ndarray  # (site, trend term + 1): the trend's terms, then the response
-    variances: np.ndarray
+    variances: np.ndarray  # of the errors, over the local noise variance: one over the rows' total weight
     repeats: Repeats
     prior: np.ndarray  # the cross products of `columns` that stand for the prior of β
     log_constant: float = 0.0  # the part of the log-determinant that no parameter changes

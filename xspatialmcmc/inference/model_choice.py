@@ -1,17 +1,21 @@
-"""The choice of model: from the rows and the options to a mixture of candidates, each with its τ and its mode.
+"""The choice of model: from the rows and the options to a mixture of candidate covariances, each at its mode.
 
-1. The options and the data give a family and a short list of covariances. With time, first fits settle their terms.
+1. The options and the data give a family and a short list of covariances. If the rows have an axis besides their place,
+   such as time, first fits choose the optional terms and the metric in which neighbours are searched for.
 2. Unless the rows are Gaussian, expectation propagation under the simplest candidate gives Gaussian values for them.
 3. A cheap stationary pilot is fitted for each candidate. If the best is anisotropic, neighbours are searched for again
    in its metric, and the pilots are repeated. Candidates that the pilots speak against are dropped.
-4. The others learn their surfaces, and from the evidence how far each surface varies.
-5. Each predicts rows that it has not seen, across gaps like the map's. Stacking turns those predictions into the
-   weights of a mixture, whose intervals are widened if they hold too few of the rows.
+4. The others let their parameters vary over space. The prior sd τ of each parameter's basis weights is the one that
+   maximises the approximate marginal likelihood.
+5. Each predicts held-out blocks of rows (`validation.py`). Stacking turns those predictions into the weights of a
+   mixture.
 6. Unless the rows are Gaussian, their Gaussian values are found again under the heaviest candidate.
 7. The candidates that have a weight are taken to their modes for all the data.
+8. If the mixture's intervals held too few of the held-out rows, they are widened. That is done for Gaussian rows,
+   unless the user has given the sd or the noise.
 
-With few sites there is one candidate, and only steps 1 and 2 run. The paper's model has one candidate too, and keeps
-its prior, so for it the steps only find a start for the chains.
+With few sites there is one candidate, and only steps 1 and 2 run. The tapered model of Katzfuss (2013) has one
+candidate too, and keeps its prior, so it skips steps 5 and 8, and the others only find a start for its chains.
 """
 
 import math
@@ -86,17 +90,19 @@ def _worth_fitting(piloted: dict[Form, Trial], footprint: Footprint) -> dict[For
     fits = {form: trial.estimate.log_likelihood for form, trial in pilots.items()}
     margin = DEFAULTS.min_gain_of_second_scale
 
-    needs_two_scales = False
-    if {MATERN, TWO_SCALES} <= set(pilots):
+    needs_two_scales = TWO_SCALES in pilots
+    if needs_two_scales and MATERN in pilots:
         single = pilots[MATERN]
         longest = single.fitted.natural(footprint.sites[:1], single.weights)["main", "range"].max()
-        # A single Matérn whose range exceeds the area cannot vary well, so that asks for a second scale too.
-        needs_two_scales = fits[TWO_SCALES] > fits[MATERN] + margin or longest > footprint.spacing[1]
+        extent = footprint.spacing[1]
+        # If one Matérn's range exceeds the area, a varying sd would bend the trend and not the local detail. A second
+        # scale then takes over the trend.
+        needs_two_scales = fits[TWO_SCALES] > fits[MATERN] + margin or longest > extent
     if needs_two_scales:
         needless = {MATERN._replace(varies=True)}
     else:
         needless = {TWO_SCALES, TWO_SCALES._replace(varies=True)}
-        # Where the exponential fits about as well, the Matérn has found the same smoothness.
+        # If the exponential fits about as well, the Matérn has found its smoothness, and would only repeat it.
         if fits.get(EXPONENTIAL, -math.inf) > fits.get(MATERN, math.inf) - margin:
             needless.add(EXPONENTIAL._replace(varies=True))
     return {form: trial for form, trial in piloted.items() if form not in needless}
@@ -151,21 +157,16 @@ def select_model(rows: ModelRows, options: FitOptions, remainder: Remainder, rou
     trials = _distinct({forms[trial.name]: trial for trial in trials})
 
     # Step 5.
-    weights = np.ones(1)
-    held_out = None
-    if not remainder.is_tapered:
-        validation = Validation.of(search, trials, rows)
-        weights = validation.stack(search.family, trials, rows)
-        # A user who has said what the sd or the noise is gets that model's own intervals.
-        may_widen = options.covariance.sd is None and options.noise_variance == "sample"
-        held_out, widening = validation.of_mixture(search.family, trials, rows, weights, may_widen)
-        model = replace(model, remainder=search.remainder, widening=widening)
-    shares = {trial.name: float(weight) for trial, weight in zip(trials, weights, strict=True)}
-    trials = sorted((trial for trial in trials if shares[trial.name]), key=lambda trial: -shares[trial.name])
+    checked = trials
+    validation = None if remainder.is_tapered else Validation.of(search, checked, rows)
+    weights = validation.stack(search.family, checked, rows) if validation else np.ones(1)
+    shares = {trial.name: float(weight) for trial, weight in zip(checked, weights, strict=True)}
+    trials = sorted((trial for trial in checked if shares[trial.name]), key=lambda trial: -shares[trial.name])
 
     # Step 6.
     if propagation:
         if search.remainder != vecchia:
+            # `family` has the priors. `search.family` has posteriors, with which the rows would count twice.
             propagation = Propagation(family, rows, search.remainder)
         before = replace(trials[0].estimate, propagated=propagated)
         last = search.propagate("last sweeps", propagation, trials[0].fitted, before)
@@ -177,6 +178,15 @@ def select_model(rows: ModelRows, options: FitOptions, remainder: Remainder, rou
     total = sum(shares[trial.name] for trial in trials)
     candidates = tuple(Candidate(trial.name, trial.fitted, shares[trial.name] / total) for trial in trials)
     starts = [_start(trial.fitted, search.family, trial.estimate) for trial in trials]
+    model = replace(model, candidates=candidates, family=search.family)
+    if not validation:
+        return Selection(model, starts, propagated)
+
+    # Step 8. A candidate may have failed in step 7, so the weights are those that remain.
+    remaining = {candidate.name: candidate.weight for candidate in candidates}
+    weights = np.array([remaining.get(trial.name, 0.0) for trial in checked])
+    may_widen = options.covariance.sd is None and options.noise_variance == "sample"
+    held_out, widening = validation.of_mixture(search.family, checked, rows, weights, may_widen)
     return Selection(
-        replace(model, candidates=candidates, family=search.family), starts, propagated, held_out
+        replace(model, remainder=search.remainder, widening=widening), starts, propagated, held_out
     )

@@ -1,4 +1,4 @@
-"""Expectation propagation (Minka, 2001): a Gaussian pseudo-observation for each row of another family.
+"""Expectation propagation (Minka, 2001): a Gaussian pseudo-observation for each censored or non-Gaussian row.
 
 Row i has the likelihood p(zᵢ | fᵢ) of the field fᵢ at its place. In its stead goes a Gaussian value yᵢ of precision
 λᵢ, so that all the Gaussian machinery applies. One sweep updates all rows at once:
@@ -14,8 +14,10 @@ Row i has the likelihood p(zᵢ | fᵢ) of the field fᵢ at its place. In its s
 4. Rows that all move at once can overshoot, so λᵢ and λᵢ yᵢ go only part of the way to their new values.
 
 Where the moments match at all rows, the Gaussian likelihood of the pseudo-observations has the right gradient by the
-covariance parameters. So sweeps alternate with rounds of the search for their mode. The family's own parameters take a
-Newton step between steps 1 and 2, up the sum of the rows' log densities under their cavities.
+covariance parameters. So sweeps alternate with steps towards their mode (`rounds.py`). The family's own parameters take
+a Newton step between steps 1 and 2, up the sum of the rows' log densities under their cavities.
+
+A cavity comes from the row's neighbours alone, without the latent values of stations, which would make each sweep dear.
 """
 
 import itertools
@@ -37,7 +39,7 @@ from ..prediction.leave_one_out import cavities
 from ..prediction.moments import Kriging
 
 _DAMPING = 0.7  # the share of the way that a step goes
-# The floor of a row's precision lies between these shares of its cavity's.
+# The floor of a row's precision lies between these shares of its cavity's. The higher narrows an sd by only 1%.
 _LOWEST_FLOOR = 1e-7
 _HIGHEST_FLOOR = 0.02
 _ROWS_FOR_PARAMETERS = 8000
@@ -51,10 +53,10 @@ class Propagated:
     values: np.ndarray  # y
     precisions: np.ndarray  # λ
     parameters: dict[str, float]  # of the family
-    sds: dict[str, float]  # their posterior sds, on the scale of their priors
-    misfit: float = (
-        math.inf
-    )  # How far the field's moments were off in the last sweep, in its sds. Infinite before one.
+    sds: dict[str, float]  # their posterior sds given the cavities, on the scale of their priors
+    # The rms change that the last sweep asked of the field's means, in sds, and of its log sds. Infinite before a
+    # sweep.
+    misfit: float = math.inf
 
 
 def _newton_step(
@@ -77,7 +79,7 @@ def _newton_step(
 
 
 class Propagation:
-    """Crowded rows get their pseudo-observations too, but say nothing of the parameters."""
+    """The surplus rows of an oversampled spot get pseudo-observations too, but do not inform the parameters."""
 
     def __init__(self, family: Family, rows: ModelRows, remainder: VecchiaRemainder) -> None:
         self._family = family
@@ -107,7 +109,7 @@ class Propagation:
         return replace(self._family, priors=priors)
 
     def _cavities(self, state: Propagated, covariance: Covariance, weights: np.ndarray) -> np.ndarray:
-        """Their means and variances."""
+        """The cavities' means and variances, as an array of (2, row)."""
         rows = self._rows.rough.with_values(state.values, state.precisions)
         data = rows.site_means().sharing(self._shared)
         kriging = Kriging.at(self._remainder.approximation(data, covariance), weights, dispersion=1.0)
@@ -158,8 +160,9 @@ class Propagation:
             state = self._with_new_parameters(state, cavity)
         tilted = self._tilted(np.arange(len(mean)), cavity, state.parameters)
 
-        # Step 3. The floor keeps a pseudo-observation within `farthest` of its own sds from the tilted mean.
-        gradient = (tilted.mean - mean) / variance
+        # Step 3. The floor keeps a pseudo-observation within `farthest` of its own sds from the tilted mean, unless
+        # that would take more than the highest floor.
+        gradient = (tilted.mean - mean) / variance  # of the row's log density, by the cavity's mean
         floor = np.clip(
             (gradient / self._family.farthest) ** 2, _LOWEST_FLOOR / variance, _HIGHEST_FLOOR / variance
         )
@@ -193,7 +196,7 @@ class Propagation:
         most_sweeps: int,
         tolerance: float,
     ) -> Propagated:
-        """Sweep until the misfit is below the tolerance. Each time that it rises, the steps get shorter."""
+        """Sweep until the misfit is below the tolerance, or `most_sweeps` times. If it rises, the steps get shorter."""
         damping = _DAMPING
         for number in range(most_sweeps):
             if state.misfit < tolerance:

@@ -23,7 +23,7 @@ _DRAWS_FOR_BETA = 4
 @dataclass(frozen=True, eq=False)
 class Sampling:
     model: Model
-    rows: ModelRows  # with their pseudo-observations, if they need any
+    rows: ModelRows  # Any that are censored or not Gaussian have their values from expectation propagation.
     posteriors: list[Posterior]  # one for each candidate
     starts: list[Start]
     held_out: HeldOut | None

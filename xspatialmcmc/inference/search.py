@@ -6,8 +6,9 @@
 4. `finish`, for the chosen ones: the mode for all the data and all the neighbours.
 
 Under a family that is not Gaussian, `propagate` gives the pseudo-observations that the later stages fit. Every stage
-uses Vecchia's approximation with no low-rank part, whatever the model's own remainder. `model_choice.py` has the order
-of the calls, and the choices that are made between them. A candidate whose fit fails is dropped.
+uses Vecchia's approximation, whatever the model's own remainder, and only the last has a low-rank part, for stations.
+`model_choice.py` has the order of the calls, and the choices that are made between them. A candidate whose fit fails
+is dropped.
 """
 
 from collections.abc import Callable, Collection, Sequence
@@ -42,7 +43,9 @@ _LAST_SWEEPS = 40
 # The sites in a patch of a subsample. With time, a patch must hold several places over several dates.
 _PATCH = 48
 _PATCH_WITH_TIME = 300
-_SETTLED = 0.08  # A round that changes no level by more, and whose sweep has no more misfit, is the last.
+# Rounds end when the sweep's misfit and the changes of the surfaces' levels and the family's parameters are all below
+# this.
+_SETTLED = 0.08
 _MATCHED = 0.005  # the misfit at which the last sweeps end
 _MOST_SITES_SIDE_BY_SIDE = 200_000  # for memory's sake
 

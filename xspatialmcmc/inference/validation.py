@@ -1,8 +1,10 @@
 """How well each candidate predicts rows that its fit has not seen, and what follows from that.
 
 The likelihood is ruled by the shortest distances, and a varying surface can learn the very rows on which it is judged.
-So the area is cut into blocks, which are dealt into folds with each group kept whole. For each fold, a candidate is
-fitted again without it, and predicts the fold's rows across gaps like the map's (`prediction/checks.py`).
+So the area is cut into blocks, which are dealt into folds with each group kept whole. For each fold, a candidate's
+surfaces take one more round towards their mode without it, and the candidate predicts the fold's rows from as far away
+as the map's cells lie from the data (`prediction/checks.py`). The few parameters of a stationary candidate, each τ and
+any pseudo-observations stay as they are, since one fold moves them little.
 
 The predictions give three things: the weights of the mixture, by stacking (Yao et al., 2018); the factor by which its
 intervals must be widened, if they hold too few of the rows; and the figures of the summary and the report.

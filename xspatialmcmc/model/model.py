@@ -74,9 +74,10 @@ class Model:
         )
 
     def natural(self, draw: Draw, points: np.ndarray) -> dict[tuple[str, str], np.ndarray]:
-        """The local parameters of all terms, and the noise's sd if it varies in some candidate.
+        """Each term's sd, smoothness, range and angle at the points, in their own units, by (term, parameter).
 
-        A term that the draw lacks has an sd of zero, and its other parameters are at their prior's centre.
+        The noise's sd is added if it varies in some candidate. A term that the draw lacks has an sd of zero,
+        and its other parameters are at their prior's centre.
         """
         own = self.covariance(draw)
         names = [term.name for term in own.terms]

@@ -195,7 +195,7 @@ def _with_sites(
 
 
 def _coincident(sites: Neighbors, points: np.ndarray) -> np.ndarray:
-    """The site at each point, or ABSENT. Most cells of a raster with gaps have one."""
+    """The site that lies exactly at each point, or ABSENT. When a raster's gaps are filled, most cells are sites."""
     nearest, second = sites.nearest(points, 2).T
     is_same = sites.distances(points, nearest) <= _SAME_LOCATION * sites.distances(points, second)
     return np.where(is_same, nearest, ABSENT)

@@ -20,7 +20,8 @@ from .neighborhoods import Cliques
 _Result = TypeVar("_Result")
 
 _SITES = 4 * LANES
-_WORK_PER_ENTRY = 0.2  # An entry of a clique's matrix costs about this share of a pair's covariance.
+# The time for one entry of a clique's matrix, over that for one covariance. It tells when threads are worth starting.
+_WORK_PER_ENTRY = 0.2
 
 
 def _new_cells(cliques: Cliques) -> np.ndarray:
