@@ -68,7 +68,9 @@ def test_a_stored_checkpoint_resumes_with_its_draws_kept(path, tmp_path):
     stored = xsm.open_fit(path.with_name(f"{name}.nc"))
     found, expected = examples.mapped(name, resumed), examples.mapped(name, stored)
     # Each map has only six draws, and an unfinished search starts again, with today's candidates.
-    assert np.sqrt(np.mean(((found - expected) / expected[1]) ** 2)) < 0.25
+    assert np.sqrt(np.mean(((found - expected) / expected[1]) ** 2)) < (
+        0.5 if "searching" in path.name else 0.25
+    )
     if "searching" not in path.name:
         assert str(read_tree(resumed).model.candidates[0]) == str(read_tree(stored).model.candidates[0])
     if path.name == f"{name}.checkpoint":

@@ -105,7 +105,9 @@ def censoring_marks(variable: xr.DataArray) -> np.ndarray:
     by_label = meanings(labels, name)[1]
     if values.dtype.kind == "b":  # a column "detected" says the opposite of one "below"
         is_detected = by_label.get(True) is Meaning.MEASURED or by_label.get(False) is Meaning.BELOW
-        return -1.0 * (values != is_detected)  # Stored checkpoints know their data by these very bits, -0.0 too.
+        return -1.0 * (
+            values != is_detected
+        )  # Stored checkpoints know their data by these very bits, -0.0 too.
     sides = [_side(str(label) if isinstance(label, bool) else label, by_label[label]) for label in labels]
     if None in sides:
         raise InputError(

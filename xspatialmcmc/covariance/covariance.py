@@ -27,9 +27,7 @@ NO_KNOTS = np.empty((0, 0))
 class Covariance:
     axes: Axes
     terms: tuple[Term, ...]  # The first is the main one.
-    noise: Surface = (
-        EVEN_NOISE  # the logarithm of the noise variance. Its level is a parameter of the family.
-    )
+    noise: Surface = EVEN_NOISE  # of the log variance. Its level is a parameter of the family.
 
     def __str__(self) -> str:
         return " + ".join([*map(str, self.terms), *(["varying noise"] if self.noise.varies else [])])

@@ -35,9 +35,8 @@ class Responses(NamedTuple):
             mean, log_sd = x
             of_measured = (((measured - mean) * np.exp(-log_sd)) ** 2 / 2 + log_sd).sum()
             of_limits = -log_ndtr(side * (mean - limits) * np.exp(-log_sd)).sum()
-            return (of_measured + of_limits + log_sd**2 / 18) / len(
-                self.values
-            )  # The last term is a weak prior.
+            of_weak_prior = log_sd**2 / 18
+            return (of_measured + of_limits + of_weak_prior) / len(self.values)
 
         mean, log_sd = minimize(cost, np.zeros(2), method="Nelder-Mead").x
         z = side * (mean - limits) * np.exp(-log_sd)

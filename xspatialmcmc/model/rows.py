@@ -53,16 +53,21 @@ class ModelRows:
     @cached_property
     def rough(self) -> GaussianRows:
         """The responses themselves if they are Gaussian, and otherwise a first guess at the field."""
-        values = self.kind.rough(self.points, self.responses._replace(values=self.responses.imputed()[0]))
+        values = self.kind.rough(self.points, self.responses)
+        guess = values
+        if self.responses.censored.any():
+            guess = self.kind.rough(self.points, self.responses._replace(values=self.responses.imputed()[0]))
         with single_threaded():
             if self.kind.link or self.responses.censored.any():
                 # A term that parts the zeros or the limits from the other rows has no finite estimate without a prior.
-                unit = 1.0 if self.kind.link else 2 * float(values.std())
+                unit = 1.0 if self.kind.link else 2 * float(guess.std())
                 trend = with_shrunken_classes(self.trend, self.inputs, unit)
                 least_squares = LeastSquares.of(trend, self.inputs, values).with_weak_prior(unit)
             else:
                 least_squares = LeastSquares.of(self.trend, self.inputs, values)
-        return GaussianRows(self.points, values, least_squares, self.responses.weights)
+        # A checkpoint holds β less its ordinary fit to `values`, so that fit must stay the same in every release.
+        rows = GaussianRows(self.points, values, least_squares, self.responses.weights)
+        return rows if guess is values else rows.with_values(guess, rows.weights)
 
     @cached_property
     def gaussian(self) -> GaussianRows:

@@ -24,9 +24,8 @@ class LeastSquares:
     triangle: np.ndarray
     estimate: np.ndarray  # for the orthogonal terms
     residual: np.ndarray
-    prior_root: (
-        np.ndarray
-    )  # a root of β's prior precision, for the orthogonal terms. A flat prior has no rows.
+    # A root of β's prior precision, for the orthogonal terms. A flat prior has no rows.
+    prior_root: np.ndarray
 
     @classmethod
     def of(cls, trend: Surface, inputs: Inputs, response: np.ndarray) -> "LeastSquares":
