@@ -69,9 +69,8 @@ class Block:
     basis: BasisFunctions
     tau: float  # Zero fixes the weights at their mean, and infinity is a flat prior.
     mean: float = 0.0
-    most_tau: float = (
-        0.0  # If it is not zero, the search for the model may put any τ up to this in place of `tau`.
-    )
+    # If it is not zero, the search for the model may put any τ up to this in place of `tau`.
+    most_tau: float = 0.0
 
     @property
     def learns_tau(self) -> bool:

@@ -19,9 +19,8 @@ _LATTICE = (
 ) % _POINTS / _POINTS + 0.5 / _POINTS
 _NODES = np.linspace(-6, 6, 145)[:, None]
 _LOCATIONS_AT_ONCE = 256
-_FAR_LEVEL = (
-    0.004  # Beyond this, too few of the points lie in the tail, and a quantile is found by bisection.
-)
+# Beyond this, too few of the points lie in the tail, and a quantile is found by bisection.
+_FAR_LEVEL = 0.004
 _BISECTIONS = 24
 _STEEP = 0.2  # A chance that rises by more between two nodes is integrated on finer ones.
 
