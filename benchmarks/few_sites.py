@@ -54,7 +54,11 @@ def long_chains(fitted, steps):
         batch = target.at(center + new @ root.T)
         proposed = batch.log_density + (new**2).sum(axis=1) / 2
         accepted = np.log(rng.random(CHAINS)) < proposed - current
-        x[accepted], current[accepted], theta[accepted] = new[accepted], proposed[accepted], batch.theta[accepted]
+        x[accepted], current[accepted], theta[accepted] = (
+            new[accepted],
+            proposed[accepted],
+            batch.theta[accepted],
+        )
         if step >= steps // 8 and step % (steps // 200) == 0:
             kept.append(theta.copy())
     return [[draw_at(target.layout, one) for one in chain] for chain in np.swapaxes(kept, 0, 1)]
@@ -97,7 +101,9 @@ def cases():
 
 
 def chains(keep):
-    print("Rms errors of the mean, in sds, and of the sd: the map's over three seeds, and then the chains' own")
+    print(
+        "Rms errors of the mean, in sds, and of the sd: the map's over three seeds, and then the chains' own"
+    )
     for name, data, targets, steps in cases():
         path = keep / f"{name}.npy" if keep else None
         if path and path.exists():
@@ -132,11 +138,15 @@ def coverage(replicates=120, targets=40):
             field = rng.multivariate_normal(np.zeros(len(points)), model.matrix(truth, points))
             values = field[:size] + rng.normal(0, np.sqrt(truth.parameters["noise_variance"]), size)
             result = fit(points[:size], values, seed=seed)
-            mapped = result.nsgp.map(common.as_dataset(points[size:]), quantiles=[0.25, 0.1, 0.025, 0.75, 0.9, 0.975])
+            mapped = result.nsgp.map(
+                common.as_dataset(points[size:]), quantiles=[0.25, 0.1, 0.025, 0.75, 0.9, 0.975]
+            )
             low, high = np.split(mapped.to_dataarray().values[2:], 2)
             covered.append(((low < field[size:]) & (field[size:] < high)).mean(axis=1))
         pairs = zip(np.mean(covered, axis=0), np.std(covered, axis=0) / np.sqrt(replicates), strict=True)
-        print(f"{size:>3} sites", *(f"{mean:.3f} ± {error:.3f}" for mean, error in pairs), sep="   ", flush=True)
+        print(
+            f"{size:>3} sites", *(f"{mean:.3f} ± {error:.3f}" for mean, error in pairs), sep="   ", flush=True
+        )
 
 
 def transforms(replicates=40):

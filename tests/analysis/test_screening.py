@@ -79,7 +79,10 @@ def test_a_few_zeros_among_high_values_are_named_and_dropped_with_the_outliers()
         (lambda field: np.exp(4 * field), np.inf),
         (lambda field: 500 * np.maximum(field + 0.75, 0) ** 2, np.inf),
         (lambda field: np.clip(50 + 120 * field, 0, 100), 100),
-        (lambda field: np.abs(field + 0.4), np.inf),  # It is hardly skewed, but its lower limits would be negative.
+        (
+            lambda field: np.abs(field + 0.4),
+            np.inf,
+        ),  # It is hardly skewed, but its lower limits would be negative.
     ],
 )
 def test_the_suggested_transform_keeps_the_map_in_bounds_and_ends_the_matter(change, high):

@@ -42,8 +42,14 @@ def test_the_evidence_is_that_of_a_dense_normal_density():
     values = ds["value"].values
     distances = cdist(*[np.column_stack([ds["x"], ds["y"]])] * 2)
     ranges = np.geomspace(np.median(np.sort(distances)[:, 1]), distances.max(), 6)
-    shapes = [shape for h in distances / ranges[:, None, None] for shape in (np.exp(-h), (1 + 2 * h) * np.exp(-2 * h))]
-    matrices = [(1 - s) * shape + s * np.eye(25) for shape in shapes for s in transform_evidence._NOISE_SHARES]
+    shapes = [
+        shape
+        for h in distances / ranges[:, None, None]
+        for shape in (np.exp(-h), (1 + 2 * h) * np.exp(-2 * h))
+    ]
+    matrices = [
+        (1 - s) * shape + s * np.eye(25) for shape in shapes for s in transform_evidence._NOISE_SHARES
+    ]
     contrasts = np.diff(np.eye(25), axis=0)
 
     def expected(power):
@@ -56,7 +62,11 @@ def test_the_evidence_is_that_of_a_dense_normal_density():
             for matrix in [np.eye(25), *matrices]
         ]
         # The mean's flat prior is in units of the transformed values' sd.
-        return logsumexp(densities) + (power - 1) * np.log(values).sum() - np.log(stats.boxcox(values, power).std())
+        return (
+            logsumexp(densities)
+            + (power - 1) * np.log(values).sum()
+            - np.log(stats.boxcox(values, power).std())
+        )
 
     powers = [0.0, 0.5, 1.0]
     rows = data_of(ds, None).model_rows

@@ -27,7 +27,9 @@ def exact_posterior(fit):
 def with_repeats():
     ds = unit_survey(2, 20).isel(point=np.r_[:20, :8, :3])
     noise = np.random.default_rng(0).normal(size=(3, 31))
-    return ds.assign(value=ds["value"] + 0.1 * noise[0], z0=("point", noise[1]), error=("point", 0.1 + noise[2] ** 2))
+    return ds.assign(
+        value=ds["value"] + 0.1 * noise[0], z0=("point", noise[1]), error=("point", 0.1 + noise[2] ** 2)
+    )
 
 
 def on_the_globe():
@@ -38,7 +40,9 @@ def on_the_globe():
 def with_time():
     ds = unit_survey(2, 8).isel(point=np.tile(np.arange(8), 4))
     day = np.repeat(np.arange(4.0), 8)
-    return ds.assign(value=ds["value"] + np.sin(day) + np.random.default_rng(0).normal(0, 0.2, 32), day=("point", day))
+    return ds.assign(
+        value=ds["value"] + np.sin(day) + np.random.default_rng(0).normal(0, 0.2, 32), day=("point", day)
+    )
 
 
 def with_counts():
@@ -67,7 +71,9 @@ def test_it_is_the_default_and_its_likelihood_is_exact(data, options):
     dispersions = np.array([posterior.family.dispersion(state.parameters) for state in states])
     dense = DenseLikelihood(posterior.approximation.data, posterior.approximation.covariance)
     found = dense.evaluate(posterior.layout.weights(theta), dispersions)
-    np.testing.assert_allclose(found.log_likelihood, [state.evaluation.log_likelihood for state in states], 1e-6)
+    np.testing.assert_allclose(
+        found.log_likelihood, [state.evaluation.log_likelihood for state in states], 1e-6
+    )
     for root, state in zip(found.roots, states, strict=True):
         np.testing.assert_allclose(root, np.tril(state.evaluation.root), 1e-5, 1e-7)
 
@@ -114,8 +120,8 @@ def test_where_the_check_fails_auto_turns_to_a_chain_and_a_named_sampler_warns(m
 
 
 def test_a_checkpoint_extends_its_draws_under_the_transform_that_was_chosen(tmp_path, monkeypatch):
-    ds = survey(40)
-    ds["value"] = np.exp(ds["value"] / 2)
+    ds = unit_survey(2, 40)
+    ds["value"] = np.exp(ds["value"])
     whole = quick_fit(ds, transform="auto", draws=9)
     quick_fit(ds, transform="auto", checkpoint=tmp_path / "run")
     change_defaults(monkeypatch, min_gain_of_power=np.inf)

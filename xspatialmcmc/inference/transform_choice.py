@@ -25,7 +25,8 @@ from .transform_evidence import log_evidence
 _POWERS = np.arange(10) / 10
 # The words by which a name or a unit shows a part of a whole, and those for parts that surveys often measure.
 _PART_OF_WHOLE = re.compile(
-    r"%|(?<![a-z])(percent(age)?|pct|frac(tion)?|proportion|share|sand|silt|clay|cover|humidity)(?![a-z])", re.I
+    r"%|(?<![a-z])(percent(age)?|pct|frac(tion)?|proportion|share|sand|silt|clay|cover|humidity)(?![a-z])",
+    re.I,
 )
 _RESOLUTION = 1e-8  # A power of tiny values differs from a constant only in its last digits.
 

@@ -25,7 +25,9 @@ from .priors import covariance_for
 def _with_priors(surface: Surface, local_tau: float, **level: float) -> Surface:
     """`local_tau` is for the blocks whose τ would be learnt from more sites, and zero removes them."""
     blocks = [replace(block, tau=local_tau) if block.learns_tau else block for block in surface.blocks[1:]]
-    return replace(surface, blocks=(replace(surface.level, **level), *(block for block in blocks if block.tau)))
+    return replace(
+        surface, blocks=(replace(surface.level, **level), *(block for block in blocks if block.tau))
+    )
 
 
 def _main_term(term: Term, matern: Matern) -> Term:
@@ -48,12 +50,16 @@ def _main_term(term: Term, matern: Matern) -> Term:
     return replace(term, loading=loading, smoothness=smoothness, shape=tuple(shape))
 
 
-def covariance_for_few_sites(matern: Matern, data: DataSummary, optional_terms: Collection[str]) -> Covariance:
+def covariance_for_few_sites(
+    matern: Matern, data: DataSummary, optional_terms: Collection[str]
+) -> Covariance:
     places = len(data.places)
     if places > 1:
         data = replace(data, range=DEFAULTS.few_sites_range * float(np.median(pdist(data.places))))
     if isinstance(matern, Matern) and matern.basis is None and not matern.stationary:
-        count = np.clip(DEFAULTS.few_sites_functions_per_root * math.sqrt(places), *DEFAULTS.few_sites_functions)
+        count = np.clip(
+            DEFAULTS.few_sites_functions_per_root * math.sqrt(places), *DEFAULTS.few_sites_functions
+        )
         matern = replace(matern, basis=min(int(count), places))
     covariance = covariance_for(matern, data, optional_terms)
     main, *others = covariance.terms

@@ -34,8 +34,9 @@ class Identity:
         if type(self) is Identity:
             return mean, variance
         center, first, second = self.inverse(mean), 0 * mean, 0 * mean
+        sd = np.sqrt(variance)
         for node, weight in zip(_NODES, _WEIGHTS / _WEIGHTS.sum(), strict=True):
-            change = self.inverse(mean + node * np.sqrt(variance)) - center
+            change = self.inverse(mean + node * sd) - center
             first, second = first + weight * change, second + weight * change**2
         return center + first, np.maximum(second - first**2, 0.0)
 
@@ -156,7 +157,7 @@ def log_odds(values: np.ndarray, low: float, high: float) -> LogOdds:
 
 
 def transformation(given: Any, values: np.ndarray, name: str) -> Transformation:
-    """From the argument `transform`, checked against the values of the target."""
+    """From any argument `transform` but "auto", checked against the values of the target."""
     if given is None:
         return Identity()
     if not isinstance(given, Log | BoxCox | Logit):

@@ -64,7 +64,9 @@ def _arms(target: Target) -> list[np.ndarray]:
     for surface in (main.smoothness, main.loading):
         if level := layout.blocks.get(surface.key(Intercept)):
             arms.append(units[level.entries[0]])
-    by_noise = layout.gradient(0 * layout.surfaces.prior_mean, target.family.gradient(1.0, target.family.medians))
+    by_noise = layout.gradient(
+        0 * layout.surfaces.prior_mean, target.family.gradient(1.0, target.family.medians)
+    )
     arms += [-units[k] for k in np.flatnonzero(by_noise)]
     return [arm[target.order] for arm in arms]
 
@@ -81,7 +83,9 @@ def first_proposal(target: Target, start: np.ndarray) -> Proposal:
         on_arm = main.center + along * trusted / variance + arm * (DEFAULTS.arm_distance - trusted)
         try:
             component, own = laplace_component(target, on_arm, np.abs(arm) / DEFAULTS.arm_sd**2)
-        except NumericalError:  # Next to no noise can make the matrix singular, and then that arm has no mass.
+        except (
+            NumericalError
+        ):  # Next to no noise can make the matrix singular, and then that arm has no mass.
             continue
         if own > log_integral + math.log(DEFAULTS.least_mass_of_arm):
             components.append(component)

@@ -85,7 +85,9 @@ class Proposal:
         return cls(components, np.round(_PAIRS_IN_A_ROUND * shares / shares.sum()).astype(int))
 
     def draw(self, rng: np.random.Generator) -> np.ndarray:
-        return np.vstack([one.draw(rng, pairs) for one, pairs in zip(self.components, self.pairs, strict=True)])
+        return np.vstack(
+            [one.draw(rng, pairs) for one, pairs in zip(self.components, self.pairs, strict=True)]
+        )
 
     def _by_component(self, positions: np.ndarray) -> np.ndarray:
         return np.log(self.pairs)[:, None] + [one.log_density(positions) for one in self.components]

@@ -118,7 +118,9 @@ class Importance:
     def advance(self, progress: Progress, seconds: float) -> Segment:
         """All the remaining draws, as they cost next to nothing."""
         rng = progress.generator
-        if progress.tuning is None:  # The picks have their own seed, so that a resumed chain makes the same ones.
+        if (
+            progress.tuning is None
+        ):  # The picks have their own seed, so that a resumed chain makes the same ones.
             progress.tuning = int(rng.integers(2**62))
         weights = self.layout.weights(self.theta)
         log_densities = self.log_likelihood - (self.theta**2).sum(axis=1) / 2
