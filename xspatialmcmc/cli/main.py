@@ -232,7 +232,7 @@ def validate(**options: Any) -> None:
 
 
 def _collect_garbage_seldom() -> None:
-    """The libraries make a million objects that stay. Searching those for cycles takes a fifth of a small job's time."""
+    """The libraries make a million objects that stay. Searching those for cycles would slow a small job."""
     gc.freeze()
     gc.set_threshold(50_000)
     atexit.register(gc.freeze)

@@ -57,7 +57,7 @@ def _is_short(posterior: Posterior) -> bool:
 
 def _has_plain_likelihood(posterior: Posterior) -> bool:
     """Whether one small dense matrix gives it."""
-    return _is_short(posterior) and not np.size(posterior.knots)
+    return _is_short(posterior) and not np.asarray(posterior.knots).size
 
 
 class Request(NamedTuple):

@@ -78,7 +78,7 @@ def _gains_of_correlation(points: np.ndarray, residuals: np.ndarray) -> np.ndarr
         np.column_stack([np.ones(count), residuals / np.linalg.norm(residuals, axis=0)])
     )
     gains = [np.zeros(residuals.shape[1])]
-    ranges = np.geomspace(np.median(nearest), distances.max(), _RANGES) if distances.any() else []
+    ranges = np.geomspace(np.median(nearest), distances.max(), _RANGES) if distances.any() else np.empty(0)
     for range_ in ranges:
         exponential = np.exp(-distances / range_)
         smoother = (1 + 2 * distances / range_) * exponential**2  # Matérn's, of smoothness 3/2

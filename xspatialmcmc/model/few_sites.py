@@ -14,7 +14,7 @@ from scipy.special import ndtri
 
 from .._numerics.bessel import MAX_SMOOTHNESS
 from ..covariance.covariance import Covariance
-from ..covariance.surfaces import Surface
+from ..covariance.surfaces import Block, Surface
 from ..covariance.terms import Term
 from ..defaults import DEFAULTS
 from ..options import Matern
@@ -22,12 +22,10 @@ from .data_summary import DataSummary
 from .priors import covariance_for
 
 
-def _with_priors(surface: Surface, local_tau: float, **level: float) -> Surface:
-    """`local_tau` is for the blocks whose τ would be learnt from more sites, and zero removes them."""
-    blocks = [replace(block, tau=local_tau) if block.learns_tau else block for block in surface.blocks[1:]]
-    return replace(
-        surface, blocks=(replace(surface.level, **level), *(block for block in blocks if block.tau))
-    )
+def _with_priors(surface: Surface, level: Block, tau: float) -> Surface:
+    """`tau` is for the blocks whose τ would be learnt from more sites, and zero removes them."""
+    blocks = [replace(block, tau=tau) if block.learns_tau else block for block in surface.blocks[1:]]
+    return replace(surface, blocks=(level, *(block for block in blocks if block.tau)))
 
 
 def _main_term(term: Term, matern: Matern) -> Term:
@@ -35,7 +33,8 @@ def _main_term(term: Term, matern: Matern) -> Term:
     smoothness = term.smoothness
     if matern.smoothness is None:
         center = float(ndtri(DEFAULTS.few_sites_smoothness / MAX_SMOOTHNESS))
-        smoothness = _with_priors(smoothness, 0.0, mean=center, tau=shrinkage * smoothness.level.tau)
+        level = replace(smoothness.level, mean=center, tau=shrinkage * smoothness.level.tau)
+        smoothness = _with_priors(smoothness, level, 0.0)
 
     shape = []
     for k, surface in enumerate(term.shape):
@@ -45,8 +44,9 @@ def _main_term(term: Term, matern: Matern) -> Term:
             sd = DEFAULTS.few_sites_sd_of_scale
         elif k in term.anisotropy.directions:
             sd *= shrinkage
-        shape.append(_with_priors(surface, DEFAULTS.few_sites_tau if is_size else 0.0, tau=sd))
-    loading = _with_priors(term.loading, DEFAULTS.few_sites_tau)
+        tau = DEFAULTS.few_sites_tau if is_size else 0.0
+        shape.append(_with_priors(surface, replace(surface.level, tau=sd), tau))
+    loading = _with_priors(term.loading, term.loading.level, DEFAULTS.few_sites_tau)
     return replace(term, loading=loading, smoothness=smoothness, shape=tuple(shape))
 
 

@@ -27,7 +27,7 @@ def _beyond_noise(deviation: np.ndarray, effective: float) -> np.ndarray:
 
 @dataclass(frozen=True, eq=False)
 class Component:
-    """position = center + root x, where the first `levels` entries of x are Student's, and the others standard normal."""
+    """position = center + root x, where the first `levels` entries of x are Student's, and the others normal."""
 
     center: np.ndarray
     root: np.ndarray  # lower triangular
