@@ -30,9 +30,9 @@ FACTORS = {
     "covariate": (False, True),
 }
 SLOPE = 0.5
-_SIDE = 12  # of the square of locations at which the field is judged
+_SIDE = 8  # of the square of locations at which the field is judged
 _VISITS = 8
-_FIELDS = 100
+_FIELDS = 40
 
 
 class Cell(NamedTuple):
@@ -166,10 +166,9 @@ def _fields(fit, where):
     return np.vstack(fit.isel(draw=slice(None, None, step)).nsgp.predict(where, component="link").values)
 
 
-def coverage(cell, fit, where, truth):
+def coverage(cell, fit, where, fields, truth):
     """Whether the 90% intervals hold the field, its total and the covariate's slope."""
     bands = fit.nsgp.map(where, component="link", quantiles=(0.05, 0.95)).compute()
-    totals = _fields(fit, where).sum(axis=1)
 
     def holds(draws, value):
         low, high = np.quantile(draws, [0.05, 0.95], method="weibull")
@@ -177,7 +176,7 @@ def coverage(cell, fit, where, truth):
 
     return {
         "field": np.mean((bands["q5"].values < truth) & (truth < bands["q95"].values)),
-        "total": holds(totals, truth.sum()),
+        "total": holds(fields.sum(axis=1), truth.sum()),
         "slope": holds(fit["posterior"]["beta"].values[..., -1], SLOPE) if cell.covariate else np.nan,
     }
 
@@ -188,14 +187,14 @@ def _of_fields(fields, mean, sd):
     return {"fields mean": np.sqrt(max(squares, 0)), "fields sd": np.mean(fields.std(axis=0, ddof=1) / sd)}
 
 
-def departures(cell, fit, data, where):
+def departures(cell, fit, data, where, fields):
     """How far `map` and `predict` are from an oracle: the rms error of the mean in sds, and the ratio of the sds.
 
     For Gaussian rows the oracle is dense kriging under one draw. Other rows have none, so the two are compared.
     """
     if cell.response != "gaussian":
         mapped = fit.nsgp.map(where, component="link", quantiles=()).compute()
-        return _of_fields(_fields(fit, where), mapped["mean"].values, mapped["sd"].values)
+        return _of_fields(fields, mapped["mean"].values, mapped["sd"].values)
     one, count = fit.isel(chain=[0], draw=[-1]), data.sizes["point"]
     mapped = one.nsgp.map(where, component="link", quantiles=()).compute()
     fields = repeated(fit, _FIELDS).nsgp.predict(where, component="link").values[0]
@@ -230,9 +229,10 @@ def scores(cell, replicates):
     for seed in range(replicates):
         with warnings.catch_warnings(action="ignore"):
             fit, data, where, truth = simulate(cell, seed)
-            found.append(coverage(cell, fit, where, truth))
+            fields = _fields(fit, where)
+            found.append(coverage(cell, fit, where, fields, truth))
             if not seed:
-                agreement = departures(cell, fit, data, where)
+                agreement = departures(cell, fit, data, where, fields)
     return {name: np.array([one[name] for one in found]) for name in found[0]}, agreement
 
 

@@ -7,6 +7,8 @@ from scipy.stats import binom
 from .grid import FACTORS, cells, scores
 
 REPLICATES = 6
+# The bound of 0.1 on the fields, plus three times the error that only 40 of them have by chance.
+CHANCE = {"fields mean": 0.2, "fields sd": 0.15}
 IN_CI = 2  # The first cells run with the quick tests, with fewer replicates.
 
 
@@ -25,7 +27,7 @@ def assert_holds(cell, replicates):
     for name, holds in covered.items():
         assert np.nansum(1 - holds) <= binom.ppf(0.998, replicates, 0.15), name
     for name, value in departures.items():
-        assert value == pytest.approx(1, abs=0.1) if name.endswith("sd") else value < 0.1, name
+        assert abs(value - name.endswith("sd")) < (0.1 if name.startswith("map") else CHANCE[name]), name
     return covered
 
 

@@ -220,7 +220,7 @@ class FitPlots:
         --------
         >>> axes = fit.nsgp.plot.trace(["noise_variance"])
         """
-        series, table = monitored(self._fit)[0], diagnose(self._fit)
+        series, table = monitored(self._fit).series(), diagnose(self._fit)
         if names is None:
             ordered = table.sort_values("ess_bulk").index
             worst_of_kind = ordered[~ordered.str.split("[").str[0].duplicated()]
