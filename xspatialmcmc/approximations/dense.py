@@ -11,7 +11,6 @@ from typing import NamedTuple
 import numpy as np
 from scipy.linalg import blas, lapack
 
-from .._numerics.parallel import side_by_side
 from ..covariance.covariance import Covariance
 from ..covariance.kernel import pair_covariances
 from .site_means import SiteMeans
@@ -71,7 +70,7 @@ class DenseLikelihood:
         whitened = np.full((draws, *columns.shape), np.nan)
         diagonals = np.full((draws, sites), np.nan)
 
-        def factorize(first: int) -> None:
+        for first in range(0, draws, self._draws_at_once):
             count = min(self._draws_at_once, draws - first)
             rows = slice(first * sites, (first + count) * sites)
             indptr = self._indptr[: count * sites + 1]
@@ -83,8 +82,6 @@ class DenseLikelihood:
                 if not failed:
                     whitened[k] = blas.dtrsm(1.0, factor, columns, lower=True)
                     diagonals[k] = factor.diagonal()
-
-        side_by_side(factorize, range(0, draws, self._draws_at_once))
         return whitened, diagonals
 
     def evaluate(self, weights: np.ndarray, dispersions: np.ndarray) -> Evaluations:

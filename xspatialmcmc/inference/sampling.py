@@ -1,18 +1,20 @@
 """From a chosen model and its rows to the posteriors that are sampled, and from the chains to a fitted model."""
 
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 
 from ..approximations.base import Approximation, Evaluation
+from ..defaults import DEFAULTS
+from ..errors import NumericalError
 from ..model.domain import Domain
 from ..model.draw import Sample
 from ..model.held_out import HeldOut
 from ..model.model import FittedModel, Model
 from ..model.rows import ModelRows
 from .chain import Chain, Inference
-from .importance.sampler import Importance
 from .mode import Start
 from .model_choice import Selection
 from .posterior import Posterior
@@ -73,11 +75,16 @@ class Sampling:
     def checked_inference(self, request: Request) -> tuple[Request, Inference, dict[str, float]]:
         """The request with its sampler named, the inference for it, and a record of any check that failed."""
         resolved = request.resolved(self.posteriors[0])
-        inference = self.inference(resolved)
-        if request.sampler == "auto" and isinstance(inference, Importance) and not inference.is_sound:
-            resolved = request._replace(sampler="hmc")
-            return resolved, self.inference(resolved), {"failed_importance_ess": inference.ess}
-        return resolved, inference, {}
+        if (request.sampler, resolved.sampler) != ("auto", "importance"):
+            return resolved, self.inference(resolved), {}
+        ess = 0.0
+        # With next to no noise, the matrix of all sites can be singular where those of a chain's neighbours are not.
+        with suppress(NumericalError):
+            inference = self.inference(resolved)
+            if (ess := inference.attributes["importance_ess"]) >= DEFAULTS.least_importance_ess:
+                return resolved, inference, {}
+        resolved = request._replace(sampler="hmc")
+        return resolved, self.inference(resolved), {"failed_importance_ess": ess}
 
     def fitted(self, chains: list[Chain]) -> FittedModel:
         """The chains must be equally long."""

@@ -20,6 +20,7 @@ from scipy.special import softmax
 
 from ...approximations.base import Evaluation
 from ...defaults import DEFAULTS
+from ...errors import NumericalError
 from ...model.layout import ParameterLayout
 from ..chain import KeptDraw, Progress, Segment, Tally
 from ..mode import Start
@@ -27,7 +28,8 @@ from ..posterior import Posterior, State
 from .modes import first_proposal
 from .target import Batch, Target
 
-_BLOCK = 200
+_BLOCK = 200  # picks that share one set of strata
+_MOST_SINGULAR = 0.05  # of the draws. More would cut off a part of the posterior that matters.
 _LEAST_TO_REFIT = 20.0  # effective draws. The weights are flattened until there are so many.
 
 
@@ -84,15 +86,9 @@ class Importance:
         target = Target(posterior.approximation.data, posterior.approximation.covariance, posterior.family)
         wanted = np.clip(DEFAULTS.importance_ess_at_one_site / len(posterior.sites), *DEFAULTS.importance_ess)
         batch, log_weights = weighted_draws(target, state.theta, wanted, np.random.default_rng(0))
+        if np.isinf(log_weights).mean() > _MOST_SINGULAR:
+            raise NumericalError("the covariance matrix of the sites is singular in much of the posterior")
         return cls(target.layout, state, batch.theta, batch.log_likelihood, batch.roots, log_weights, draws)
-
-    @property
-    def ess(self) -> float:
-        return effective_size(self.log_weights)
-
-    @property
-    def is_sound(self) -> bool:
-        return self.ess >= DEFAULTS.least_importance_ess
 
     @property
     def attributes(self) -> dict[str, Any]:
@@ -101,7 +97,7 @@ class Importance:
             "draws": self.iterations,
             "thin": 1,
             "importance_draws": len(self.theta),
-            "importance_ess": self.ess,
+            "importance_ess": effective_size(self.log_weights),
         }
 
     def seconds_per_iteration(self) -> float:
