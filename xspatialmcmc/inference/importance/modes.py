@@ -19,38 +19,43 @@ from .target import Target
 _STEP = 1e-4  # of the finite differences
 _MOST_ITERATIONS = 25
 _LONGEST_STEP = 2.0  # in prior sds
-_LENGTHS = np.array([0.1, 0.3, 0.6, 1.0, 1.7])[:, None]  # of a step, which are all tried in one batch
+_LENGTHS = np.array([0.1, 0.4, 1.0, 1.7])[:, None]  # of a step, which are all tried in one batch
 _NEGLIGIBLE_GAIN = 0.5  # in log density
 
 
-def laplace_component(target: Target, start: np.ndarray, precisions: np.ndarray) -> tuple[Component, float]:
+def laplace_component(
+    target: Target, start: np.ndarray, precisions: np.ndarray, iterations: int = _MOST_ITERATIONS
+) -> tuple[Component, float]:
     """For the posterior times a normal factor about the start with these precisions. Also the log of its integral.
 
     Fisher's scoring finds the mode. `information.py` explains the information, which here comes by finite differences.
+    Those cost a likelihood for each parameter, so the levels go first, and all parameters then get so many iterations.
     """
 
     def log_factor(positions: np.ndarray) -> np.ndarray:
         return -((positions - start) ** 2) @ precisions / 2
 
     position = start
-    steps = _STEP * np.eye(target.size + 1, target.size, -1)
-    for _ in range(_MOST_ITERATIONS):
-        batch, evaluations = target.with_evaluations(position + steps)
-        log_density = batch.log_density + log_factor(position + steps)
-        if not np.isfinite(log_density).all():
-            raise NumericalError("the covariance matrix of the sites is not positive definite")
-        gradient = (log_density[1:] - log_density[0]) / _STEP
-        conditionals = evaluations.conditionals()
-        derivatives = (conditionals[1:] - conditionals[0]) / _STEP
-        covariance = np.linalg.inv(derivatives @ derivatives.T + np.diag(1 + precisions))
+    for free, most in ((target.levels, _MOST_ITERATIONS), (target.size, iterations)):
+        axes = np.eye(free, target.size)
+        for _ in range(most):
+            near = np.vstack([position, position + _STEP * axes])
+            batch, evaluations = target.with_evaluations(near)
+            log_density = batch.log_density + log_factor(near)
+            if not np.isfinite(log_density).all():
+                raise NumericalError("the covariance matrix of the sites is not positive definite")
+            gradient = (log_density[1:] - log_density[0]) / _STEP
+            conditionals = evaluations.conditionals()
+            derivatives = (conditionals[1:] - conditionals[0]) / _STEP
+            covariance = np.linalg.inv(derivatives @ derivatives.T + np.diag(1 + precisions[:free]))
 
-        step = covariance @ gradient
-        step /= max(math.sqrt(step @ step) / _LONGEST_STEP, 1.0)
-        trials = np.vstack([position, position + _LENGTHS * step])
-        found = np.r_[log_density[0], target.at(trials[1:]).log_density + log_factor(trials[1:])]
-        position = trials[found.argmax()]
-        if found.max() - found[0] < _NEGLIGIBLE_GAIN:
-            break
+            step = covariance @ gradient @ axes
+            step /= max(math.sqrt(step @ step) / _LONGEST_STEP, 1.0)
+            trials = np.vstack([position, position + _LENGTHS * step])
+            found = np.r_[log_density[0], target.at(trials[1:]).log_density + log_factor(trials[1:])]
+            position = trials[found.argmax()]
+            if found.max() - found[0] < _NEGLIGIBLE_GAIN:
+                break
     root = np.linalg.cholesky(covariance)
     return Component(position, root, target.levels), float(found.max() + np.log(root.diagonal()).sum())
 
@@ -82,7 +87,7 @@ def first_proposal(target: Target, start: np.ndarray) -> Proposal:
         trusted = min(DEFAULTS.arm_distance, 2 * math.sqrt(variance))
         on_arm = main.center + along * trusted / variance + arm * (DEFAULTS.arm_distance - trusted)
         try:
-            component, own = laplace_component(target, on_arm, np.abs(arm) / DEFAULTS.arm_sd**2)
+            component, own = laplace_component(target, on_arm, np.abs(arm) / DEFAULTS.arm_sd**2, iterations=1)
         except (
             NumericalError
         ):  # Next to no noise can make the matrix singular, and then that arm has no mass.
