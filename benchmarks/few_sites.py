@@ -123,7 +123,7 @@ def chains(keep):
         print(f"{name:<16}", *(f"{error:.3f}" for error in (*np.mean(found, axis=0), *own)), flush=True)
 
 
-def coverage(replicates=120, targets=40):
+def coverage(replicates=80, targets=40):
     """The priors are centred on the data, so the truth is drawn from those of a first fit to a plain field."""
     rng = np.random.default_rng(0)
     print("Coverage of the field's 50%, 80% and 95% intervals, with standard errors")

@@ -55,7 +55,7 @@ def test_a_short_run_ends_with_advice():
     with pytest.warns(UserWarning, match=r"not converged: R-hat is .* thin=\d+, or use sampler='hmc'"):
         quick_fit(unit_survey(2), sampler="metropolis", chains=2, draws=50)
     with pytest.warns(UserWarning, match="too few to judge"):
-        quick_fit(unit_survey(2), draws=2)
+        quick_fit(unit_survey(2), sampler="hmc", draws=2)
 
 
 def test_many_random_knots_under_a_taper_are_pointed_to_vecchia():

@@ -52,9 +52,14 @@ def test_fixed_parameters_stay_fixed_and_stationary_ones_constant():
     ).nsgp.parameters(ds)
     for name, value in {"sd": 2, "smoothness": 2, "range": [0.5, 0.1], "angle": 2.5}.items():
         np.testing.assert_allclose(fixed[name] - value, 0, atol=1e-12)
-    for stationary in (True, False):
-        local = quick_fit(ds, covariance=xsm.Matern(stationary=stationary)).nsgp.parameters(ds)
-        assert [bool(local[name].std("point").max() < 1e-12) for name in local] == [stationary] * 4
+    varying = {"sd", "range", "smoothness", "angle"}
+    for matern, expected in (
+        (xsm.Matern(stationary=True), set()),
+        (xsm.Matern(), {"sd", "range"}),
+        (xsm.Matern(basis=4), varying),
+    ):
+        local = quick_fit(ds, covariance=matern).nsgp.parameters(ds)
+        assert {name for name in local if local[name].std("point").max() > 1e-12} == expected
 
 
 def test_angle_runs_anticlockwise_from_x():

@@ -34,7 +34,8 @@ def default_fit(ds, **options):
 @pytest.mark.parametrize(
     ("size", "options", "remainder", "sampler"),
     [
-        (499, {"draws": 1, "chains": 1, "covariance": xsm.Matern(1, 1, 0.3)}, "vecchia", "hmc"),
+        (499, {"draws": 1, "chains": 1, "covariance": xsm.Matern(1, 1, 0.3)}, "vecchia", "importance"),
+        (60, {"knots": 4, "draws": 1, "chains": 1, "covariance": xsm.Matern(1, 1, 0.3)}, "vecchia", "hmc"),
         (500, {}, "vecchia", "laplace"),
         (500, {"knots": 4}, "vecchia", "laplace"),
         (500, {"tune": 0, "draws": 1}, "vecchia", "hmc"),

@@ -53,10 +53,12 @@ def _main_term(term: Term, matern: Matern) -> Term:
 def covariance_for_few_sites(
     matern: Matern, data: DataSummary, optional_terms: Collection[str]
 ) -> Covariance:
+    if not isinstance(matern, Matern) or matern.basis is not None:  # A given basis asks for all the surfaces.
+        return covariance_for(matern, data, optional_terms)
     places = len(data.places)
     if places > 1:
         data = replace(data, range=DEFAULTS.few_sites_range * float(np.median(pdist(data.places))))
-    if isinstance(matern, Matern) and matern.basis is None and not matern.stationary:
+    if not matern.stationary:
         count = np.clip(
             DEFAULTS.few_sites_functions_per_root * math.sqrt(places), *DEFAULTS.few_sites_functions
         )
