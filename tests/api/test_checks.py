@@ -98,3 +98,23 @@ def test_widening_is_said_and_reaches_maps_fields_and_checks_alike(monkeypatch):
 def test_an_unknown_way_to_leave_out_is_refused(fit):
     with pytest.raises(xsm.InputError, match="leave_out.*gap"):
         fit.nsgp.loo(leave_out="hole")
+
+
+@pytest.mark.parametrize("layout", ["one group", "two campaigns", "tracks from one port"])
+def test_groups_that_blocks_cannot_part_are_still_checked(layout):
+    rng = np.random.default_rng(0)
+    sites, group = rng.random((600, 2)), np.arange(600) // 595
+    if layout == "two campaigns":
+        sites, group = np.tile(sites, (2, 1)), np.arange(1200) // 600
+    if layout == "tracks from one port":
+        group = np.arange(600) % 6
+        sites = sites[:, :1] * np.c_[np.cos(group / 4), np.sin(group / 4)]
+    values = matern_field(sites, 1.5, 0.3, rng) + 0.2 * rng.standard_normal(len(sites))
+    fit = as_points(sites, value=values, group=group).nsgp.fit(
+        "value", group="group", draws=5, seed=1, progress=False
+    )
+    assert fit["held_out"].sizes["checked"] > 30
+    assert fit.attrs["widening"] < 1.3
+    if layout == "two campaigns":
+        with pytest.raises(xsm.InputError, match="one group"):
+            fit.nsgp.loo(leave_out="group")

@@ -169,5 +169,5 @@ def test_a_map_that_leaves_the_data_s_range_says_where():
     rng, sites, field, _, _ = survey(600)
     ds = as_points(sites, value=field + 5 * sites[:, 0] + 0.2 * rng.standard_normal(600))
     fit = default_fit(ds, trend="linear")
-    with pytest.warns(UserWarning, match="far outside the range of the data at 1 locations.*x = 40"):
+    with pytest.warns(UserWarning, match="far outside the range of the data around x = 40"):
         fit.nsgp.map(as_points(np.array([[0.5, 0.5], [40.0, 0.5]]))).compute()

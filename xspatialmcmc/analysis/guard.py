@@ -46,8 +46,8 @@ class Plausible:
         )
         value = self.to_data.inverse(means[worst : worst + 1])[0]
         found = (
-            f"The map lies far outside the range of the data at {np.count_nonzero(excess > 0):,} locations, most of "
-            f"all at {place}, where it is about {value:.4g}. Do not trust it there. Look for wrong rows nearby, and "
+            f"The map lies far outside the range of the data around "
+            f"{place}, where it is about {value:.4g}. Do not trust it there. Look for wrong rows nearby, and "
             "for a trend or a covariate that is carried beyond the data. Cut that part off with "
         )
         warn(

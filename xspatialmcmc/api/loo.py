@@ -5,6 +5,7 @@ import xarray as xr
 
 from .._numerics.threads import computing
 from ..checks import one_of
+from ..errors import Argument, InputError
 from ..prediction.leave_one_out import scored, without_each_group, without_each_row
 from ..results.read_fit import read_tree
 from .workers import cores_to_use
@@ -13,7 +14,8 @@ from .workers import cores_to_use
 def loo(fit: xr.DataTree, leave_out: str = "row") -> xr.Dataset:
     """Predict each row from the others, without fitting again.
 
-    The covariance parameters stay those of the whole fit, which flatters it a little.
+    The covariance parameters stay those of the whole fit, which flatters it a little. With "group" and "gap" so do the
+    trend's coefficients, and the covariance is the Matérn itself, with no taper or low-rank part.
 
     Parameters
     ----------
@@ -40,6 +42,9 @@ def loo(fit: xr.DataTree, leave_out: str = "row") -> xr.Dataset:
     fitted = read_tree(fit)
     data = fitted.data
     rows = data.model_rows
+    if leave_out != "row" and not np.ptp(rows.groups):
+        found = "All sites are in one group, so none is left to predict from. Fit with a finer "
+        raise InputError(found, Argument("group", ...), ", or use ", Argument("leave_out", "row"), ".")
     with computing(cores_to_use()):
         if leave_out == "row":
             held_out = without_each_row(fitted, rows)

@@ -33,15 +33,31 @@ _STACKING_STEPS = 300
 _LEVEL = 0.95  # of the intervals whose coverage is checked
 
 
+def _without_dominant(groups: np.ndarray, sites: np.ndarray) -> np.ndarray:
+    """A group with over half of the sites, such as a lone borehole, cannot be left out. Each of its sites is one."""
+    sizes = np.bincount(groups[np.unique(sites, return_index=True)[1]], minlength=groups.max() + 1)
+    return np.where(2 * sizes[groups] > sizes.sum(), len(sizes) + sites, groups)
+
+
 def _folds(rows: ModelRows, groups: np.ndarray) -> np.ndarray:
     """The fold of each uncrowded site, whose groups are given."""
     footprint = rows.footprint
     count = max(footprint.count_apart(_BLOCK_SIDE * np.quantile(footprint.gaps, 0.75)), _LEAST_BLOCKS)
     block = cKDTree(footprint.sites[:count]).query(rows.uncrowded.by_site[0])[1]
-    # A group follows the block of its first site.
+    # A group follows the block of its first site, unless that brings most of them together, as for tracks from one
+    # port.
     _, first, group = np.unique(groups, return_index=True, return_inverse=True)
-    used, block = np.unique(block[first][group], return_inverse=True)
-    return (np.random.default_rng(0).permutation(len(used)) % DEFAULTS.folds)[block]
+    block = block[first][group]
+    if 2 * np.bincount(block).max() > len(block):
+        block = group
+    # Each block in turn goes to the fold that has the fewest sites so far.
+    sizes = np.bincount(block)
+    fold = np.empty(len(sizes), dtype=np.intp)
+    totals = np.zeros(DEFAULTS.folds)
+    for k in np.random.default_rng(0).permutation(len(sizes)):
+        fold[k] = totals.argmin()
+        totals[fold[k]] += sizes[k]
+    return fold[block]
 
 
 def stacking_weights(log_densities: np.ndarray) -> np.ndarray:
@@ -50,6 +66,7 @@ def stacking_weights(log_densities: np.ndarray) -> np.ndarray:
     The log score punishes overconfidence, as CRPS does not, and means the same for a count or a limit. The lightest
     candidate is dropped for as long as it is too light to repay its time.
     """
+    log_densities = np.nan_to_num(log_densities, nan=-1e300, neginf=-1e300)
     densities = np.exp(np.maximum(log_densities - log_densities.max(axis=0), -50))
     weights = np.full(len(densities), 1 / len(densities))
     while True:
@@ -90,7 +107,7 @@ class Validation:
     def of(cls, search: Search, trials: Sequence[Trial], rows: ModelRows) -> "Validation":
         """One row is taken at each of some sites that cover the area evenly. Many sites need only a few folds."""
         gaussian = rows.uncrowded
-        groups = rows.groups[~rows.crowded]
+        groups = _without_dominant(rows.groups[~rows.crowded], gaussian.by_site[1])
         first_row = np.unique(gaussian.by_site[1], return_index=True)[1]
         fold = _folds(rows, groups[first_row])
 
@@ -101,8 +118,8 @@ class Validation:
         sites = np.random.default_rng(0).permutation(
             footprint.index[: footprint.count_apart(footprint.gap / 2)]
         )
-        folds_needed = math.ceil(DEFAULTS.folds * wanted / len(sites))
-        sites = sites[fold[sites] < folds_needed][:wanted]
+        last_fold = np.searchsorted(np.bincount(fold[sites]).cumsum(), wanted)
+        sites = sites[fold[sites] <= last_fold][:wanted]
         gaps = map_gaps(footprint, len(sites))
         check = Check(
             gaussian, groups, search.data, rows.axes, search.remainder.metric, first_row[sites], gaps

@@ -78,9 +78,13 @@ class ModelRows:
 
     @cached_property
     def groups(self) -> np.ndarray:
-        """The rows that a check leaves out together. Unless they were given, they are those that share x and y."""
+        """The rows that a check leaves out together. Unless they were given, they are those that share x and y.
+
+        A site is hidden as a whole, so all its rows are in the group of its first.
+        """
         if self.given_groups is not None:
-            return self.given_groups
+            site = self.rough.by_site[1]
+            return self.given_groups[np.unique(site, return_index=True)[1]][site]
         places = self.axes.places(self.points)
         return distinct_points(places if self.axes.on_sphere else places[:, :2])[1]
 

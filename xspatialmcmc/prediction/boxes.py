@@ -71,7 +71,7 @@ class SiteBoxes:
         self._at_gap = self._has_bare_corner(axes)
 
     def _split(self, most: int) -> tuple[np.ndarray, ...]:
-        """The corners of all boxes, and the number of each one's first half, which is zero if it has none."""
+        """The corners of all boxes, and the index of each one's first child, which is zero for a leaf."""
         points = self._neighbors.points
         axes = points.shape[1]
         side = np.ptp(points, axis=0).max()

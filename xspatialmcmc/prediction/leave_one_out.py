@@ -12,6 +12,7 @@ from scipy.special import ndtri
 from .._numerics.parallel import side_by_side
 from ..approximations.base import Approximation, Parts
 from ..approximations.site_means import SiteMeans
+from ..approximations.vecchia.remainder import VecchiaRemainder
 from ..model.families import Family
 from ..model.gaussian_rows import GaussianRows
 from ..model.held_out import HeldOut
@@ -98,18 +99,20 @@ def without_each_row(fitted: FittedModel, rows: ModelRows) -> HeldOut:
 def without_each_group(
     fitted: FittedModel, rows: ModelRows, chosen: np.ndarray, across_gaps: bool
 ) -> HeldOut:
-    """For the chosen rows, each without its group, and perhaps also without the sites within a gap like the map's."""
+    """Predict each chosen row without its group.
+
+    `across_gaps` also hides the sites within a random radius, drawn from the distances between the map and the data.
+    """
     model = fitted.model
-    # A station's latent level would carry its own rows into their predictions.
+    # A low-rank part would carry the hidden rows into their own predictions, so the parent covariance stands in for it.
     data = rows.gaussian.site_means()
     draws, weights = representatives(fitted, len(rows.points))
-    remainder = model.remainder.for_trend(len(data.sites))
+    remainder = VecchiaRemainder(model.remainder.neighbors, model.remainder.metric).for_trend(len(data.sites))
     approximations = [remainder.approximation(data, candidate.covariance) for candidate in model.candidates]
     krigings = []
     for draw in draws:
         approximation = approximations[draw.candidate]
-        parts = model.factorize(approximation, draw)
-        krigings.append(Kriging.of(approximation, parts, model.family.dispersion(draw.parameters)))
+        krigings.append(Kriging.at(approximation, draw.weights, model.family.dispersion(draw.parameters)))
 
     gaps = map_gaps(rows.footprint, len(chosen)) if across_gaps else np.zeros(len(chosen))
     batches = []
