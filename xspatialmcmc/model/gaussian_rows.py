@@ -38,7 +38,7 @@ class GaussianRows:
         return GaussianRows(self.points[rows], self.values[rows], trend, self.weights[rows])
 
     def with_values(self, values: np.ndarray, weights: np.ndarray) -> "GaussianRows":
-        """A copy with new values and weights. The least-squares trend only centres the values, so it is not refitted."""
+        """A copy with new values and weights. The least-squares trend only centres them, so it is not refitted."""
         trend = replace(self.least_squares, residual=self.least_squares.residual + (values - self.values))
         other = replace(self, values=values, least_squares=trend, weights=weights)
         vars(other)["by_site"] = self.by_site
