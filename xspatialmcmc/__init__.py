@@ -7,10 +7,12 @@ use, so that the command's help does not wait for numba and the GIS libraries.
 import importlib as _importlib
 import typing as _typing
 
+from ._numerics import address_space as _address_space  # noqa: F401 (must act before Arrow is loaded)
+
+# isort: split
 import rioxarray as _rioxarray  # noqa: F401 (results are meant to be used with `.rio`)
 
 from . import accessors as _accessors  # noqa: F401 (registers `.nsgp`)
-from ._numerics.memory import spare_address_space as _spare_address_space
 from ._version import __version__
 from .errors import InputError
 from .families import Binomial, NegativeBinomial, Poisson, StudentT, Tweedie
@@ -23,8 +25,6 @@ if _typing.TYPE_CHECKING:
     from .io.rasters import sample_rasters
     from .io.read_points import read_points
     from .results.storage import open_fit
-
-_spare_address_space()
 
 _MODULES = {
     "from_geodataframe": ".geo.points",

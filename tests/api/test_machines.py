@@ -9,6 +9,7 @@ from types import SimpleNamespace
 
 import pytest
 
+import xspatialmcmc as xsm
 from xspatialmcmc._numerics import memory, threads
 from xspatialmcmc.api import workers
 
@@ -61,3 +62,12 @@ def test_a_worker_sees_its_parent_die_though_getppid_never_changes(monkeypatch):
     assert not ended.wait(0.1)
     parent.communicate(b"\n")
     assert ended.wait(30)
+
+
+@pytest.mark.parametrize(("cap", "source"), [("address_limit", "ulimit -v"), ("_group_limits", "container")])
+def test_work_that_a_cap_has_no_room_for_is_refused(cap, source, ds, plain_fit, monkeypatch):
+    monkeypatch.setattr(memory, cap, lambda: 10**8 if cap == "address_limit" else [10**8])
+    with pytest.raises(xsm.InputError, match=f"memory to fit 80 rows, but .*{source}.* allows 0.10 GB"):
+        ds.nsgp.fit("value")
+    with pytest.raises(xsm.InputError, match="memory to predict"):
+        plain_fit.nsgp.map(ds)

@@ -2,6 +2,7 @@ import geopandas as gpd
 import numpy as np
 import pytest
 import shapely
+import xarray as xr
 from hypothesis import given
 from hypothesis import strategies as st
 from rasterio.features import geometry_mask
@@ -70,3 +71,15 @@ def test_one_and_three_dimensions():
 def test_bad_requests(like, resolution, crs, message):
     with pytest.raises(xsm.InputError, match=message):
         xsm.make_grid(like, resolution, crs=crs)
+
+
+def test_a_grid_round_the_globe_has_each_meridian_once():
+    points = xr.Dataset(coords={"lon": ("point", [-180.0, -90, 0, 90, 180]), "lat": ("point", [0.0] * 5)})
+    assert xsm.make_grid(points, 10)["x"].values.tolist() == list(range(-175, 180, 10))
+
+
+@pytest.mark.filterwarnings("error::UserWarning")
+def test_a_crs_that_cf_cannot_spell_out_is_kept_whole_without_a_warning():
+    assert (
+        xsm.make_grid((2_600_000, 1_200_000, 2_601_000, 1_201_000), 100, crs=2056).rio.crs.to_epsg() == 2056
+    )

@@ -99,6 +99,7 @@ def test_a_mask_with_an_undefined_or_an_unrelated_crs():
 
 
 @pytest.mark.parametrize("is_decoded", [False, True])
+@pytest.mark.filterwarnings("ignore:.*outside its valid_range")
 def test_the_valid_range_is_in_packed_values(is_decoded):
     attrs = {"valid_range": np.array([0, 300], "int16"), "scale_factor": 0.1}
     ds = xr.Dataset({"a": ("x", np.array([-1, 0, 300, 301], "int16"), attrs)})

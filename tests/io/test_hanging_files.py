@@ -14,3 +14,5 @@ def test_a_netcdf_file_on_which_the_library_never_returns_is_refused(tmp_path, m
     monkeypatch.setattr("xspatialmcmc.io.netcdf._TRIAL_SECONDS", 0.3)
     with pytest.raises(xsm.InputError, match="seems damaged"):
         xsm.read_points(path)
+    with pytest.raises(xsm.InputError, match="had not read it"):
+        xsm.open_fit(path)

@@ -225,3 +225,14 @@ def test_select(tmp_path):
         results(analyte="zinc")
     with pytest.raises(xsm.InputError, match="all the values"):
         results(analyte="Co", depth=1)
+
+
+def test_a_column_that_says_censored_is_never_passed_over(tmp_path):
+    rng = np.random.default_rng(0)
+    detected, limits = np.exp(rng.normal(0, 2, 60)).round(3), rng.choice([0.2, 0.5, 1], 90)
+    depth, marks = ["well_length", *rng.uniform(9, 99, 150)], np.r_[[0] * 60, [1] * 90]
+    ds = said(read, tmp_path, sheet(["pce", *detected, *limits], depth, ["censored", *marks]))[0]
+    assert ds["pce_censored"].values.tolist() == (-marks).tolist()
+    assert_reads(read(tmp_path, sheet(["zn", 1, 2, 9], ["censored", -1, 0, 1])), [1, 2, 9], [-1, 0, 1])
+    with pytest.warns(UserWarning, match="high values.*censored='censored'"):
+        assert "zn_censored" not in read(tmp_path, sheet(["zn", 1, 2, 9, 9], ["censored", 0, 0, 1, 1]))

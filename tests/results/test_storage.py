@@ -1,5 +1,6 @@
 import subprocess
 import sys
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 import netCDF4
@@ -8,6 +9,7 @@ import pytest
 import xarray as xr
 
 import xspatialmcmc as xsm
+from xspatialmcmc.io.netcdf import LIBRARY_LOCK
 
 from ..api.test_coordinates import globe
 from ..api.test_covariates import with_soil
@@ -84,3 +86,21 @@ def test_damaged_foreign_and_newer_files_are_refused(fit, ds, tmp_path):
             xsm.open_fit(tmp_path / name)
     with pytest.raises(xsm.InputError, match="must end in .nc"):
         fit.nsgp.save(tmp_path / "fit.pickle")
+
+
+def test_threads_take_turns_with_the_netcdf_library(plain_fit, tmp_path, monkeypatch):
+    """A crash would come only by chance, so each call shows instead that no other thread could have entered."""
+    entered = []
+
+    def guarded(function):
+        def call(*arguments, **options):
+            with ThreadPoolExecutor(1) as other:
+                entered.append(other.submit(LIBRARY_LOCK.acquire, blocking=False).result())
+            return function(*arguments, **options)
+
+        return call
+
+    monkeypatch.setattr(xr.DataTree, "to_netcdf", guarded(xr.DataTree.to_netcdf))
+    monkeypatch.setattr(xr, "open_datatree", guarded(xr.open_datatree))
+    plain_fit.nsgp.save(tmp_path / "a.nc")
+    assert entered == [False, False]

@@ -1,7 +1,5 @@
 """How much memory a run may count on, so that what would not fit is refused before any of it is allocated."""
 
-import ctypes
-import os
 from collections.abc import Iterator
 from contextlib import suppress
 from pathlib import Path, PurePosixPath
@@ -9,10 +7,10 @@ from pathlib import Path, PurePosixPath
 import psutil
 
 from ..errors import InputError
+from .address_space import address_limit
 
 _SHARE_FOR_A_CHAIN = 0.4
-_M_ARENA_MAX = -8  # from glibc's malloc.h
-_RESIDENT_TO_FIT, _RESERVED_TO_FIT, _BYTES_A_ROW = 150e6, 300e6, 3000
+_RESIDENT_TO_FIT, _RESERVED_TO_FIT, _BYTES_A_ROW = 150e6, 300e6, 2500
 _OWN_GROUPS, _GROUPS = Path("/proc/self/cgroup"), Path("/sys/fs/cgroup")
 
 
@@ -39,28 +37,14 @@ def _group_limits() -> list[int]:
     return limits
 
 
-def _address_limit() -> int | None:
-    """That of `ulimit -v`, which counts what libraries reserve as well as what they use."""
-    limit = psutil.Process().rlimit(psutil.RLIMIT_AS)[0] if hasattr(psutil, "RLIMIT_AS") else 0
-    return limit if 0 < limit < 2**62 else None
-
-
 def memory_limit() -> int:
     """In bytes: the least of this machine's memory, its container's or job's, and `ulimit -v`."""
-    limits = [psutil.virtual_memory().total, *_group_limits(), _address_limit() or 0]
+    limits = [psutil.virtual_memory().total, *_group_limits(), address_limit() or 0]
     return min(limit for limit in limits if limit > 0)
 
 
 def memory_for_a_chain() -> float:
     return _SHARE_FOR_A_CHAIN * memory_limit()
-
-
-def spare_address_space() -> None:
-    """Under `ulimit -v`, keep Arrow from reserving a gigabyte, and glibc from reserving 64 MB for each thread."""
-    if _address_limit():
-        os.environ.setdefault("ARROW_DEFAULT_MEMORY_POOL", "system")
-        with suppress(OSError, AttributeError):
-            ctypes.CDLL(None).mallopt(_M_ARENA_MAX, 1)
 
 
 def require_memory(resident: float, reserved: float, purpose: str) -> None:
@@ -70,16 +54,25 @@ def require_memory(resident: float, reserved: float, purpose: str) -> None:
     a `MemoryError` cannot be counted on.
     """
     used = psutil.Process().memory_info()
-    caps = [(limit, used.rss + resident, "its container or job") for limit in _group_limits()]
-    caps += [(limit, used.vms + reserved, "ulimit -v")] if (limit := _address_limit()) else []
+    private = used.rss - getattr(used, "shared", 0)  # the kernel can drop the pages of libraries
+    caps = [(limit, private + resident, "its container or job") for limit in _group_limits()]
+    caps += [(limit, used.vms + reserved, "ulimit -v")] if (limit := address_limit()) else []
     for limit, needed, source in caps:
         if 0 < limit < needed:
             raise InputError(
-                f"This process needs about {needed / 1e9:.1f} GB of memory {purpose}, but {source} allows "
-                f"{limit / 1e9:.1f} GB. Raise that limit."
+                f"This process needs about {needed / 1e9:.2f} GB of memory {purpose}, but {source} allows "
+                f"{limit / 1e9:.2f} GB. Raise that limit."
             )
 
 
 def require_memory_to_fit(rows: int) -> None:
     arrays = _BYTES_A_ROW * rows
     require_memory(_RESIDENT_TO_FIT + arrays, _RESERVED_TO_FIT + arrays, f"to fit {rows:,} rows")
+
+
+def require_memory_to_predict(rows: int) -> None:
+    """That takes about half of what fitting does."""
+    arrays = _BYTES_A_ROW * rows
+    require_memory(
+        (_RESIDENT_TO_FIT + arrays) / 2, (_RESERVED_TO_FIT + arrays) / 2, f"to predict from {rows:,} rows"
+    )

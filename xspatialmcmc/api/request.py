@@ -8,6 +8,7 @@ import numpy as np
 import xarray as xr
 from dask.base import tokenize
 
+from .._numerics.memory import require_memory_to_predict
 from ..checks import missing_name, one_of, valid_seed
 from ..errors import Argument, InputError, Message, warn
 from ..geo.locations import Locations, as_locations
@@ -69,6 +70,7 @@ def request(
 ) -> tuple[Fitted, Predictand, Locations]:
     one_of("component", component, COMPONENTS)
     fitted = read_tree(fit)
+    require_memory_to_predict(len(fitted.data.rows.index))
     seed = fitted.seed if seed is None else valid_seed(seed)
     locations = locations_for(fitted, where)
     columns = fitted.data.rows.columns

@@ -146,11 +146,8 @@ def run_map(options: Options) -> None:
             "With a column of noise variances, new observations have none. Leave --component out."
         )
     if target in ds and settings["categorical"]:
-        used = (
-            ds[[target, *settings["covariates"]]]
-            .to_dataframe()
-            .dropna(subset=[target, *settings["covariates"]])
-        )
+        names = [target, *settings["covariates"]]
+        used = ds[names].to_dataframe().dropna(subset=names)
         grid = only_known_classes(grid, {name: used[name].to_numpy() for name in settings["categorical"]})
     result = _sample(job, options, options["save_fit"])
     _write_outputs(result, grid, mask, options)

@@ -37,8 +37,9 @@ def on_own_dims(result: _Result, where: Any, target: str) -> _Result:
     """From a result for `tagged(where)`. Anything but an xarray object has no dimensions to keep."""
     if not isinstance(where, xr.Dataset | xr.DataArray):
         return result
+    tags = {_tag(k): dim for k, dim in enumerate(where.sizes)}
     own: dict[Hashable, Hashable] = {
-        result[_tag(k)].dims[0]: dim for k, dim in enumerate(where.sizes) if _tag(k) in result.coords
+        result[tag].dims[0]: dim for tag, dim in tags.items() if tag in result.coords
     }
     # A single date or point that `where` holds as a scalar has gained a dimension.
     result = result.squeeze([dim for dim in result.dims if dim not in (*own, *_OF_DRAWS)])

@@ -139,6 +139,18 @@ def _answer(label: Any) -> bool | None:
     return False if text in ("n", "no", "f", "false", "0", "0.0", "nein") else None
 
 
+def _meaning_under(yes: Meaning | None, label: Any) -> Meaning:
+    answer = _answer(label)
+    if answer is None or yes is None:
+        return meaning_of(label) if isinstance(label, str) else Meaning.UNKNOWN
+    return Meaning.BELOW if answer == (yes is Meaning.BELOW) else Meaning.MEASURED
+
+
+def speaks_of_censoring(heading: str) -> bool:
+    """Unlike "detected" or "below", these words have no other use."""
+    return bool(re.search(r"(?i)censor|non.?detect|bdl", heading))
+
+
 def says_yes_or_no(values: np.ndarray) -> bool:
     return all(_answer(label) is not None for label in pd.unique(values[~pd.isna(values)]))
 
@@ -147,14 +159,16 @@ def meanings(values: np.ndarray, heading: str) -> tuple[np.ndarray, dict[Any, Me
     """Each row's meaning, and that of each distinct flag. The heading says what yes and no stand for."""
     codes, labels = pd.factorize(values)
     yes = _yes_means(heading)
-    found = {}
-    for label in labels:
-        answer = _answer(label)
-        if answer is None or yes is None:
-            found[label] = meaning_of(label) if isinstance(label, str) else Meaning.UNKNOWN
-        else:
-            found[label] = Meaning.BELOW if answer == (yes is Meaning.BELOW) else Meaning.MEASURED
+    if values.dtype.kind in "if" and _has("cens|censor.*", heading) and -1 in labels:
+        signs = {-1: Meaning.BELOW, 0: Meaning.MEASURED, 1: Meaning.ABOVE}
+        found = {label: signs.get(label, Meaning.UNKNOWN) for label in labels}
+    else:
+        found = {label: _meaning_under(yes, label) for label in labels}
     return np.array([*found.values(), Meaning.MEASURED], object)[codes], found
+
+
+def _may_be_flags(labels: np.ndarray) -> bool:
+    return any(meaning_of(label) is not Meaning.UNKNOWN for label in labels)
 
 
 def holds_qualifiers(values: np.ndarray, heading: str) -> bool:
@@ -163,7 +177,12 @@ def holds_qualifiers(values: np.ndarray, heading: str) -> bool:
     if values.dtype.kind not in ("OUTbif" if is_headed else "OUT"):
         return False
     try:
-        if len(pd.unique(values[:1000])) > 40 or len(labels := pd.unique(values)) > 200:
+        first = pd.unique(values[:1000])
+        if (
+            len(first) > 40
+            or not (is_headed or _may_be_flags(first))
+            or len(labels := pd.unique(values)) > 200
+        ):
             return False
     except TypeError:  # cells that hold lists
         return False
@@ -193,8 +212,11 @@ def looks_censored(values: np.ndarray, below: np.ndarray) -> bool:
     limits = flagged[np.isfinite(flagged)]
     if not len(limits):
         return True
-    is_tied = len(np.unique(limits)) <= max(2, len(limits) / 3)
-    return bool(is_tied and np.ptp(others) and (others < np.median(limits)).mean() < 0.25)
+    distinct = len(np.unique(limits))
+    lower = (others < np.median(limits)).mean()
+    # Where limits have fallen over the years, many detections lie below the old ones, but far fewer are tied.
+    is_low = lower < 0.25 or (lower < 0.6 and 4 * distinct < min(len(np.unique(others)), len(limits) / 4))
+    return bool(distinct <= max(2, len(limits) / 3) and np.ptp(others) and is_low)
 
 
 def negative_limits(values: np.ndarray) -> np.ndarray:

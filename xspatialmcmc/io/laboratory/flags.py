@@ -14,6 +14,7 @@ from ...geo.qualifiers import (
     meanings,
     negative_limits,
     says_yes_or_no,
+    speaks_of_censoring,
 )
 from ..tables.reading import MINUS, listed
 from .results import Results
@@ -26,12 +27,12 @@ def _is_about_something_else(results: Results, flag: str, owner: str | None, bel
     if flag in results.asked_flags or not says_yes_or_no(results.variables[flag].values):
         return False
     if owner is None or not results.holds_numbers(owner):
-        return True
+        return not speaks_of_censoring(flag)
     values = results.values(owner)
     if not values[below].any():  # such as the counts of a species that was not seen
         return not results.limits and results.reading.detection_limit is None
     is_named = owner in results.sheet.named_by(flag) or (heads_results(owner) and not analyte_words(flag))
-    return not is_named and not looks_censored(values, below)
+    return not (is_named or speaks_of_censoring(flag) or looks_censored(values, below))
 
 
 def _point_out_lone_flags(results: Results, flag: str) -> None:
@@ -43,10 +44,22 @@ def _point_out_lone_flags(results: Results, flag: str) -> None:
         results.reading.warn(found, cure, ". Until then, non-detects are not censored, which biases the map.")
 
 
-def _point_out_doubts(results: Results, flag: str, owner: str, below: np.ndarray, is_guess: bool) -> None:
-    values = results.values(owner)
-    flagged, others = values[below & ~np.isnan(values)], values[~below & ~np.isnan(values)]
-    are_high = len(flagged) > 2 < len(others) and np.median(flagged) > np.quantile(others, 0.75)
+def _are_high(values: np.ndarray, rows: np.ndarray) -> bool:
+    flagged = values[rows & ~np.isnan(values)]
+    others = values[~rows & ~np.isnan(values)]
+    return len(flagged) > 1 < len(others) and bool(np.median(flagged) > np.quantile(others, 0.75))
+
+
+def _is_credible(results: Results, flag: str, owner: str, below: np.ndarray, is_guess: bool) -> bool:
+    """With a word on any doubt. A diluted sample may have a high limit, but "censored" may also mean above."""
+    are_high = _are_high(results.values(owner), below)
+    if are_high and says_yes_or_no(results.variables[flag].values):
+        results.reading.warn(
+            f"{flag!r} marks the high values of {owner!r}, so they are not taken as non-detects. If they are, pass ",
+            *(Argument("qualifier", {owner: flag}), ". If a 1 means above a limit, fit with "),
+            *(Argument("censored", flag), "."),
+        )
+        return False
     if are_high or is_guess:
         results.reading.warn(
             f"{flag!r} is taken to mark the non-detects of {owner!r}",
@@ -54,6 +67,7 @@ def _point_out_doubts(results: Results, flag: str, owner: str, below: np.ndarray
             *("If it belongs to another column, name that in ", Argument("qualifier", {owner: flag})),
             *(". If it holds no qualifiers, pass ", Argument("as_text", [flag]), "."),
         )
+    return True
 
 
 def _apply(results: Results, name: str, flag: str, by_row: np.ndarray) -> None:
@@ -91,10 +105,11 @@ def _pairs(results: Results, below: dict[str, np.ndarray]) -> list[tuple[str, st
             _point_out_lone_flags(results, flag)
         elif is_asked:
             pairs.append((owner, flag))
-        elif results.holds_numbers(owner) and not any(
+        elif not results.holds_numbers(owner) or any(
             (owner, other) in pairs for other in results.asked_flags
         ):
-            _point_out_doubts(results, flag, owner, below[flag], flag in guessed)
+            continue
+        elif _is_credible(results, flag, owner, below[flag], flag in guessed):
             pairs.append((owner, flag))
     return pairs
 
