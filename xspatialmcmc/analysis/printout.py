@@ -1,6 +1,6 @@
 """What `fit` and `summary` print."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -158,12 +158,17 @@ def summary(fit: xr.DataTree) -> str:
       data           60 rows in x, y; 0 left out
     ...
     """
+    return spelled_summary(fit, str)
+
+
+def spelled_summary(fit: xr.DataTree, spell: Callable[[Any], str]) -> str:
+    """`spell` words the verdict's cure, for Python or for the command."""
     description = describe(fit)
     return "\n".join(
         [
             _as_block(f"Fit of {fit.attrs['target']}", description.settings),
             _as_block("Medians, with 90% intervals or their span over the area", description.estimates),
             *filter(None, [description.findings, description.checks]),
-            verdict(fit)[1],
+            spell(verdict(fit)[1]),
         ]
     )

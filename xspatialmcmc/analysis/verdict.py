@@ -5,7 +5,7 @@ import math
 import numpy as np
 import xarray as xr
 
-from ..errors import Argument, Message, warn
+from ..errors import Argument, Either, Message, warn
 from .convergence import MIN_DRAWS
 from .diagnostics import diagnose, has_random_knots
 
@@ -73,13 +73,21 @@ def warn_of_trouble(tree: xr.DataTree, resumable: bool) -> None:
         )
     if divergent > min(1 - 0.98**thin, 0.9) * draws + 1:  # as if one trajectory in fifty did
         messages.append(
-            f"Trajectories diverged before {divergent} of {draws} draws, so the posterior's tails may be "
-            "missed. Raise tune, give noise_variance or smoothness a value or a tighter Prior, or use a transform."
+            Message(
+                f"Trajectories diverged before {divergent} of {draws} draws, so the posterior's tails may be missed. ",
+                Either(
+                    "Raise tune, give noise_variance or smoothness a value or a tighter Prior, or use a transform.",
+                    "Raise --tune, give --noise-variance or --smoothness a value, or use a --transform.",
+                ),
+            )
         )
     if (misfit := tree.attrs.get("propagation_misfit", 0)) > MAX_PROPAGATION_MISFIT:
         messages.append(
-            f"Expectation propagation has not settled: the field is still off by {misfit:.2g} sds (aim: under "
-            f"{MAX_PROPAGATION_MISFIT}). Check that the family suits the data, and compare others with cross_validate."
+            Message(
+                f"Expectation propagation has not settled: the field is still off by {misfit:.2g} sds (aim: under "
+                f"{MAX_PROPAGATION_MISFIT}). Check that the family suits the data, and compare others with ",
+                Either("cross_validate.", "the command validate."),
+            )
         )
     is_sound, sentence = verdict(tree, resumable)
     for message in messages + [sentence] * (not is_sound):

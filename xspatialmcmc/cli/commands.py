@@ -156,7 +156,7 @@ def run_map(options: Options) -> None:
 def run_diagnose(options: Options) -> None:
     check_outputs(options, "loo")
     result = storage.open_fit(options["fit"])
-    print(printout.summary(result))
+    print(printout.spelled_summary(result, with_flags))
     if result.attrs["sampler"] != "laplace":
         print(f"\n{diagnose(result).round({'r_hat': 3, 'ess_bulk': 0}).to_string()}")
     if options["loo"]:

@@ -13,6 +13,7 @@ from ..geo.cells import cells_as_points, without_single_dims
 from ..geo.crs import as_wkt, crs_of, same_crs, spatial_ref
 from ..geo.decoding import decoded
 from ..geo.forms import MESH, as_dataset, has_mesh, on_x_and_y, stored_transform
+from ..geo.times import iso_labels
 from ..geo.wide_tables import with_dates_stacked
 from ..io import netcdf
 from ..io.rasters import open_raster
@@ -131,9 +132,11 @@ def _cells(raster: xr.Dataset, target: str, time: str | None) -> xr.Dataset:
         raise missing_name("time", time, raster.dims)
     sizes = without_single_dims(raster[target], ()).sizes
     if extra := [str(dim) for dim in sizes if dim not in ("x", "y", time)]:
+        labels = raster[extra[0]].values
+        first = iso_labels(labels)[0] if labels.dtype.kind == "M" else labels[0]
         raise InputError(
             f"{target!r} also varies along {extra[0]}. Choose one with ",
-            Argument("select", {extra[0]: raster[extra[0]].values[0]}),
+            Argument("select", {extra[0]: first}),
             *(", or if those are dates, pass ", Argument("time", extra[0]), "."),
         )
     axes = [*(MESH if has_mesh(raster) else "xy"), *filter(None, [time])]

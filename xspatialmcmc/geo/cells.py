@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from ..errors import InputError
+from ..errors import Either, InputError
 from .crs import crs_of, spatial_ref
 from .decoding import decoded
 from .points import FILE_ROWS, file_rows, plain_values
@@ -35,7 +35,8 @@ def cells_as_points(ds: xr.Dataset, target: str, axes: Sequence[str], others: Se
     if ds[target].size > _MOST_OBSERVED_CELLS:
         raise InputError(
             f"{target!r} has {ds[target].size:,} cells, too many to fit. "
-            f"Cut it to {_MOST_OBSERVED_CELLS:,} with isel or coarsen."
+            f"Cut it to {_MOST_OBSERVED_CELLS:,} with ",
+            Either("isel or coarsen.", "gdal_translate."),
         )
     values = decoded(ds[target]).compute()
     valid = values.notnull().values

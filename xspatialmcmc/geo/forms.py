@@ -68,6 +68,8 @@ def on_x_and_y(obj: Any) -> Any:
     pair = next(iter(coordinate_pairs(obj.dims)), None)
     if pair is None or {"x", "y"} & set(obj.coords) - set(pair):
         return obj
+    if pair.is_lon_lat and crs_of(obj) is None:
+        obj = obj.assign_coords(spatial_ref=spatial_ref(LON_LAT))
     return obj.rename({old: new for old, new in zip(pair[:2], "xy", strict=True) if old != new})
 
 

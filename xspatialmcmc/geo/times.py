@@ -14,7 +14,7 @@ import xarray as xr
 
 from ..checks import is_number, one_of, positive
 from ..covariance.placement import typical_spacing
-from ..errors import Argument, InputError, Message, warn
+from ..errors import Argument, Either, InputError, Message, warn
 from .dates import parse_dates
 from .numeric_dates import compact_dates, heads_dates, may_be_compact, serial_dates
 from .points import file_rows, finite_or_missing, plain_values
@@ -107,9 +107,14 @@ def _point_out_plain_numbers(numbers: np.ndarray, name: str) -> None:
             )
         )
     elif serial_dates(numbers) is not None and (heads_dates(name) or np.nanmin(numbers) > 30_000):
+        in_python = Either(", or convert them by pandas.to_datetime with unit='D' and origin='1899-12-30'")
         warn(
-            f"{found}If they are a spreadsheet's dates, read_points converts a column that is headed 'date', as does "
-            "pandas.to_datetime with unit='D' and origin='1899-12-30'."
+            Message(
+                found,
+                "If they are a spreadsheet's dates, head their column 'date' in the file",
+                in_python,
+                ".",
+            )
         )
 
 

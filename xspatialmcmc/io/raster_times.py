@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from ..errors import InputError, warn
+from ..errors import Argument, InputError, warn
 from ..geo.dates import looks_like_dates
 from ..geo.numeric_dates import heads_dates
 from ..geo.times import STANDARD, Times, has_time_units
@@ -34,8 +34,8 @@ def time_variable(ds: xr.Dataset, dim: Hashable, name: str) -> Hashable | None:
     dated = dated or [other for other in ds.variables if heads_dates(str(other))]
     if len(dated) > 1:
         raise InputError(
-            f"The raster {name!r} varies in time, and the locations have dates in {', '.join(map(str, dated))}. "
-            f"Name one with time={dated[0]!r}."
+            f"The raster {name!r} varies in time, and the locations have dates in {', '.join(map(str, dated))}. ",
+            *("Name one with ", Argument("time", dated[0]), "."),
         )
     return next(iter(dated), None)
 
@@ -62,14 +62,16 @@ def _edges(stamps: np.ndarray, calendar: str | None) -> tuple[np.ndarray, np.nda
 
 def layers_at(stamps: xr.DataArray, given: xr.DataArray, name: str) -> np.ndarray:
     """For each of the `given` times, its position along the raster's `stamps`, or -1 if it has none."""
-    own, wanted = Times.of(stamps, str(stamps.name)), Times.of(given, str(given.name))
+    column = str(given.name)
+    own = Times.of(stamps, str(stamps.name))
+    wanted = Times.of(given, column)
     if own.calendar != wanted.calendar:
         theirs, ours = (
             f"dates of the {kind} calendar" if kind else "plain numbers"
             for kind in (own.calendar, wanted.calendar)
         )
         raise InputError(
-            f"The raster {name!r} has {theirs} as times, but {given.name!r} has {ours}. Convert one."
+            f"The raster {name!r} has {theirs} as times, but {column!r} has {ours}. Convert one."
         )
     if not pd.Index(own.values).is_unique or np.isnan(own.values).any():
         raise InputError(
@@ -80,11 +82,9 @@ def layers_at(stamps: xr.DataArray, given: xr.DataArray, name: str) -> np.ndarra
     at = np.searchsorted(starts, wanted.values + 1e-9, side="right") - 1
     layers = np.where((at >= 0) & (wanted.values < ends[at]), order[at], -1)
     if (layers < 0).all():
-        raise InputError(f"The raster {name!r} covers none of the times in {given.name!r}. Check both.")
+        raise InputError(f"The raster {name!r} covers none of the times in {column!r}. Check both.")
     if (np.abs(own.values[layers] - wanted.values)[layers >= 0] > 1e-6).any():
-        warn(f"Some times in {given.name!r} are not among those of the raster {name!r}. Each takes {rule}.")
+        warn(f"Some times in {column!r} are not among those of the raster {name!r}. Each takes {rule}.")
     if outside := np.count_nonzero((layers < 0) & ~np.isnan(wanted.values)):
-        warn(
-            f"The raster {name!r} has no layer for {outside:,} of the times in {given.name!r}, which get NaN."
-        )
+        warn(f"The raster {name!r} has no layer for {outside:,} of the times in {column!r}, which get NaN.")
     return layers

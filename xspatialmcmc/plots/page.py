@@ -1,13 +1,15 @@
 """One page with a map, its diagnostics and its settings."""
 
 import textwrap
+from collections.abc import Callable
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import xarray as xr
 from scipy.special import ndtr
 
-from ..analysis.printout import summary
+from ..analysis.printout import spelled_summary
 from ..api.loo import loo
 from ..io.files import replacing
 from .draws import draw_calibration
@@ -21,7 +23,13 @@ def _limits(band: xr.DataArray) -> dict[str, float]:
 
 
 def write_page(
-    path: Path, fit: xr.DataTree, mean: xr.DataArray, sd: xr.DataArray, shown: str, overwrite: bool
+    path: Path,
+    fit: xr.DataTree,
+    mean: xr.DataArray,
+    sd: xr.DataArray,
+    shown: str,
+    overwrite: bool,
+    spell: Callable[[Any], str] = str,
 ) -> None:
     """`shown` says which date or which points the map is of, if that needs saying."""
     from matplotlib.figure import Figure
@@ -47,7 +55,10 @@ def write_page(
             ax.set_title(ax.get_title("left"), loc="left", fontsize="x-small")
     else:
         plots.residuals(axes["L"])
-    lines = [textwrap.fill(line, 66, subsequent_indent=" " * 17) for line in summary(fit).splitlines()]
+    lines = [
+        textwrap.fill(line, 66, subsequent_indent=" " * 17)
+        for line in spelled_summary(fit, spell).splitlines()
+    ]
     text = as_text("\n".join(lines))
     size = min(6.5, 170 / len(text.splitlines()))  # a long summary must still end on the sheet
     axes["T"].text(-0.3, 1, text, family="monospace", fontsize=size, va="top", in_layout=False)

@@ -59,7 +59,7 @@ def write_report(path: Path, fit: xr.DataTree, view: View, overwrite: bool) -> N
     if path.suffix.lower() != ".html":
         date, first = next(iter(view.panels.items()))
         shown = ", ".join(filter(None, [date, "at the data's points" * view.is_at_data]))
-        return write_page(path, fit, first["mean"], first["sd"], shown, overwrite)
+        return write_page(path, fit, first["mean"], first["sd"], shown, overwrite, view.spell)
     page = _as_html(fit, view)
     with replacing(path, overwrite) as written:
         written.write_text(page, "utf-8", errors="replace")

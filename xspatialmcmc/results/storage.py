@@ -124,7 +124,7 @@ def _tidied(ds: xr.Dataset) -> xr.Dataset:
     if "point" in ds.coords:
         ds = ds.assign_coords(point=xr.decode_cf(xr.Dataset(coords={"point": ds["point"].variable}))["point"])
     for name in [name for name, variable in ds.data_vars.items() if "calendar" in variable.attrs]:
-        ds = ds.assign({name: xr.decode_cf(xr.Dataset({"time": ds[name].variable}))["time"].variable})
+        ds = ds.assign({name: xr.decode_cf(xr.Dataset({"time": ds[name].variable}))["time"].variable.load()})
     return ds.drop_encoding().set_coords({"spatial_ref"} & set(ds.variables))
 
 

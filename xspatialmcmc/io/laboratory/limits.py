@@ -6,7 +6,7 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 import pandas as pd
 
-from ...errors import Argument, InputError
+from ...errors import Argument, Either, InputError
 from ...geo.qualifiers import analyte_words, heads_units
 from ..tables.reading import listed
 from .results import Results
@@ -135,5 +135,6 @@ def fill_limits(results: Results) -> None:
     if len(sharing) > 1 and not isinstance(reading.detection_limit, Mapping):
         reading.warn(
             *("One ", Argument("detection_limit"), f" is used for the non-detects of {listed(sharing)}. "),
-            "If their limits differ, write them as in <0.5, or give read_points a limit for each column.",
+            "If their limits differ, write them as in <0.5",
+            Either(", or give read_points a limit for each column.", "."),
         )
