@@ -47,6 +47,12 @@ def test_an_incomplete_table_is_found_too():
     )
 
 
+def test_levels_that_differ_from_site_to_site():
+    frame, scatter = table((0, 3, 9)), np.random.default_rng(1).random(90)
+    assert "'pressure'" in message_for(frame.assign(pressure=np.tile([5, 50, 200], 30) + scatter))
+    assert message_for(frame.assign(pressure=1000 + scatter)) is None
+
+
 def test_each_cause_is_named_once():
     frame = table((0, 0, 3, 3), cas=[1, 1, 2, 2], analyte=list("aabb"), day=["2020-03-04", "2020-05-06"])
     message = message_for(frame)

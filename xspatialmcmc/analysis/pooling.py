@@ -22,9 +22,8 @@ from ..geo.points import plain_values
 from ..geo.qualifiers import heads_limits, heads_qualifiers, heads_units, holds_qualifiers
 
 _DATES = "time|year|yr|month|week|day|season|jahr"
-_DEPTHS = (
-    "depth|z|top|bottom|from|horizon|layer|level|pres|pressure|height|tiefe|profondeur|profundidad|.+depth"
-)
+_DEPTHS = "depths?|dep|top|bottom|horizon|layer|stratum|interval|tiefe|teufe|profondeur|profundidad|.+depth"
+_LEVELS = "z|from|level|pres|pressure|dbar|height|altitude|elev|elevation"  # these may also be measurements
 _SUBSTANCES = (
     "analytes?|parameter|param|parm|determinand|characteristic|substance|pollutant|compound|chemical"
 )
@@ -32,7 +31,7 @@ _KINDS = "species|taxon|variable|element|fraction|matrix|medium"
 _REPLICATES = r"rep|repl\w*|dup\w*|subsample|sample|core|run|trial|aliquot|split|id|no|nr"
 _MOST_SITES, _MOST_NAMED = 3000, 3
 _LEAST_REPEATS = 0.2  # the share of rows beyond each site's first, below which few sites are pooled
-_CHANCE = 1e-3
+_CHANCE, _LEAST_CORRELATION = 1e-3, 0.5
 
 
 def _is_headed(name: str, pattern: str) -> bool:
@@ -48,10 +47,15 @@ def _crossed(first: np.ndarray, second: np.ndarray) -> np.ndarray:
     return pd.factorize(first * (second.max() + 1) + second)[0]
 
 
+def _within_sites(values: np.ndarray, site: np.ndarray) -> pd.Series:
+    """The ranks of the values, about the mean of their site's."""
+    ranks = pd.Series(values).rank()
+    return ranks - ranks.groupby(site).transform("mean")
+
+
 def _shifts_the_target(target: np.ndarray, site: np.ndarray, label: np.ndarray) -> bool:
-    """An F test of the labels' means, on the ranks of the target about those of its site."""
-    ranks = pd.Series(target).rank()
-    within = ranks - ranks.groupby(site).transform("mean")
+    """An F test of the labels' means."""
+    within = _within_sites(target, site)
     explained = (within.groupby(label).transform("mean") ** 2).sum()
     between, rest = label.max(), len(site) - site.max() - 1 - label.max()
     if rest < 1 or not explained:
@@ -70,7 +74,11 @@ def _tells_apart(name: str, values: np.ndarray, site: np.ndarray, target: np.nda
     if _is_headed(name, f"{_DEPTHS}|{_SUBSTANCES}|{_KINDS}"):
         return True
     if 2 * labels > pairs:
-        return False
+        is_level = _is_headed(name, _LEVELS) and values.dtype.kind in "fiu"
+        return (
+            is_level
+            and abs(_within_sites(values, site).corr(_within_sites(target, site))) > _LEAST_CORRELATION
+        )
     # By design, every site has each label equally often. A measurement or a remark does so only by chance.
     counts = np.bincount(_crossed(site, label))
     is_design = pairs > 0.9 * sites * labels and np.mean(counts == np.median(counts)) > 0.9
@@ -102,9 +110,11 @@ def _message(name: str, values: np.ndarray, rows: int, sites: int, has_time: boo
             "one map of the average, and change over time counts as noise. For a map of each date, use ",
             *(Argument("time", name), "."),
         )
-    shown = ", ".join(str(label)[:30] for label in counts.index[:4]) + (", ..." if len(counts) > 4 else "")
+    shown = ", ".join(str(label)[:30] for label in counts.index[:4]) + (
+        " and more" if len(counts) > 4 else ""
+    )
     found = f"The {rows:,} rows at {sites:,} sites have {len(counts):,} values of {name!r}: {shown}. "
-    if _is_headed(name, _DEPTHS) and values.dtype.kind in "fiu":
+    if _is_headed(name, f"{_DEPTHS}|{_LEVELS}") and values.dtype.kind in "fiu":
         trend = Message(" To allow for a trend with it, list it in ", Argument("covariates"), ".")
     else:
         trend = Message()
@@ -129,7 +139,7 @@ def _columns(ds: xr.Dataset, dims: tuple[Any, ...]) -> dict[str, np.ndarray]:
 
 def _rank(name: str, values: np.ndarray) -> tuple[bool, bool]:
     """Of several columns that say the same, the one to name comes first."""
-    is_known = _is_headed(name, f"{_SUBSTANCES}|{_KINDS}|{_DEPTHS}|{_DATES}") or heads_dates(name)
+    is_known = _is_headed(name, f"{_SUBSTANCES}|{_KINDS}|{_DEPTHS}|{_LEVELS}|{_DATES}") or heads_dates(name)
     return not is_known, values.dtype.kind not in "OUTM"
 
 

@@ -92,7 +92,7 @@ def with_responses(
 def _side(label: Any, meaning: Meaning) -> float | None:
     with suppress(ValueError, TypeError):
         return float(label) if float(label) in (-1, 0, 1) else None
-    return _TRUTH.get(str(label).strip().lower(), _SIDES.get(meaning))
+    return _SIDES.get(meaning, _TRUTH.get(str(label).strip().lower()))
 
 
 def censoring_marks(variable: xr.DataArray) -> np.ndarray:

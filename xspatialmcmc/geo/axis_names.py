@@ -37,7 +37,7 @@ _ALSO = (
 )
 _NOT_A_POSITION = (
     r"err(or)?|sd|std|uncertainty|accuracy|precision|flag|qc|min|max|minutes?|sec|seconds?|delta|diff|offset|hem\w*"
-    r"|dir\w*|ref|units?|datum|method|source|b(ou)?nds"
+    r"|dir\w*|ref|units?|datum|method|source|b(ou)?nds|name|term"
 )
 
 
@@ -82,10 +82,10 @@ def _spelled_out_axis(name: str) -> tuple[int, int] | None:
     if any(re.fullmatch(_NOT_A_POSITION, word) for word in parts):
         return None
     for family, axis, stem in (
-        (2, 0, "longitude|lon|lng"),
-        (2, 1, "latitude|lat"),
-        (1, 0, "easting"),
-        (1, 1, "northing"),
+        (2, 0, r".*longitude\d*|(lon|long|lng)\d*"),
+        (2, 1, r".*latitude\d*|lat\d*"),
+        (1, 0, ".*easting"),
+        (1, 1, ".*northing"),
     ):
         if any(re.fullmatch(stem, word) for word in parts):
             return family, axis

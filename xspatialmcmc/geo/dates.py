@@ -175,6 +175,10 @@ def _in_utc(local: np.ndarray, zones: pd.Series, name: str, quote: Quote) -> np.
     minutes = np.array([_minutes_east(zone) for zone in text], int)[positions]
     utc = local - minutes.astype("timedelta64[m]")
     is_moved = written & (utc.astype("datetime64[D]") != local.astype("datetime64[D]"))
+    if (local == local.astype("datetime64[D]"))[
+        written
+    ].all():  # daily values, whose labels would gain an hour
+        is_moved = written & (minutes != 0)
     if (others := is_zoned & (minutes != minutes[is_zoned.argmax()])).any():
         warn(
             f"The times in {name!r} have several offsets from UTC, as in {quote(is_zoned)} and "

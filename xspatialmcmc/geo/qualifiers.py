@@ -228,10 +228,11 @@ def negative_limits(values: np.ndarray) -> np.ndarray:
     if values.dtype.kind not in "fi" or not (is_negative := values < 0).any():
         return none
     negative = values[is_negative]
-    if len(np.unique(negative[:200])) > 20 or (values == 0).any():
+    if len(np.unique(negative[:200])) > 20:
         return none
     positive = values[values > 0]
-    if len(np.unique(positive[:1000])) < 3:
+    is_whole_with_zeros = (values == 0).any() and not (positive % 1).any()
+    if is_whole_with_zeros or len(np.unique(positive[:1000])) < 3:
         return none
     limits, counts = np.unique(-negative, return_counts=True)
     is_code = np.array([bool(re.fullmatch(r"9+(\.9+)?", f"{limit:g}")) for limit in limits])
