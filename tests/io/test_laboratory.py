@@ -236,3 +236,13 @@ def test_a_column_that_says_censored_is_never_passed_over(tmp_path):
     assert_reads(read(tmp_path, sheet(["zn", 1, 2, 9], ["censored", -1, 0, 1])), [1, 2, 9], [-1, 0, 1])
     with pytest.warns(UserWarning, match="high values.*censored='censored'"):
         assert "zn_censored" not in read(tmp_path, sheet(["zn", 1, 2, 9, 9], ["censored", 0, 0, 1, 1]))
+
+
+def test_non_detects_in_words(tmp_path):
+    for words in (["below limit", "ok"], ["ND", "Actual"], ["Not detected", "resampled in 2020"]):
+        content = sheet(["result", "", 6], ["status", *words], ["MDL", 1, 1])
+        assert_reads(said(read, tmp_path, content)[0], [1, 6], [-1, 0], "result")
+    ds = read(tmp_path, sheet(["zinc", "", *range(1, 7)], ["note", "zinc was not detected here", *"abcdef"]))
+    with pytest.warns(UserWarning, match="By 'note', some rows|Left out") as raised:
+        rows_of(ds)
+    assert raised[0].category is DataWarning

@@ -15,9 +15,11 @@ from ..geo.qualifiers import (
     PAIRED,
     Meaning,
     analyte_words,
+    heads_qualifiers,
     holds_qualifiers,
     looks_censored,
     meanings,
+    mentions_non_detects,
     negative_limits,
     says_yes_or_no,
 )
@@ -27,7 +29,30 @@ from ..model.responses import Responses
 from ..results.data import Columns, Rows
 
 _SIDES = {Meaning.BELOW: -1.0, Meaning.ABOVE: 1.0, Meaning.MEASURED: 0.0, Meaning.REJECTED: np.nan}
+_MOST_REMARKS = 10_000
 _TRUTH = {"true": -1.0, "false": 0.0}
+
+
+def _unused_marks(name: str, cells: np.ndarray, target: str, values: np.ndarray) -> str | None:
+    """What the column `name` says of the target's non-detects, if anything."""
+    is_about_another = not analyte_words(name) <= analyte_words(target)
+    if is_about_another and heads_qualifiers(name):
+        return None
+    if holds_qualifiers(cells, name):
+        below = meanings(cells, name)[0] == Meaning.BELOW
+        is_absence = says_yes_or_no(cells) and not values[below].any()
+        if looks_censored(values, below) and not is_absence:
+            return Message(
+                f"{name!r} marks {below.sum():,} rows as non-detects, but {target!r} is not censored, which biases "
+                "the map. If the marks are its own, give those rows their limits, and pass ",
+                *(Argument("censored", name), "."),
+            )
+    elif cells.dtype.kind in "OUT" and mentions_non_detects(cells[np.isnan(values)][:_MOST_REMARKS]):
+        return (
+            f"By {name!r}, some rows without a value of {target!r} are non-detects, and leaving those out biases the "
+            "map. Write each with its limit, as in <0.5."
+        )
+    return None
 
 
 def _point_out_unused_marks(ds: xr.Dataset, target: str) -> None:
@@ -35,22 +60,13 @@ def _point_out_unused_marks(ds: xr.Dataset, target: str) -> None:
     if target not in ds.variables or ds[target].ndim != 1 or ds[target].dtype.kind not in "fiu":
         return
     values = np.asarray(ds[target], float)
-    for name in [str(name) for name in ds.data_vars if ds[name].dims == ds[target].dims and name != target]:
-        is_own = analyte_words(name) <= analyte_words(target) and not name.endswith("_censored")
-        if (
-            is_own
-            and PAIRED not in ds[name].encoding
-            and holds_qualifiers(flags := np.asarray(ds[name]), name)
-        ):
-            below = meanings(flags, name)[0] == Meaning.BELOW
-            is_absence = says_yes_or_no(flags) and not values[below].any()
-            if looks_censored(values, below) and not is_absence:
-                message = Message(
-                    f"{name!r} marks {below.sum():,} rows as non-detects, but {target!r} is not censored, which biases "
-                    "the map. If the marks are its own, give those rows their limits, and pass ",
-                    *(Argument("censored", name), "."),
-                )
-                return warn(message, DataWarning)
+    for name, variable in ds.data_vars.items():
+        is_free = PAIRED not in variable.encoding and not str(name).endswith("_censored")
+        may_be_flags = name != target and (variable.dtype.kind not in "fiub" or heads_qualifiers(str(name)))
+        if not (is_free and may_be_flags and variable.dims == ds[target].dims):
+            continue
+        if message := _unused_marks(str(name), np.asarray(variable), target, values):
+            return warn(message, DataWarning)
     if len(limits := negative_limits(values)) and file_rows(ds) is None:
         warn(
             f"{target!r} repeats {-limits[0]:g} among amounts. If that marks non-detects, as <{limits[0]:g}, fit the "

@@ -26,7 +26,7 @@ _LESS = (
 _GREATER = (
     rf"{ABOVE}|gt|(?:greater(?: than)?|more than|(?:present )?above){_A_LIMIT}?|tntc|> ?(?:u?lo[qd]|ul)"
 )
-_MEASURED = r"=|~|\*|detect(?:ed)?|est(?:\.|imated?)?|dnq|ok|valid|measured|quantified"
+_MEASURED = r"=|~|\*|detect(?:ed)?|est(?:\.|imated?)?|dnq|ok|valid|measured|quantified|actual"
 # The letters of the US EPA's contract laboratories and of the USGS. U is undetected, R rejected, and J estimated.
 _LETTERS = r"[UJRBDEHNP][UJRBDEHNP*+-]{0,3}"
 
@@ -194,11 +194,23 @@ def holds_qualifiers(values: np.ndarray, heading: str) -> bool:
         has_rejections = Meaning.REJECTED in found.values() and ("J" in found or "qualif" in heading.lower())
         return bool(beyond) or has_rejections
     # Without a heading, U may be urban, ND North Dakota, and "below dam" a place.
-    if any(re.fullmatch(rf"(?i){BELOW}|{ABOVE}|.*detect.*|bdl|<\D+", label) for label in beyond):
-        return not any(re.search(r"\d", str(label)) for label in found)
+    if any(re.fullmatch(rf"(?i){BELOW}|{ABOVE}|.*(detect|limit).*|bdl|<\D+", label) for label in beyond):
+        return not any(
+            re.search(r"[<>≤≥] ?\d", str(label)) for label in found
+        )  # those are results themselves
+    if "ND" in beyond and {str(label).lower() for label in found} & {"dnq", "detect", "detected", "actual"}:
+        return True
     has_others = pd.isna(labels).any() or {"=", "J"} & set(found)
     is_usual = all(re.fullmatch(r"U|UJ|ND|J.?|B|=|D", str(label)) for label in found)
     return bool(beyond and has_others and is_usual)
+
+
+def mentions_non_detects(cells: np.ndarray) -> bool:
+    """Of free text, such as a column of comments."""
+    pattern = (
+        rf"(?i)not detected|non.?detect|undetected|\bbdl\b|(below|<|less than) ?({_LIMITS}|\D*(limit|detect))"
+    )
+    return any(isinstance(cell, str) and re.search(pattern, cell) for cell in cells)
 
 
 def looks_censored(values: np.ndarray, below: np.ndarray) -> bool:
