@@ -81,7 +81,7 @@ def warn_of_trouble(tree: xr.DataTree, resumable: bool) -> None:
                 ),
             )
         )
-    if (misfit := tree.attrs.get("propagation_misfit", 0)) > MAX_PROPAGATION_MISFIT:
+    if not (misfit := tree.attrs.get("propagation_misfit", 0)) <= MAX_PROPAGATION_MISFIT:
         messages.append(
             Message(
                 f"Expectation propagation has not settled: the field is still off by {misfit:.2g} sds (aim: under "
