@@ -225,3 +225,24 @@ def test_select(tmp_path):
         results(analyte="zinc")
     with pytest.raises(xsm.InputError, match="all the values"):
         results(analyte="Co", depth=1)
+
+
+def test_a_column_that_says_censored_is_never_passed_over(tmp_path):
+    rng = np.random.default_rng(0)
+    detected, limits = np.exp(rng.normal(0, 2, 60)).round(3), rng.choice([0.2, 0.5, 1], 90)
+    depth, marks = ["well_length", *rng.uniform(9, 99, 150)], np.r_[[0] * 60, [1] * 90]
+    ds = said(read, tmp_path, sheet(["pce", *detected, *limits], depth, ["censored", *marks]))[0]
+    assert ds["pce_censored"].values.tolist() == (-marks).tolist()
+    assert_reads(read(tmp_path, sheet(["zn", 1, 2, 9], ["censored", -1, 0, 1])), [1, 2, 9], [-1, 0, 1])
+    with pytest.warns(UserWarning, match="high values.*censored='censored'"):
+        assert "zn_censored" not in read(tmp_path, sheet(["zn", 1, 2, 9, 9], ["censored", 0, 0, 1, 1]))
+
+
+def test_non_detects_in_words(tmp_path):
+    for words in (["below limit", "ok"], ["ND", "Actual"], ["Not detected", "resampled in 2020"]):
+        content = sheet(["result", "", 6], ["status", *words], ["MDL", 1, 1])
+        assert_reads(said(read, tmp_path, content)[0], [1, 6], [-1, 0], "result")
+    ds = read(tmp_path, sheet(["zinc", "", *range(1, 7)], ["note", "zinc was not detected here", *"abcdef"]))
+    with pytest.warns(UserWarning, match="By 'note', some rows|Left out") as raised:
+        rows_of(ds)
+    assert raised[0].category is DataWarning

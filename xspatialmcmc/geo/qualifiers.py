@@ -26,7 +26,7 @@ _LESS = (
 _GREATER = (
     rf"{ABOVE}|gt|(?:greater(?: than)?|more than|(?:present )?above){_A_LIMIT}?|tntc|> ?(?:u?lo[qd]|ul)"
 )
-_MEASURED = r"=|~|\*|detect(?:ed)?|est(?:\.|imated?)?|dnq|ok|valid|measured|quantified"
+_MEASURED = r"=|~|\*|detect(?:ed)?|est(?:\.|imated?)?|dnq|ok|valid|measured|quantified|actual"
 # The letters of the US EPA's contract laboratories and of the USGS. U is undetected, R rejected, and J estimated.
 _LETTERS = r"[UJRBDEHNP][UJRBDEHNP*+-]{0,3}"
 
@@ -139,6 +139,18 @@ def _answer(label: Any) -> bool | None:
     return False if text in ("n", "no", "f", "false", "0", "0.0", "nein") else None
 
 
+def _meaning_under(yes: Meaning | None, label: Any) -> Meaning:
+    answer = _answer(label)
+    if answer is None or yes is None:
+        return meaning_of(label) if isinstance(label, str) else Meaning.UNKNOWN
+    return Meaning.BELOW if answer == (yes is Meaning.BELOW) else Meaning.MEASURED
+
+
+def speaks_of_censoring(heading: str) -> bool:
+    """Unlike "detected" or "below", these words have no other use."""
+    return bool(re.search(r"(?i)censor|non.?detect|bdl", heading))
+
+
 def says_yes_or_no(values: np.ndarray) -> bool:
     return all(_answer(label) is not None for label in pd.unique(values[~pd.isna(values)]))
 
@@ -147,14 +159,16 @@ def meanings(values: np.ndarray, heading: str) -> tuple[np.ndarray, dict[Any, Me
     """Each row's meaning, and that of each distinct flag. The heading says what yes and no stand for."""
     codes, labels = pd.factorize(values)
     yes = _yes_means(heading)
-    found = {}
-    for label in labels:
-        answer = _answer(label)
-        if answer is None or yes is None:
-            found[label] = meaning_of(label) if isinstance(label, str) else Meaning.UNKNOWN
-        else:
-            found[label] = Meaning.BELOW if answer == (yes is Meaning.BELOW) else Meaning.MEASURED
+    if values.dtype.kind in "if" and _has("cens|censor.*", heading) and -1 in labels:
+        signs = {-1: Meaning.BELOW, 0: Meaning.MEASURED, 1: Meaning.ABOVE}
+        found = {label: signs.get(label, Meaning.UNKNOWN) for label in labels}
+    else:
+        found = {label: _meaning_under(yes, label) for label in labels}
     return np.array([*found.values(), Meaning.MEASURED], object)[codes], found
+
+
+def _may_be_flags(labels: np.ndarray) -> bool:
+    return any(meaning_of(label) is not Meaning.UNKNOWN for label in labels)
 
 
 def holds_qualifiers(values: np.ndarray, heading: str) -> bool:
@@ -163,7 +177,12 @@ def holds_qualifiers(values: np.ndarray, heading: str) -> bool:
     if values.dtype.kind not in ("OUTbif" if is_headed else "OUT"):
         return False
     try:
-        if len(pd.unique(values[:1000])) > 40 or len(labels := pd.unique(values)) > 200:
+        first = pd.unique(values[:1000])
+        if (
+            len(first) > 40
+            or not (is_headed or _may_be_flags(first))
+            or len(labels := pd.unique(values)) > 200
+        ):
             return False
     except TypeError:  # cells that hold lists
         return False
@@ -175,11 +194,23 @@ def holds_qualifiers(values: np.ndarray, heading: str) -> bool:
         has_rejections = Meaning.REJECTED in found.values() and ("J" in found or "qualif" in heading.lower())
         return bool(beyond) or has_rejections
     # Without a heading, U may be urban, ND North Dakota, and "below dam" a place.
-    if any(re.fullmatch(rf"(?i){BELOW}|{ABOVE}|.*detect.*|bdl|<\D+", label) for label in beyond):
-        return not any(re.search(r"\d", str(label)) for label in found)
+    if any(re.fullmatch(rf"(?i){BELOW}|{ABOVE}|.*(detect|limit).*|bdl|<\D+", label) for label in beyond):
+        return not any(
+            re.search(r"[<>≤≥] ?\d", str(label)) for label in found
+        )  # those are results themselves
+    if "ND" in beyond and {str(label).lower() for label in found} & {"dnq", "detect", "detected", "actual"}:
+        return True
     has_others = pd.isna(labels).any() or {"=", "J"} & set(found)
     is_usual = all(re.fullmatch(r"U|UJ|ND|J.?|B|=|D", str(label)) for label in found)
     return bool(beyond and has_others and is_usual)
+
+
+def mentions_non_detects(cells: np.ndarray) -> bool:
+    """Of free text, such as a column of comments."""
+    pattern = (
+        rf"(?i)not detected|non.?detect|undetected|\bbdl\b|(below|<|less than) ?({_LIMITS}|\D*(limit|detect))"
+    )
+    return any(isinstance(cell, str) and re.search(pattern, cell) for cell in cells)
 
 
 def looks_censored(values: np.ndarray, below: np.ndarray) -> bool:
@@ -193,8 +224,11 @@ def looks_censored(values: np.ndarray, below: np.ndarray) -> bool:
     limits = flagged[np.isfinite(flagged)]
     if not len(limits):
         return True
-    is_tied = len(np.unique(limits)) <= max(2, len(limits) / 3)
-    return bool(is_tied and np.ptp(others) and (others < np.median(limits)).mean() < 0.25)
+    distinct = len(np.unique(limits))
+    lower = (others < np.median(limits)).mean()
+    # Where limits have fallen over the years, many detections lie below the old ones, but far fewer are tied.
+    is_low = lower < 0.25 or (lower < 0.6 and 4 * distinct < min(len(np.unique(others)), len(limits) / 4))
+    return bool(distinct <= max(2, len(limits) / 3) and np.ptp(others) and is_low)
 
 
 def negative_limits(values: np.ndarray) -> np.ndarray:
@@ -206,10 +240,11 @@ def negative_limits(values: np.ndarray) -> np.ndarray:
     if values.dtype.kind not in "fi" or not (is_negative := values < 0).any():
         return none
     negative = values[is_negative]
-    if len(np.unique(negative[:200])) > 20 or (values == 0).any():
+    if len(np.unique(negative[:200])) > 20:
         return none
     positive = values[values > 0]
-    if len(np.unique(positive[:1000])) < 3:
+    is_whole_with_zeros = (values == 0).any() and not (positive % 1).any()
+    if is_whole_with_zeros or len(np.unique(positive[:1000])) < 3:
         return none
     limits, counts = np.unique(-negative, return_counts=True)
     is_code = np.array([bool(re.fullmatch(r"9+(\.9+)?", f"{limit:g}")) for limit in limits])
