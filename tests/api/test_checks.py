@@ -118,3 +118,13 @@ def test_groups_that_blocks_cannot_part_are_still_checked(layout):
     if layout == "two campaigns":
         with pytest.raises(xsm.InputError, match="one group"):
             fit.nsgp.loo(leave_out="group")
+
+
+def test_intervals_that_are_too_narrow_and_cannot_be_widened_get_a_warning():
+    rng = np.random.default_rng(0)
+    sites = rng.random((550, 2))
+    ds = as_points(sites, value=matern_field(sites, 1.5, 0.2, rng) + rng.normal(0, 0.3, 550))
+    with pytest.warns(UserWarning, match=r"hold only \d+% of held-out rows"):
+        ds.nsgp.fit(
+            "value", covariance=xsm.Matern(0.3, 1.5, 0.5), noise_variance=0.01, draws=2, progress=False
+        )

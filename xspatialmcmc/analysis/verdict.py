@@ -8,11 +8,16 @@ import xarray as xr
 from ..defaults import DEFAULTS
 from ..errors import Argument, Either, Message, warn
 from ..inference.samplers import CHAINS
+from ..inference.validation import falls_short
+from ..prediction.leave_one_out import scored
+from ..results.fit_format import HELD_OUT
+from ..results.read_fit import Fitted, read_tree
 from .convergence import MIN_DRAWS
 from .diagnostics import diagnose, has_random_knots
 
 MAX_R_HAT, MIN_ESS = 1.05, 100
 MAX_MISFIT = 0.05
+_LEAST_COVERAGE = 0.9
 MAX_PROPAGATION_MISFIT = 0.1
 
 
@@ -73,6 +78,49 @@ def verdict(tree: xr.DataTree, resumable: bool = False) -> tuple[bool, str]:
     return False, Message(f"The chains have not converged: {found}. ", cure, ". `diagnose` has the details.")
 
 
+def _of_narrow_intervals(fitted: Fitted) -> list[str]:
+    """Intervals that could not be widened, as the rows are not Gaussian or the user has set the sd or the noise."""
+    assert fitted.held_out
+    responses = fitted.data.responses().subset(fitted.held_out.rows)
+    residual = scored(fitted.held_out, fitted.model.family, responses, fitted.data.transform)[2]
+    coverage = float(np.mean(np.abs(residual) < 1.96))
+    if coverage >= _LEAST_COVERAGE or not falls_short(coverage, len(residual)):
+        return []
+    found = f"The 95% intervals hold only {coverage:.0%} of
+    held-out rows, so
+   
+    away
+    from the
+    data the
+    map claims
+    too much. " cure = "Leave the sd
+    and the
+    noise to
+    be learnt, or try
+    a family with more spread, such as " return [Message(found, cure, Argument("family", "negative_binomial"), " for
+  
+   
+  
+   
+  
+   
+  
+   
+  
+   
+  
+   
+  
+   
+  
+   
+  
+   
+  
+   
+    counts.")]
+
+
 def warn_of_trouble(tree: xr.DataTree, resumable: bool) -> None:
     if "interrupted" in tree.attrs:
         held = "Sampling was interrupted. The fit holds {chains} chains of {draws} draws."
@@ -106,6 +154,8 @@ def warn_of_trouble(tree: xr.DataTree, resumable: bool) -> None:
                 Either("cross_validate.", "the command validate."),
             )
         )
+    if HELD_OUT in tree.children:
+        messages += _of_narrow_intervals(read_tree(tree))
     is_sound, sentence = verdict(tree, resumable)
     for message in messages + [sentence] * (not is_sound):
         warn(message)

@@ -32,8 +32,6 @@ def in_fitted_metric(search: Search, trial: Trial) -> Metric:
     present = (
         np.eye(len(axes.names)) if search.remainder.metric is None else np.array(search.remainder.metric)
     )
-    if axes.on_sphere:  # There the directions change from place to place.
-        return search.remainder.metric
     places = len(axes.place)
     predictors = covariance.predictors(search.data.sites[:1], trial.weights)[covariance.spans[0]]
     eigenvalues, vectors = np.linalg.eigh(covariance.terms[0].anisotropy_matrix(predictors))

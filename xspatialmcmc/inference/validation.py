@@ -78,10 +78,16 @@ def stacking_weights(log_densities: np.ndarray) -> np.ndarray:
         weights[lightest] = 0.0
 
 
+def falls_short(coverage: float, rows: int) -> bool:
+    """Whether 95% intervals hold too few rows, by more than chance would explain."""
+    error = math.sqrt(_LEVEL * (1 - _LEVEL) / rows)
+    return coverage < _LEVEL - max(DEFAULTS.errors_to_widen * error, DEFAULTS.tolerated_shortfall)
+
+
 def widening(errors: np.ndarray, variances: np.ndarray, weights: np.ndarray) -> float:
     """The factor on the sds of a mixture's (candidate, row) predictions with which its intervals hold enough rows.
 
-    It is one unless they hold too few by more than chance would explain.
+    It is one unless they fall short.
     """
 
     def coverage(factor: float) -> float:
@@ -89,7 +95,7 @@ def widening(errors: np.ndarray, variances: np.ndarray, weights: np.ndarray) -> 
         return float(np.mean(np.abs(below - 0.5) <= _LEVEL / 2))
 
     error = math.sqrt(_LEVEL * (1 - _LEVEL) / errors.shape[1])
-    if coverage(1.0) >= _LEVEL - max(DEFAULTS.errors_to_widen * error, DEFAULTS.tolerated_shortfall):
+    if not falls_short(coverage(1.0), errors.shape[1]):
         return 1.0
     return next(
         (factor for factor in np.arange(105, 1000, 5) / 100 if coverage(factor) >= _LEVEL - error), 10.0
