@@ -86,39 +86,9 @@ def _of_narrow_intervals(fitted: Fitted) -> list[str]:
     coverage = float(np.mean(np.abs(residual) < 1.96))
     if coverage >= _LEAST_COVERAGE or not falls_short(coverage, len(residual)):
         return []
-    found = f"The 95% intervals hold only {coverage:.0%} of
-    held-out rows, so
-   
-    away
-    from the
-    data the
-    map claims
-    too much. " cure = "Leave the sd
-    and the
-    noise to
-    be learnt, or try
-    a family with more spread, such as " return [Message(found, cure, Argument("family", "negative_binomial"), " for
-  
-   
-  
-   
-  
-   
-  
-   
-  
-   
-  
-   
-  
-   
-  
-   
-  
-   
-  
-   
-    counts.")]
+    found = f"The 95% intervals hold only {coverage:.0%} of held-out rows, so the map claims too much between sites. "
+    cure = "Leave the sd and the noise to be learnt, or try a family with more spread, such as "
+    return [Message(found, cure, Argument("family", "negative_binomial"), " for counts.")]
 
 
 def warn_of_trouble(tree: xr.DataTree, resumable: bool) -> None:
