@@ -47,8 +47,15 @@ METHODS = {
 }
 
 
+def pinball_scores(quantiles, values):
+    """CRPS is twice the mean pinball loss."""
+    excess = values - quantiles
+    loss = np.maximum(LEVELS[:, None] * excess, (LEVELS[:, None] - 1) * excess)
+    return {"crps": 2 * loss.mean(), "coverage": np.mean((excess[0] >= 0) & (excess[-1] <= 0))}
+
+
 def scores(method, survey):
-    """CRPS is twice the mean pinball loss. A survey that a method refuses has no score."""
+    """A survey that a method refuses has no score."""
     started = time.perf_counter()
     try:
         with warnings.catch_warnings(action="ignore"):
@@ -56,11 +63,7 @@ def scores(method, survey):
     except (xsm.InputError, peers.PeerError) as error:
         print(f"{survey.name}: {error}", file=sys.stderr)
         return {"crps": np.nan, "coverage": np.nan, "seconds": np.nan}
-    seconds = time.perf_counter() - started
-    excess = survey.test_values - quantiles
-    loss = np.maximum(LEVELS[:, None] * excess, (LEVELS[:, None] - 1) * excess)
-    coverage = np.mean((excess[0] >= 0) & (excess[-1] <= 0))
-    return {"crps": 2 * loss.mean(), "coverage": coverage, "seconds": seconds}
+    return pinball_scores(quantiles, survey.test_values) | {"seconds": time.perf_counter() - started}
 
 
 def summary(rows):

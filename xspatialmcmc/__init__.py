@@ -20,6 +20,7 @@ from .options import Basis, Matern, Prior, RandomKnots, Taper, Vecchia
 from .transforms import BoxCox, Log, Logit
 
 if _typing.TYPE_CHECKING:
+    from .estimator import KrigingRegressor
     from .geo.grids import make_grid
     from .geo.points import from_geodataframe
     from .io.rasters import sample_rasters
@@ -27,6 +28,7 @@ if _typing.TYPE_CHECKING:
     from .results.storage import open_fit
 
 _MODULES = {
+    "KrigingRegressor": ".estimator",
     "from_geodataframe": ".geo.points",
     "make_grid": ".geo.grids",
     "open_fit": ".results.storage",
@@ -38,6 +40,7 @@ __all__ = [
     "Binomial",
     "BoxCox",
     "InputError",
+    "KrigingRegressor",
     "Log",
     "Logit",
     "Matern",

@@ -52,6 +52,8 @@ class FitAccessor(_Accessor):
 
     map = _Method("api.maps:posterior_map")
     loo = _Method("api.loo:loo")
+    effects = _Method("analysis.effects:effects")
+    novelty = _Method("api.novelty:novelty")
     predict = _Method("api.predict:predict")
     diagnose = _Method("analysis.diagnostics:diagnose")
     covariance = _Method("api.parameters:covariance")

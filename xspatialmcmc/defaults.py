@@ -120,6 +120,23 @@ class Defaults:
     share_of_negative_limits: float = 0.2
     """Of the lower limits of a variable that is never negative, from which `fit` advises a transform."""
 
+    # The covariates' effects, judged by `benchmarks.effects`.
+
+    cosines: int = 10
+    decay_of_cosines: float = 1.5
+    """A curve has so many, and the prior sd of each falls as this power of its frequency."""
+    least_information: float = 0.1
+    most_terms_of_curves: int = 300
+    """A direction becomes a term if the data hold this share of its prior's precision, up to so many terms."""
+    trees_in_a_bag: int = 10
+    rows_in_a_leaf: int = 3
+    share_of_features: float = 0.5
+    """Among which a node picks its split."""
+    level_of_shuffled_copies: float = 0.95
+    """A feature is kept if it is used more than this quantile of the shuffled copies."""
+    share_of_wide_tails: float = 0.02
+    """Of a location's distribution, for values that none of its leaves holds."""
+
     # Importance sampling, checked against long chains by `benchmarks.few_sites`.
 
     importance_ess_at_one_site: float = 25_000.0

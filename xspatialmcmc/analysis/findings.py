@@ -9,7 +9,6 @@ from .._numerics.threads import single_threaded
 from ..covariance.placement import farthest_points
 from ..covariance.terms import MAIN, labelled
 from ..model.priors import LONG, SERIES, STATIC
-from ..prediction.leave_one_out import scored
 from ..results.read_fit import Fitted
 
 _PROBES = 100
@@ -160,7 +159,7 @@ def of_checks(fitted: Fitted) -> str:
         return ""
     data = fitted.data
     responses = data.responses().subset(held_out.rows)
-    mean, _, residual = scored(held_out, fitted.model.family, responses, data.transform)
+    mean, _, residual = data.scored(held_out, fitted.model.family)
     sentence = f"On {len(mean):,} held-out rows, predicted across gaps like the map's, "
     if (is_measured := responses.censored == 0).any():
         errors = (mean - data.rows.values[data.rows.columns.target][held_out.rows])[is_measured]

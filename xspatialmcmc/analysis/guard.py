@@ -25,6 +25,8 @@ class Plausible:
     @classmethod
     def of(cls, data: Data) -> "Plausible":
         """Zeros and limits say only that the field lies beyond them, so they set no bound on their side."""
+        if data.effects.gives_scores:  # Trees keep a map near the data's range.
+            return cls(-np.inf, np.inf, data.transform, data.rows.columns.axes)
         values = data.model_rows.rough.values
         responses = data.responses()
         link = data.kind.link

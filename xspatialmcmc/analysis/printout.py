@@ -8,7 +8,11 @@ import xarray as xr
 
 from ..covariance.bases import CompactBasis, RadialBasis
 from ..covariance.terms import MAIN
+from ..effects.curves import Curves
+from ..effects.forest import Forest
 from ..geo.crs import parsed
+from ..inference.effect_choice import FORMS
+from ..model.families import Gaussian
 from ..model.model import Model
 from ..model.priors import LONG, SERIES, STATIC
 from ..results.data import Data
@@ -18,6 +22,7 @@ from .findings import findings, local_estimates, local_medians, of_checks, round
 from .verdict import verdict
 
 _TERMS = {MAIN: "Matérn", STATIC: "static field", SERIES: "common series", LONG: "long range"}
+_MOST_LISTED = 30  # terms of the trend
 
 
 def _priors(data: Data, model: Model) -> dict[str, str]:
@@ -73,6 +78,34 @@ def _describe_family(data: Data, model: Model) -> dict[str, str]:
     return lines
 
 
+def _describe_trend(data: Data) -> dict[str, str]:
+    effects = data.effects
+    count = len(effects.covariates)
+    labels = data.trend_without_effects.labels
+    if isinstance(effects, Curves):
+        used = f"{np.count_nonzero(effects.counts)} of {count} covariates"
+        labels.append(f"smooth effects of {used}, in {effects.table.shape[1]} terms")
+    elif isinstance(effects, Forest):
+        axes = len(data.axes.names)
+        used = (
+            f"{len({column for column in effects.features.columns if column >= axes})} of {count} covariates"
+        )
+        how = "whose normal scores the field fits" if effects.gives_scores else "as one term"
+        labels.append(f"a forest of {len(effects.trees.roots)} trees on {used}, {how}")
+    else:
+        labels = data.trend.labels
+    if len(labels) > _MOST_LISTED:
+        labels = [*labels[: _MOST_LISTED - 1], f"{len(labels) - _MOST_LISTED + 1} more"]
+    lines = {"trend": " + ".join(labels)}
+    if scores := data.effect_scores:
+        measure = "log score" if data.kind is not Gaussian or data.responses().censored.any() else "CRPS"
+        listed = ", ".join(
+            f"{form} {scores[form]:.4g}" if form in scores else f"{form} not possible" for form in FORMS
+        )
+        lines["effects"] = f"{effects.form}, chosen by the least {measure} on held-out rows: {listed}"
+    return lines
+
+
 def _settings(data: Data, model: Model, attrs: Mapping[Any, Any]) -> dict[str, str]:
     columns = data.rows.columns
     frame = data.frame
@@ -107,7 +140,7 @@ def _settings(data: Data, model: Model, attrs: Mapping[Any, Any]) -> dict[str, s
         "lengths": frame.unit + measured,
         **_describe_family(data, model),
         "transform": attrs["transform"] + (", chosen from the data" if "transform_choice" in attrs else ""),
-        "trend": " + ".join(model.trend.labels),
+        **_describe_trend(data),
         **_describe_parameters(data, model),
         **of_family,
         **(
@@ -140,10 +173,16 @@ class Description(NamedTuple):
 
 def describe(fit: xr.DataTree) -> Description:
     fitted = read_tree(fit)
+    effects = fitted.data.effects
+    labels = fitted.model.trend.labels
+    # The terms of curves mean nothing one by one.
+    unlisted = labels[
+        len(fitted.data.trend_without_effects.labels) if isinstance(effects, Curves) else _MOST_LISTED :
+    ]
     estimates = {
         name: "{} ({} to {})".format(*map(rounded, np.quantile(values, [0.5, 0.05, 0.95])))
         for name, values in scalar_draws(fit, fitted).items()
-        if name not in ("lp", "beta[intercept]")
+        if name not in ("lp", "beta[intercept]", *(f"beta[{label}]" for label in unlisted))
     }
     local = local_medians(fitted)
     settings = _settings(fitted.data, fitted.model, fit.attrs)

@@ -161,6 +161,8 @@ def screened(data: Data, outliers: Any, source: Any) -> Data:
     is_unchecked = data.kind.link or (wrapped and outliers != "drop")
     data, said, unstructured = (data, [], None) if is_unchecked else _of_noisy_rows(data, outliers)
     said += [_lack_of_information(data)]
-    for message in filter(None, [*said[:1], pooled, *said[1:], None if pooled else unstructured]):
+    if pooled or columns.allows_gaps:  # Covariates that are not in the trend yet may be what shapes the map.
+        unstructured = None
+    for message in filter(None, [*said[:1], pooled, *said[1:], unstructured]):
         warn(message, DataWarning)
     return data

@@ -9,7 +9,6 @@ from ..defaults import DEFAULTS
 from ..errors import Argument, Either, Message, warn
 from ..inference.samplers import CHAINS
 from ..inference.validation import falls_short
-from ..prediction.leave_one_out import scored
 from ..results.fit_format import HELD_OUT
 from ..results.read_fit import Fitted, read_tree
 from .convergence import MIN_DRAWS
@@ -81,8 +80,7 @@ def verdict(tree: xr.DataTree, resumable: bool = False) -> tuple[bool, str]:
 def _of_narrow_intervals(fitted: Fitted) -> list[str]:
     """Intervals that could not be widened, as the rows are not Gaussian or the user has set the sd or the noise."""
     assert fitted.held_out
-    responses = fitted.data.responses().subset(fitted.held_out.rows)
-    residual = scored(fitted.held_out, fitted.model.family, responses, fitted.data.transform)[2]
+    residual = fitted.data.scored(fitted.held_out, fitted.model.family)[2]
     coverage = float(np.mean(np.abs(residual) < 1.96))
     if coverage >= _LEAST_COVERAGE or not falls_short(coverage, len(residual)):
         return []

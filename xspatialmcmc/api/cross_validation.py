@@ -21,7 +21,6 @@ from ..prediction.mixtures import NormalMixture
 from ..prediction.new_values import NewValues
 from ..results.data import Data, Rows
 from .fit import fit, random_seed
-from .graphs.blocks import read_block
 from .graphs.conditioning import mapper_of
 from .maps import posterior_map
 from .request import request
@@ -79,8 +78,9 @@ def _under_a_family(result: xr.DataTree, test: xr.Dataset, rows: Rows) -> tuple[
     fitted, predictand, locations = request(result, test, "link", None)
     locator, levels = locations.locator, predictand.variables
     variables = (locations.variable(name, "covariate", bool(levels[name])).values for name in levels)
-    block = read_block(locator, levels, np.arange(locator.shape[0]), None, *variables)
-    field = predictand.posterior(mapper_of(fitted), locator(block.index), block.variables)
+    targets = predictand.targets(fitted.data.effects, locator, np.arange(locator.shape[0]), None, *variables)
+    block = targets.block
+    field = predictand.posterior(mapper_of(fitted), targets, slice(None))
     assert isinstance(field, NormalMixture)
     responses = fitted.data.responses(rows).subset(block.index)
     new = NewValues(field, fitted.model.family, responses.weights, Identity())
@@ -108,6 +108,10 @@ def _predict(
     return scores, mapped[["mean", "sd", "q2.5", "q97.5"]].assign(pit=("point", pit))
 
 
+def _varies(values: np.ndarray) -> bool:
+    return len(np.unique(values, equal_nan=True)) > 1
+
+
 def _hold_out(
     rows: Rows, held: np.ndarray, options: dict[str, Any]
 ) -> tuple[xr.Dataset, xr.Dataset, list[str]]:
@@ -115,7 +119,7 @@ def _hold_out(
     columns, ds = rows.columns, rows.as_dataset().assign_coords(point=np.arange(len(held)))
     is_gaussian = family_for(options.get("family"))[0] is Gaussian and not columns.censored
     with recorded_warnings(silent=True) as warned:
-        varying = [name for name in columns.covariates if np.ptp(rows.values[name][~held])]
+        varying = [name for name in columns.covariates if _varies(rows.values[name][~held])]
         for name in set(columns.covariates) - set(varying):
             warn(f"{name!r} is constant in the other folds, and is left out.")
         if columns.group and not np.ptp(rows.values[columns.group][~held]):
@@ -131,7 +135,8 @@ def _hold_out(
         )
         if result.attrs.get("interrupted"):
             raise KeyboardInterrupt
-        for name in columns.levels:  # a class that only this fold has cannot be predicted
+        # Linear effects cannot predict a class that only this fold has.
+        for name in () if columns.allows_gaps else columns.levels:
             ds[name] = ds[name].where(np.isin(rows.values[name], rows.values[name][~held]))
         scores, predictions = _predict(result, ds.isel(point=held), rows.subset(held), is_gaussian)
     # What is wrong with the data has been said of them all.
@@ -226,6 +231,7 @@ def cross_validate(
         fit_options.pop("censored", None),
         fit_options.get("time"),
         group,
+        fit_options.get("effects", "linear"),
     )
     # Once for all folds, whose own words on the data are not passed on.
     data = Data.of(

@@ -15,7 +15,7 @@ from .._numerics.compiling import saying_when_compiling
 from ..analysis.printout import describe_settings
 from ..analysis.screening import screened
 from ..analysis.verdict import verdict, warn_of_trouble
-from ..checks import valid_seed
+from ..checks import one_of, valid_seed
 from ..errors import recorded_warnings
 from ..families import FamilyOption
 from ..inference.chain import new_chain
@@ -30,9 +30,11 @@ from ..options import Matern, Prior, RandomKnots, Taper, Vecchia
 from ..results.checkpoint import Checkpoint, describe_run
 from ..results.checkpoint_format import Saved
 from ..results.data import Data
+from ..results.effects_format import effect_arrays, with_stored_effects
 from ..results.model_format import frame_from_json, model_from_json, model_json, transformation_from_json
 from ..results.write_fit import build_tree, call_attributes, run_attributes
 from ..transforms import BoxCox, Log, Logit
+from .effects import EFFECTS, with_effects
 from .rows import gather_rows
 from .run import Run
 from .workers import cores_to_use
@@ -60,11 +62,16 @@ def _select(data: Data, options: FitOptions, saved: Saved, run: Run) -> tuple[Da
         stored = json.loads(saved.model)
         frame = replace(data.frame, timeline=frame_from_json(stored).timeline)
         data = replace(data, frame=frame, transform=transformation_from_json(stored))
+        if data.rows.columns.allows_gaps:
+            data = with_stored_effects(data, stored["effects"], saved.effects)
         selection = Selection(model_from_json(data, stored), saved.starts, saved.propagated, saved.held_out)
         knots = knot_prior(options, data.model_rows, selection.model.remainder)
         return data, Sampling.of(data.model_rows, selection, knots), saved
 
     remainder = remainder_for(options, data.model_rows)
+    if data.rows.columns.allows_gaps:
+        run.say(f"Learning the effects of {len(data.rows.columns.covariates):,} covariates")
+        data = with_effects(data, options)
     knots = knot_prior(options, data.model_rows, remainder)
     with run.rounds(saved) as rounds:
         selection = select_model(data.model_rows, options, remainder, rounds)
@@ -75,6 +82,7 @@ def _select(data: Data, options: FitOptions, saved: Saved, run: Run) -> tuple[Da
         chains=[new_chain(saved.seed, number, data.digest) for number in range(options.chains)],
         propagated=selection.propagated,
         held_out=selection.held_out,
+        effects=effect_arrays(data),
     )
     return data, Sampling.of(data.model_rows, selection, knots), saved
 
@@ -90,6 +98,7 @@ def fit(
     group: str | None = None,
     covariates: Sequence[str] = (),
     categorical: Sequence[str] = (),
+    effects: str = "linear",
     trend: str = "constant",
     family: str | FamilyOption = "gaussian",
     censored: str | Literal[False] | None = None,
@@ -115,7 +124,7 @@ def fit(
     Parameters
     ----------
     target : str
-        The variable to model. Rows in which it, a coordinate or a covariate is NaN are left out, with a
+        The variable to model. Rows in which it, a coordinate or a linear covariate is NaN are left out, with a
         warning. On a raster, each cell with a value is a row.
     points : GeoDataFrame or Dataset, optional
         The observations, if the Dataset itself is a raster of covariates.
@@ -133,6 +142,10 @@ def fit(
         Variables for the trend. The locations to predict at must carry them too. Text names classes.
     categorical : sequence of str
         Covariates whose numbers name classes.
+    effects : {"linear", "smooth", "forest", "auto"}
+        How the covariates act: by a slope or a level each; by a penalised curve or shrunken levels each, so that
+        useless ones cost nothing; through trees, which find interactions too; or in whichever of these forms, or none,
+        predicts held-out rows best. All but "linear" take gaps, any number of covariates, and unseen classes.
     trend : {"constant", "linear"}
         "linear" adds a term for each coordinate.
     family : str, StudentT, Poisson, NegativeBinomial, Binomial or Tweedie
@@ -216,13 +229,25 @@ def fit(
         chains=request.chains,
         tune=tune,
         thin=thin,
+        effects=None if one_of("effects", effects, EFFECTS) == "linear" else effects,
     )
     check_scale_is_open(options)
 
     with recorded_warnings() as warned, saying_when_compiling(progress), before_sampling(cores_to_use()):
         # Prepare the user's variables, with a word on whatever would spoil the map.
         rows = gather_rows(
-            ds, target, points, coords, covariates, categorical, noise_variance, family, censored, time, group
+            ds,
+            target,
+            points,
+            coords,
+            covariates,
+            categorical,
+            noise_variance,
+            family,
+            censored,
+            time,
+            group,
+            effects,
         )
         data = Data.of(rows, transform, trend, family_for(family)[0], period)
         data = screened(data, outliers, ds if points is None else points)

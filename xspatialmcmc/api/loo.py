@@ -6,7 +6,7 @@ import xarray as xr
 from .._numerics.threads import computing
 from ..checks import one_of
 from ..errors import Argument, InputError
-from ..prediction.leave_one_out import scored, without_each_group, without_each_row
+from ..prediction.leave_one_out import without_each_group, without_each_row
 from ..results.read_fit import read_tree
 from .workers import cores_to_use
 
@@ -50,7 +50,7 @@ def loo(fit: xr.DataTree, leave_out: str = "row") -> xr.Dataset:
             held_out = without_each_row(fitted, rows)
         else:
             held_out = without_each_group(fitted, rows, np.arange(len(rows.points)), leave_out == "gap")
-        mean, sd, residual = scored(held_out, fitted.model.family, rows.responses, data.transform)
+        mean, sd, residual = data.scored(held_out, fitted.model.family, leave_out == "gap")
     source = data.rows.as_dataset()
     columns = data.rows.columns
     observed = source[columns.target].variable

@@ -16,9 +16,9 @@ from ..analysis.summaries import Bands
 from ..geo.locations import Locator
 from ..geo.own_dims import on_own_dims, tagged
 from ..prediction.mapper import Mapper
-from .graphs.blocks import LocationArrays, chunk_sizes, read_block, shared
+from .graphs.blocks import chunk_sizes, shared
 from .graphs.conditioning import mapper_of
-from .graphs.predictand import Predictand
+from .graphs.predictand import Predictand, Targets
 from .request import provenance, request
 from .workers import cores_to_use
 
@@ -33,9 +33,9 @@ def _bands(
     is_alone: bool,
     mapper: Mapper,
     locator: Locator,
-    *arrays: Any,
+    targets: Targets,
 ) -> np.ndarray:
-    block = read_block(locator, predictand.variables, *arrays)
+    block = targets.block
     values = np.empty((len(bands.names), len(block.index)))
     with computing(cores_to_use() if is_alone else 1):
         # The dates of a place stay together, as they share their boxes.
@@ -44,10 +44,10 @@ def _bands(
         )
         for start in range(0, len(order), _LOCATIONS_AT_ONCE):
             part = order[start : start + _LOCATIONS_AT_ONCE]
-            posterior = predictand.posterior(mapper, locator(block.index[part]), block.variables[part])
+            posterior = predictand.posterior(mapper, targets, part)
             field = posterior.field
             plausible.check(field.weights @ field.means, locator.as_given(block.index[part]))
-            above = (posterior.above(predictand.transform.threshold(limit)) for limit in bands.thresholds)
+            above = (posterior.above(posterior.transform.threshold(limit)) for limit in bands.thresholds)
             values[:, part] = *posterior.mean_and_sd(), *posterior.quantiles(bands.levels), *above
     return block.spread(values)
 
@@ -102,7 +102,8 @@ def posterior_map(
     # Dask's work to build a graph grows with the count of chunks, so a vast grid gets larger ones.
     cells = max(cells, min(math.prod(locations.locator.shape) // _MANY_CHUNKS, _LARGEST_CHUNK))
     sizes = chunk_sizes(chunks, locations, fitted, cells)
-    inputs, index = LocationArrays(locations, predictand.variables, sizes), ("statistic", *locations.dims)
+    targets, inputs = predictand.lazy_targets(fitted, locations, sizes)
+    index = ("statistic", *locations.dims)
     is_alone = (
         math.prod(
             -(-length // sizes[dim])
@@ -113,7 +114,14 @@ def posterior_map(
     stacked = da.blockwise(
         partial(_bands, predictand, bands, Plausible.of(fitted.data), is_alone),
         index,
-        *(shared("mapper", fitted.token, mapper_of, fitted), None, *inputs.arguments()),
+        *(
+            shared("mapper", fitted.token, mapper_of, fitted),
+            None,
+            inputs.locator,
+            None,
+            targets,
+            locations.dims,
+        ),
         new_axes={"statistic": len(bands.names)},
         align_arrays=False,
         name=f"nsgp-map-{tokenize(fitted.token, inputs.token, repr(predictand), tuple(bands), sizes)}",

@@ -44,7 +44,9 @@ def _with_units(part: xr.DataArray, parameter: str, fitted: Fitted) -> xr.DataAr
         return part.rename(part="axis").assign_coords(axis=axes).assign_attrs(units=frame.unit)
     if parameter == "angle" and part.sizes["part"] == len(_ROTATIONS):
         return part.rename(part="rotation").assign_coords(rotation=_ROTATIONS).assign_attrs(units="radian")
-    is_own_scale = isinstance(fitted.data.transform, Identity) and not fitted.model.family.link
+    is_own_scale = fitted.data.transform == Identity() and not (
+        fitted.model.family.link or fitted.data.effects.gives_scores
+    )
     units = {
         "angle": "radian",
         "time_range": getattr(frame.timeline, "unit", None),

@@ -85,7 +85,7 @@ def request(
         )
     if set(columns.covariates) & set(columns.axes[:2]) and not locations.is_in_data_crs:
         raise InputError("A coordinate is among the covariates, so `where` must be in the data's CRS.")
-    if component != "link":
+    if component != "link" and not fitted.data.effects.gives_scores:
         _check_tail(fitted, locations)
     if not predictand.with_remainder:
         fitted = replace(

@@ -67,7 +67,7 @@ def _check_codes(rows: Rows) -> None:
     """A large positive number may be a true outlier, but no data are exactly -9999 by chance."""
     for name, role in rows.columns.roles.items():
         if name not in (*rows.columns.levels, rows.calendar and rows.columns.time) and (
-            found := nodata_code(rows.values[name])
+            found := nodata_code(rows.values[name][~np.isnan(rows.values[name])])
         ):
             message = Message(
                 f"The {role} {name!r} is {found[0]:g} in {found[1]} rows, far from its other values, "
@@ -148,7 +148,17 @@ def _read_rows(ds: xr.Dataset, columns: Columns, classed: Sequence[str]) -> Rows
     }
     if columns.censored:
         point_out_missing_limits(values[columns.target], values[columns.censored], columns.target)
-    missing = {name: pd.isna(column) for name, column in values.items()}
+    may_lack = set(columns.covariates) - {
+        *columns.coordinates,
+        columns.weight,
+        columns.censored,
+        columns.group,
+    }
+    missing = {
+        name: pd.isna(column)
+        for name, column in values.items()
+        if not (columns.allows_gaps and name in may_lack)
+    }
     kept = ~np.any(list(missing.values()), axis=0)
     left_out = int((~kept).sum())
     if left_out:
@@ -160,7 +170,7 @@ def _read_rows(ds: xr.Dataset, columns: Columns, classed: Sequence[str]) -> Rows
     in_file = file_rows(ds)
     units = variables[columns.target].attrs.get("units")
     values = {name: column[kept] for name, column in values.items()}
-    levels = {name: levels_of(values[name], name) for name in classed}
+    levels = {name: levels_of(values[name], name, columns.allows_gaps) for name in classed}
     values |= {name: level_numbers(values[name], name, classes) for name, classes in levels.items()}
     return Rows(
         replace(columns, levels=levels),
@@ -213,6 +223,7 @@ def gather_rows(
     censored: Any = None,
     time: Any = None,
     group: Any = None,
+    effects: Any = "linear",
 ) -> Rows:
     """From any form of data that `fit` takes."""
     kind, option = family_for(family)
@@ -224,6 +235,10 @@ def gather_rows(
     if isinstance(time, str) and isinstance(target, str):
         ds = with_dates_stacked(ds, target, time)
     columns = _choose_columns(ds, target, coords, covariates)
+    if effects in ("smooth", "forest") and not covariates:
+        found = Message(Argument("effects", effects), " needs covariates. Name them with ")
+        raise InputError(found, Argument("covariates", ...), ".")
+    columns = replace(columns, allows_gaps=bool(covariates) and effects != "linear")
     columns = with_responses(columns, ds, kind, option, noise_variance, censored)
     if time is not None:
         if not isinstance(time, str) or time not in {*ds.variables, *ds.dims}:

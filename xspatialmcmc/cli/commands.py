@@ -20,21 +20,15 @@ from ..api import export, fit
 from ..api.cross_validation import cross_validate
 from ..api.loo import loo
 from ..api.maps import posterior_map
+from ..api.novelty import novelty
 from ..api.predict import predict
 from ..errors import InputError, recorded_warnings
 from ..io.files import replacing
 from ..report.formats import check_report_name
 from ..results import storage
 from ..results.read_fit import read_tree
-from .inputs import (
-    Job,
-    Options,
-    check_outputs,
-    data_and_settings,
-    grid_and_mask,
-    only_known_classes,
-    open_covariates,
-)
+from .covariates import open_covariates
+from .inputs import Job, Options, check_outputs, data_and_settings, grid_and_mask, only_known_classes
 from .wording import with_flags
 
 
@@ -89,6 +83,8 @@ def _write_map(result: xr.DataTree, grid: xr.Dataset, mask: Any, options: Option
         summary = posterior_map(
             result, grid, quantiles=options["quantile"], exceed=options["exceed"], **common
         )
+    if options["novelty"]:
+        summary["novelty"] = novelty(result, grid, mask=mask).chunk(summary.chunksizes).variable
     if not options["quiet"]:
         dates = f", for {grid.sizes['time']:,} dates" if "time" in grid.dims else ""
         print(f"{doing} {grid.sizes['y']:,} × {grid.sizes['x']:,} cells{dates}", file=sys.stderr)
@@ -133,7 +129,9 @@ def run_predict(options: Options) -> None:
         name: pd.to_numeric(np.array(levels, dtype=object), errors="coerce")
         for name, levels in rows.columns.levels.items()
     }
-    _write_outputs(result, only_known_classes(grid, classes), mask, options)
+    _write_outputs(
+        result, grid if rows.columns.allows_gaps else only_known_classes(grid, classes), mask, options
+    )
 
 
 def run_map(options: Options) -> None:
@@ -149,7 +147,7 @@ def run_map(options: Options) -> None:
         raise InputError(
             "With a column of noise variances, new observations have none. Leave --component out."
         )
-    if target in ds and settings["categorical"]:
+    if target in ds and settings["categorical"] and settings["effects"] == "linear":
         names = [target, *settings["covariates"]]
         used = ds[names].to_dataframe().dropna(subset=names)
         grid = only_known_classes(grid, {name: used[name].to_numpy() for name in settings["categorical"]})

@@ -26,30 +26,13 @@ from ..io.vectors import read_vector
 from ..model.families import FAMILIES, family_for
 from ..options import Matern
 from ..transforms import Log, Logit
+from .covariates import common_grid, covariate_paths, open_covariates
 from .dates import number_or_text, with_dates
 from .observations import read_observations
 
 Options = dict[str, Any]
 
-_OF_FIT = ("trend", "outliers", "remainder", "sampler", "chains", "draws", "tune", "thin", "seed")
-
-
-def open_covariates(given: Sequence[str], columns: Sequence[Any] = ()) -> dict[str, xr.DataArray | None]:
-    """Each is NAME=RASTER, a raster that is named after its file, or a column of the points."""
-    found: dict[str, xr.DataArray | None] = {}
-    for text in given:
-        name, _, path = text.partition("=")
-        if column := matching(text, columns):
-            found[column] = None
-        elif path and not Path(text).exists():
-            found[name] = open_raster(path)
-        elif Path(text).suffix:
-            found[Path(text).stem] = open_raster(text)
-        else:
-            raise InputError(
-                f"The covariate {text!r} is neither a column nor a raster. Give it as {text}=FILE."
-            )
-    return found
+_OF_FIT = ("effects", "trend", "outliers", "remainder", "sampler", "chains", "draws", "tune", "thin", "seed")
 
 
 def _family(options: Options, ds: xr.Dataset) -> Any:
@@ -152,13 +135,19 @@ def grid_and_mask(
     needed: Sequence[str],
     scene: xr.Dataset | None = None,
 ) -> tuple[xr.Dataset, Any]:
-    """The grid with its dates and covariates, and the mask. A raster of observations is its own template."""
+    """The grid with its dates and covariates, and the mask. Rasters of observations or covariates serve as a template."""
     given = [name for name in ("resolution", "template") if options[name] is not None]
+    if not given and scene is None:
+        scene = common_grid([rasters[name] for name in needed if rasters.get(name) is not None])
     if len(given) > 1 or (not given and (scene is None or options["grid_crs"])):
         raise InputError("Give either --resolution or --template.")
     if lacking := [name for name in needed if rasters.get(name) is None]:
         raise InputError(
             f"A map needs the covariate {lacking[0]!r} as a raster. Add --covariate {lacking[0]}=FILE."
+        )
+    if options["novelty"] and not needed:
+        raise InputError(
+            "--novelty is that of the covariates, and there are none. Add --covariate, or leave it out."
         )
     mask = _mask(options["mask"])
     if options["template"] is not None:
@@ -204,11 +193,7 @@ def only_known_classes(grid: xr.Dataset, classes: dict[str, np.ndarray]) -> xr.D
 def check_outputs(options: Options, *names: str) -> None:
     """Before any work, and so that no output takes the place of an input or of another."""
     taken = [options.get(name) for name in ("points", "fit", "template", "mask", "checkpoint")]
-    taken += [
-        text.partition("=")[2] or text
-        for name in ("covariate", "categorical")
-        for text in options.get(name, ())
-    ]
+    taken += covariate_paths([*options.get("covariate", ()), *options.get("categorical", ())])
     for path in filter(None, (options[name] for name in names)):
         if path.resolve() in {Path(other).resolve() for other in taken if other}:
             raise InputError(f"{path} is named twice, and would be overwritten. Choose another name.")

@@ -39,12 +39,20 @@ _COVARIATE = click.option(
     "--covariate",
     metavar="NAME=RASTER",
     multiple=True,
-    help="A raster in any CRS, or for fitting a column. Repeatable.",
+    help="A raster in any CRS, with one band or many; a folder of rasters; or for fitting a column. Repeatable.",
 )
 _MODEL = _together(
     _COVARIATE,
     click.option(
         "--categorical", metavar="NAME=RASTER", multiple=True, help="The same, for values that name classes."
+    ),
+    _choice(
+        "--effects",
+        "linear",
+        "smooth",
+        "forest",
+        "auto",
+        help="How covariates act. With auto, the form that predicts held-out rows best.",
     ),
     click.option("--time", metavar="COLUMN", help="The dates, for a map of each."),
     click.option("--group", help="A column that names each row's hole, track or station, for the checks."),
@@ -128,6 +136,9 @@ _GRID = _together(
     ),
     click.option(
         "--fields", type=click.IntRange(2), help="Summarise so many simulated fields, in place of kriging."
+    ),
+    click.option(
+        "--novelty", is_flag=True, help="A band that is above 1 where the covariates are unlike the data."
     ),
     click.option("--cog", is_flag=True, help="Write a Cloud Optimized GeoTIFF."),
 )

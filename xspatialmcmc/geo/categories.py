@@ -15,6 +15,7 @@ CATEGORICAL = "categorical"  # the attribute that marks a variable as such
 UNREAD = "not_numbers_because"  # the attribute of text that seems to hold measurements
 CODES = "codes_because"  # the attribute of digits that were kept as text
 _MOST_LEVELS = 100
+_MOST_SHRUNKEN_LEVELS = 2000
 _NUMBER = r"\s*[-+<>]?\s*[\d.,]*\d[\d.,]*\s*"
 _AMOUNT = rf"[~≈≤≥$€£(]?{_NUMBER}(?:[%‰°)*€-].?|[kcmµ]?[mgl](?:/\w+)?|pp[mb]|ft|ha)?"
 
@@ -72,13 +73,16 @@ def _point_out_twins(labels: Sequence[str], name: str) -> None:
             )
 
 
-def levels_of(values: np.ndarray, name: str) -> tuple[str, ...]:
+def levels_of(values: np.ndarray, name: str, is_shrunken: bool = False) -> tuple[str, ...]:
     labels = {_composed(_label(value)) for value in pd.unique(values[~pd.isna(values)])}
-    if len(labels) > _MOST_LEVELS:
+    if len(labels) > (most := _MOST_SHRUNKEN_LEVELS if is_shrunken else _MOST_LEVELS):
+        other = () if is_shrunken else (", or shrink their effects with ", Argument("effects", "smooth"))
         raise InputError(
-            f"The covariate {name!r} has {len(labels):,} classes. Merge them to {_MOST_LEVELS} at most."
+            f"The covariate {name!r} has {len(labels):,} classes. Merge them to {most:,} at most", *other, "."
         )
-    if len(labels) == 1:
+    if not labels and is_shrunken:
+        raise InputError(f"The covariate {name!r} has no class in any row. Leave it out.")
+    if len(labels) == 1 and not is_shrunken:
         raise InputError(
             f"The covariate {name!r} has the one class {min(labels)!r}, like the intercept. Leave it out."
         )
@@ -86,15 +90,24 @@ def levels_of(values: np.ndarray, name: str) -> tuple[str, ...]:
     return tuple(sorted(labels, key=lambda label: (len(label) * label.isdigit(), label)))
 
 
-def level_numbers(values: np.ndarray, name: str, levels: Sequence[str]) -> np.ndarray:
+def level_numbers(
+    values: np.ndarray, name: str, levels: Sequence[str], allows_unseen: bool = False
+) -> np.ndarray:
     """Each value's position among the levels, and NaN where it is missing."""
     codes, found = pd.factorize(np.asarray(values).ravel())
     labels = [_label(value) for value in found]
     numbers = {spell(level): k for spell in (_composed, str) for k, level in enumerate(levels)}
     labels = [label if label in numbers else _composed(label) for label in labels]
-    if unseen := sorted(set(labels) - set(numbers)):
+    unseen = sorted(set(labels) - set(numbers))
+    if unseen and allows_unseen:
+        warn(
+            f"The covariate {name!r} has classes in which no row of the data lies. They are mapped as gaps in it."
+        )
+    elif unseen:
         raise InputError(
             f"The covariate {name!r} has the class {unseen[0]!r} at locations to predict at, but the data have only "
             f"{', '.join(levels)}. Merge it into one of those, or set it to NaN to skip those locations."
         )
-    return np.array([*map(numbers.get, labels), np.nan])[codes].reshape(np.shape(values))
+    return np.array([*(numbers.get(label, np.nan) for label in labels), np.nan])[codes].reshape(
+        np.shape(values)
+    )

@@ -43,7 +43,7 @@ from .pilots import in_fitted_metric, terms_and_metric
 from .propagation import Propagated, Propagation
 from .rounds import Estimate, Rounds
 from .search import Search, Trial
-from .validation import Validation
+from .validation import Partition, Validation
 
 _MOST_METRICS = 3
 
@@ -158,7 +158,7 @@ def select_model(rows: ModelRows, options: FitOptions, remainder: Remainder, rou
 
     # Step 5.
     checked = trials
-    validation = None if remainder.is_tapered else Validation.of(search, checked, rows)
+    validation = None if remainder.is_tapered else Validation.of(search, checked, rows, Partition.of(rows))
     weights = validation.stack(search.family, checked, rows) if validation else np.ones(1)
     shares = {trial.name: float(weight) for trial, weight in zip(checked, weights, strict=True)}
     trials = sorted((trial for trial in checked if shares[trial.name]), key=lambda trial: -shares[trial.name])

@@ -39,25 +39,56 @@ def _without_dominant(groups: np.ndarray, sites: np.ndarray) -> np.ndarray:
     return np.where(2 * sizes[groups] > sizes.sum(), len(sizes) + sites, groups)
 
 
-def _folds(rows: ModelRows, groups: np.ndarray) -> np.ndarray:
-    """The fold of each uncrowded site, whose groups are given."""
+def _blocks(rows: ModelRows, groups: np.ndarray) -> np.ndarray:
+    """A group follows the block of its first row, unless that brings most together, as for tracks from one port."""
     footprint = rows.footprint
     count = max(footprint.count_apart(_BLOCK_SIDE * np.quantile(footprint.gaps, 0.75)), _LEAST_BLOCKS)
-    block = cKDTree(footprint.sites[:count]).query(rows.uncrowded.by_site[0])[1]
-    # A group follows the block of its first site, unless that brings most of them together, as for tracks from one
-    # port.
     _, first, group = np.unique(groups, return_index=True, return_inverse=True)
-    block = block[first][group]
-    if 2 * np.bincount(block).max() > len(block):
-        block = group
-    # Each block in turn goes to the fold that has the fewest sites so far.
-    sizes = np.bincount(block)
-    fold = np.empty(len(sizes), dtype=np.intp)
+    blocks = cKDTree(footprint.sites[:count]).query(rows.points[first])[1][group]
+    sizes = np.bincount(blocks[~rows.crowded])
+    return group if 2 * sizes.max() > sizes.sum() else blocks
+
+
+def _dealt(sizes: np.ndarray) -> np.ndarray:
+    """The fold of each block. Each in turn goes to the fold that has the fewest sites so far."""
+    folds = np.empty(len(sizes), dtype=np.intp)
     totals = np.zeros(DEFAULTS.folds)
     for k in np.random.default_rng(0).permutation(len(sizes)):
-        fold[k] = totals.argmin()
-        totals[fold[k]] += sizes[k]
-    return fold[block]
+        folds[k] = totals.argmin()
+        totals[folds[k]] += sizes[k]
+    return folds
+
+
+@dataclass(frozen=True, eq=False)
+class Partition:
+    """Each row's group, block and fold."""
+
+    groups: np.ndarray
+    blocks: np.ndarray
+    folds: np.ndarray
+    first_rows: np.ndarray  # the number of one row at each uncrowded site
+    even_rows: np.ndarray  # those of them that cover the area evenly, in a random order
+
+    @classmethod
+    def of(cls, rows: ModelRows) -> "Partition":
+        groups = _without_dominant(rows.groups, rows.rough.by_site[1])
+        blocks = _blocks(rows, groups)
+        first_rows = np.flatnonzero(~rows.crowded)[np.unique(rows.uncrowded.by_site[1], return_index=True)[1]]
+        folds = _dealt(np.bincount(blocks[first_rows], minlength=blocks.max() + 1))[blocks]
+        footprint = rows.footprint
+        even = np.random.default_rng(0).permutation(
+            footprint.index[: footprint.count_apart(footprint.gap / 2)]
+        )
+        return cls(groups, blocks, folds, first_rows, first_rows[even])
+
+    def checked_rows(self, family: Family) -> np.ndarray:
+        """Where there are many, a few folds hold enough of them."""
+        wanted = DEFAULTS.validation_sites if family.is_exact else DEFAULTS.validation_sites_under_family
+        folds = self.folds[self.even_rows]
+        return self.even_rows[folds <= np.searchsorted(np.bincount(folds).cumsum(), wanted)][:wanted]
+
+    def checked_folds(self, family: Family) -> list[int]:
+        return np.unique(self.folds[self.checked_rows(family)]).tolist()
 
 
 def stacking_weights(log_densities: np.ndarray) -> np.ndarray:
@@ -110,33 +141,34 @@ class Validation:
     predictions: np.ndarray  # (candidate, 3, row), as `Check.predict` gives them
 
     @classmethod
-    def of(cls, search: Search, trials: Sequence[Trial], rows: ModelRows) -> "Validation":
-        """One row is taken at each of some sites that cover the area evenly. Many sites need only a few folds."""
-        gaussian = rows.uncrowded
-        groups = _without_dominant(rows.groups[~rows.crowded], gaussian.by_site[1])
-        first_row = np.unique(gaussian.by_site[1], return_index=True)[1]
-        fold = _folds(rows, groups[first_row])
-
-        footprint = rows.footprint
-        wanted = (
-            DEFAULTS.validation_sites if search.family.is_exact else DEFAULTS.validation_sites_under_family
-        )
-        sites = np.random.default_rng(0).permutation(
-            footprint.index[: footprint.count_apart(footprint.gap / 2)]
-        )
-        last_fold = np.searchsorted(np.bincount(fold[sites]).cumsum(), wanted)
-        sites = sites[fold[sites] <= last_fold][:wanted]
-        gaps = map_gaps(footprint, len(sites))
+    def of(
+        cls,
+        search: Search,
+        trials: Sequence[Trial],
+        rows: ModelRows,
+        partition: Partition,
+        folds: Sequence[int] = (),
+    ) -> "Validation":
+        """For the checked rows of these folds, or of all."""
+        checked = partition.checked_rows(search.family)
+        gaps = map_gaps(rows.footprint, len(checked))
+        groups = partition.groups[~rows.crowded]
+        positions = np.cumsum(~rows.crowded)[checked] - 1
         check = Check(
-            gaussian, groups, search.data, rows.axes, search.remainder.metric, first_row[sites], gaps
+            rows.uncrowded, groups, search.data, rows.axes, search.remainder.metric, positions, gaps
         )
+        parts = []
+        for fold in folds or partition.checked_folds(search.family):
+            is_held_out = partition.folds[checked] == fold
+            krigings = search.without(trials, partition.folds[partition.first_rows] == fold, f"fold {fold}")
+            predictions = side_by_side(partial(check.predict, which=is_held_out), krigings)
+            parts.append(cls(checked[is_held_out], np.array(predictions)))
+        return cls.joined(parts)
 
-        predictions = np.empty((len(trials), 3, len(sites)))
-        for number in np.unique(fold[sites]):
-            is_held_out = fold[sites] == number
-            krigings = search.without(trials, fold == number, f"fold {number}")
-            predictions[..., is_held_out] = side_by_side(partial(check.predict, which=is_held_out), krigings)
-        return cls(np.flatnonzero(~rows.crowded)[first_row[sites]], predictions)
+    @classmethod
+    def joined(cls, parts: Sequence["Validation"]) -> "Validation":
+        rows = np.concatenate([part.rows for part in parts])
+        return cls(rows, np.concatenate([part.predictions for part in parts], axis=2))
 
     def _parameters(self, family: Family, trials: Sequence[Trial]) -> list[dict[str, float]]:
         return [trial.estimate.parameters if family.is_exact else family.medians for trial in trials]

@@ -22,3 +22,4 @@ class FitOptions:
     chains: int = 2
     tune: int | None = None
     thin: int = 1
+    effects: str | None = None  # None is "linear", as in the checkpoints of earlier releases.

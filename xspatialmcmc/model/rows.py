@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 from scipy.spatial import cKDTree
@@ -35,10 +36,16 @@ class ModelRows:
     # Each row's Gaussian value and precision, once expectation propagation has found them.
     pseudo_observations: tuple[np.ndarray, np.ndarray] | None = None
 
+    def at_same_points(self, **changes: Any) -> "ModelRows":
+        """A copy that keeps what was worked out of the points alone, which is slow."""
+        other = replace(self, **changes)
+        kept = ("points", "groups", "stations", "crowded", "footprint", "_whole_footprint")
+        vars(other).update({name: found for name, found in vars(self).items() if name in kept})
+        return other
+
     def with_pseudo_observations(self, values: np.ndarray, precisions: np.ndarray) -> "ModelRows":
-        other = replace(self, pseudo_observations=(values, precisions))
-        for name in ("points", "rough", "crowded", "_whole_footprint"):  # These are slow, and do not change.
-            vars(other)[name] = getattr(self, name)
+        other = self.at_same_points(pseudo_observations=(values, precisions))
+        vars(other)["rough"] = self.rough
         return other
 
     @cached_property

@@ -25,7 +25,15 @@ class Identity:
     def inverse(self, values: np.ndarray) -> np.ndarray:
         return values
 
-    def threshold(self, value: float) -> float:
+    def at(self, locations: np.ndarray | slice) -> "Identity":
+        """For some of the locations, if it differs between them."""
+        return self
+
+    def after(self, first: "Identity") -> "Identity":
+        """With another transformation before it. Only the identity and normal scores can follow one."""
+        return first
+
+    def threshold(self, value: float) -> Any:
         """Above which the field must lie, for the target to be above `value`."""
         return value
 

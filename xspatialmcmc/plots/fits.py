@@ -8,6 +8,7 @@ import xarray as xr
 from scipy.spatial import cKDTree
 
 from ..analysis.diagnostics import diagnose, monitored
+from ..analysis.effects import effects
 from ..analysis.variograms import variograms
 from ..api.loo import loo
 from ..api.maps import posterior_map
@@ -17,6 +18,7 @@ from ..errors import InputError
 from ..geo.crs import is_geographic, near_longitude
 from ..geo.grids import make_grid
 from ..results.read_fit import read_tree
+from .effects import MOST_PANELS, draw_effects, panel_layout
 from .maps import as_text, draw_field, label_axes, new_axes, with_units
 from .times import draw_dates, draw_series
 
@@ -136,6 +138,31 @@ class FitPlots:
         >>> ax = daily.nsgp.plot.series((500, 500))  # from the example of `dates`
         """
         return draw_series(self._fit, place, dates, ax)
+
+    def effects(self, names: Any = None, axes: Any = None) -> Any:
+        """Partial effects with their 95% intervals, on one scale. Returns an array of axes.
+
+        Parameters
+        ----------
+        names : sequence of str, optional
+            The default is the six most important covariates.
+
+        Examples
+        --------
+        >>> axes = curved.nsgp.plot.effects()  # from the example of `fit.nsgp.effects`
+        """
+        found = effects(self._fit)
+        every = found["covariate"].values.tolist()
+        names = (
+            every[: MOST_PANELS if axes is None else np.size(axes)]
+            if names is None
+            else np.ravel(names).tolist()
+        )
+        for name in set(names) - set(every):
+            raise missing_name("covariate", name, every)
+        layout = panel_layout(len(names))
+        axes = new_axes(axes, layout.pop("nrows"), layout.pop("ncols"), **layout)
+        return draw_effects(found.sel(covariate=names), axes)
 
     def residuals(self, ax: Any = None, **style: Any) -> Any:
         """Each row's standardised leave-one-out residual.

@@ -11,7 +11,7 @@ from scipy.special import ndtr, ndtri
 from .._numerics.threads import computing
 from ..api.loo import loo
 from ..api.workers import cores_to_use
-from ..prediction.leave_one_out import scored, without_each_group
+from ..prediction.leave_one_out import without_each_group
 from ..results.data import Data
 from ..results.read_fit import Fitted
 from .wording import amount, date_labels, named, number
@@ -47,7 +47,7 @@ class Checks:
                 chosen = np.random.default_rng(0).permutation(count)[:_MOST_CHECKED]
                 held_out = without_each_group(fitted, data.model_rows, chosen, across_gaps=True)
             responses = data.responses().subset(held_out.rows)
-            predicted, _, residual = scored(held_out, fitted.model.family, responses, data.transform)
+            predicted, _, residual = data.scored(held_out, fitted.model.family)
         order = np.argsort(held_out.rows)
         rows = data.rows.subset(np.isin(np.arange(count), held_out.rows))
         observed = rows.values[rows.columns.target]

@@ -15,7 +15,9 @@ from ..results.write_fit import library_versions
 from .view import View
 from .wording import amount, date_labels, number
 
-_LISTED = 5  # classes in a sentence
+_LISTED = 5  # classes in a sentence, or covariates in a paragraph
+_DIRECT = 0.7
+_MOST_NAMED = 12
 
 
 def _span_of_dates(data: Data, time: str) -> str:
@@ -52,7 +54,9 @@ def of_data(fit: xr.DataTree, data: Data) -> dict[str, str]:
             f"{len(np.unique(rows.values[columns.time])):,}, {_span_of_dates(data, columns.time)}"
         )
     if columns.covariates:
-        facts["Covariates"] = ", ".join(columns.covariates)
+        facts["Covariates"] = ", ".join(columns.covariates[:_MOST_NAMED])
+        if len(columns.covariates) > _MOST_NAMED:
+            facts["Covariates"] += f" and {len(columns.covariates) - _MOST_NAMED} more"
     system = parsed(rows.crs).name if rows.crs else "no stated reference system"
     return facts | {"Coordinates": f"{', '.join(columns.axes)} in {system}"}
 
@@ -78,26 +82,74 @@ def _of_classes(beta: xr.DataArray, name: str, classes: tuple[str, ...], target:
     return f"By {name}, {target} is {', and '.join(clear[:_LISTED])}." if clear else ""
 
 
-def effects(fit: xr.DataTree, data: Data) -> list[str]:
-    """A sentence on each covariate, by whether the 90% interval of its effect holds zero."""
-    beta = fit["posterior"]["beta"].transpose(..., "coefficient")
+def _of_partial_effect(effect: xr.Dataset, target: str) -> str:
+    name = effect["covariate"].item()
+    mean = effect["mean"].values
+    if effect["label"].values[0]:
+        high, low = effect["label"].values[[mean.argmax(), mean.argmin()]]
+        return f"By {name}, {target} is highest in {high} and lowest in {low}."
+    # The share of the curve's path that leads from its start to its end.
+    directness = (mean[-1] - mean[0]) / np.abs(np.diff(mean)).sum()
+    if abs(directness) > _DIRECT:
+        return f"Where {name} is higher, {target} is {'higher' if directness > 0 else 'lower'}."
+    high, low = effect["value"].values[[mean.argmax(), mean.argmin()]]
+    return f"{target} is highest where {name} is about {number(high)}, and lowest where it is about {number(low)}."
+
+
+def _of_partial_effects(found: xr.Dataset, target: str) -> list[str]:
+    """The most important of the covariates whose intervals part at least two of their values."""
+    is_clear = found["q2.5"].max("step") > found["q97.5"].min("step")
+    clear = found.isel(covariate=is_clear.values)
+    if not (count := clear.sizes["covariate"]):
+        return [f"The data show no clear link between any one covariate and {target}."]
+    listed = (clear.isel(covariate=k).dropna("step", subset=["mean"]) for k in range(min(count, _LISTED)))
+    total = found.sizes["covariate"]
+    lead = [f"Of the {total} covariates, {count} show a clear effect, the strongest first."] * (total > 1)
+    return [*lead, *(_of_partial_effect(effect, target) for effect in listed)]
+
+
+def effects(fit: xr.DataTree, data: Data, found: xr.Dataset | None) -> list[str]:
+    """`found` is from `fit.nsgp.effects`. A linear effect is named if its 90% interval does not hold zero."""
     target = data.rows.columns.target
+    if found is None:
+        return []
+    if data.effects.form == "none":
+        return ["The covariates did not help to predict held-out rows, so the map does not use them."]
+    if data.effects.form != "linear":
+        return _of_partial_effects(found, target)
+    beta = fit["posterior"]["beta"].transpose(..., "coefficient")
     sentences = []
     for name, classes in data.rows.columns.covariate_levels.items():
         if classes:
-            found = _of_classes(beta, name, classes, target)
+            sentence = _of_classes(beta, name, classes, target)
         else:
             low, high = np.quantile(beta.sel(coefficient=name), [0.05, 0.95])
             way = "higher" if low > 0 else "lower"
-            found = "" if low <= 0 <= high else f"Where {name} is higher, {target} is {way}."
-        sentences.append(found or f"The data show no clear link between {name} and {target}.")
+            sentence = "" if low <= 0 <= high else f"Where {name} is higher, {target} is {way}."
+        sentences.append(sentence or f"The data show no clear link between {name} and {target}.")
     return sentences
+
+
+def of_novelty(view: View) -> str:
+    """Of the cells that the pictures show."""
+    shown = [panel["novelty"].values.ravel() for panel in view.panels.values() if "novelty" in panel]
+    if not shown or np.isnan(values := np.concatenate(shown)).all():
+        return ""
+    share = np.mean(values[~np.isnan(values)] > 1)
+    if not share:
+        return "Nowhere on the map are the covariates more unlike the data than the checks have seen."
+    return (
+        f"On {'under 1%' if share < 0.01 else f'{share:.0%}'} of the map the novelty is above 1: the covariates are "
+        "more unlike the data than the checks have seen, and the errors may be larger than stated."
+    )
 
 
 def scale(data: Data) -> str:
     """That of the estimates, if it is not the data's."""
     if data.kind.link:
         return "the log odds" if data.kind.name == "binomial" else "the logarithm of the expected value"
+    if data.effects.gives_scores:
+        return "normal scores, which say how unusual a value is for its covariates"
     return "" if data.transform == Identity() else f"the transformed values ({data.transform})"
 
 

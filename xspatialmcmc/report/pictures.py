@@ -5,10 +5,12 @@ from typing import Any
 import numpy as np
 import xarray as xr
 from matplotlib.colors import Normalize
+from matplotlib.figure import Figure
 from matplotlib.ticker import LogLocator, NullFormatter
 from scipy.special import ndtr
 
 from ..plots.draws import draw_calibration
+from ..plots.effects import MOST_PANELS, draw_effects, panel_layout
 from ..plots.maps import as_text, label_axes
 from ..plots.times import draw_series
 from ..results.data import Data, Rows
@@ -78,6 +80,31 @@ def of_map(view: View, rows: Rows) -> list[Picture]:
     return pictures
 
 
+def of_effects(effects: xr.Dataset | None) -> Picture | None:
+    """From a result of `fit.nsgp.effects`."""
+    if effects is None or not (count := min(int((effects["importance"] > 0).sum()), MOST_PANELS)):
+        return None
+    layout = panel_layout(count)
+    axes = Figure(layout.pop("figsize"), layout="constrained").subplots(**layout)
+    shown = effects.isel(covariate=slice(count))
+    draw_effects(shown, axes)
+    caption = "How the map changes with each of the most important covariates, with 95% intervals"
+    spare = axes[0, 0].figure.add_axes(
+        (0, 0, 0.01, 0.01), visible=False
+    )  # Its title is dropped, and not a panel's.
+    return as_picture(spare, caption, f"Partial effects of {', '.join(shown['covariate'].values)}.")
+
+
+def of_novelty(view: View) -> list[Picture]:
+    """For the first date that is shown."""
+    date, panel = next(iter(view.panels.items()))
+    if "novelty" not in panel or len(view.axes) < 2:
+        return []
+    ax = draw_map(panel["novelty"], view.axes, "novelty", Normalize(0, 2), "RdBu_r")
+    caption = ", ".join(filter(None, ["Novelty of the covariates", date])) + ". Red is unlike the data."
+    return [as_picture(ax, caption, f"A map. {caption}")]
+
+
 def _busiest_place(data: Data) -> np.ndarray:
     """The rows of the place that has most. Of several such, the most central."""
     places = data.rows.stacked(data.rows.columns.axes)
@@ -91,7 +118,9 @@ def of_series(fit: xr.DataTree, data: Data) -> Picture:
     here = here[np.unique(rows.values[str(columns.time)][here], return_index=True)[1]]
     source = rows.as_dataset().isel(point=here[:: len(here) // _MOST_DATES + 1])
     place, dates = source[[*columns.axes, *columns.covariates]].isel(point=[0]), None
-    if changing := [name for name in columns.covariates if len(set(source[name].values)) > 1]:
+    if changing := [
+        name for name in columns.covariates if source[name].to_series().nunique(dropna=False) > 1
+    ]:
         place = place.assign({name: ("time", source[name].values) for name in changing})
         dates = source[columns.time].values
     ax = draw_series(fit, place, dates, new_axes(6.5, 2.8))

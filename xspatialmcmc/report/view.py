@@ -10,6 +10,7 @@ import numpy as np
 import xarray as xr
 
 from ..api.maps import posterior_map
+from ..api.novelty import novelty
 from ..api.request import locations_for, provenance
 from ..api.workers import warnings_from_cluster
 from ..errors import recorded_warnings
@@ -32,7 +33,9 @@ _ROWS_FOR_A_DATE = 20
 
 @dataclass(frozen=True)
 class View:
-    panels: dict[str, xr.Dataset]  # `mean` and `sd` on x and any y, by date; without time, under ""
+    panels: dict[
+        str, xr.Dataset
+    ]  # `mean` and `sd` on x and any y, and any `novelty`, by date; without time, under ""
     axes: tuple[str, ...]  # the user's names for x and y
     quantity: str
     notes: list[str]  # on what is not shown
@@ -138,8 +141,9 @@ def _default_places(fit: xr.DataTree, data: Data, cells: int) -> tuple[xr.Datase
     rows = data.rows
     if not rows.columns.covariates:
         return overview(fit, cells), "Places far from any data are left blank." * (len(rows.columns.axes) > 1)
+    needed = ", ".join(rows.columns.covariates) if len(rows.columns.covariates) <= 5 else "the covariates"
     return rows.as_dataset(), (
-        f"The map needs {', '.join(rows.columns.covariates)}, and no grid with such values was given. "
+        f"The map needs {needed}, and no grid with such values was given. "
         "So it is drawn at the data's own points."
     )
 
@@ -174,7 +178,11 @@ def view_at(fit: xr.DataTree, where: Any) -> View:
     where = locations.source.isel(kept)
 
     with recorded_warnings() as warned, warnings_from_cluster():
-        mapped = posterior_map(fit, where, quantiles=(0.025, 0.975) if len(axes) == 1 else ()).compute()
+        mapped = posterior_map(fit, where, quantiles=(0.025, 0.975) if len(axes) == 1 else ())
+        if rows.columns.covariates and not is_at_data:
+            with recorded_warnings(silent=True):
+                mapped["novelty"] = novelty(fit, where).variable
+        mapped = mapped.compute()
     panels = _panels(mapped, _quietly_located(fitted, where), rows)
     what = quantity(fitted.data, "process", mapped["mean"].attrs.get("units"))
     names = axes[:2] if locations.is_in_data_crs and not has_mesh(where) else ("x", "y")
@@ -202,6 +210,11 @@ def view_of_geotiff(
     mapped = (
         mapped.assign_coords(time=grid["time"].values[dates]) if "time" in grid.dims else mapped.isel(time=0)
     )
+    if fitted.data.rows.columns.covariates:
+        shown = grid.sel(x=mapped["x"].values, y=mapped["y"].values, method="nearest")
+        with recorded_warnings(silent=True):  # The map has said the same.
+            found = novelty(fit, shown.isel(time=dates) if "time" in grid.dims else shown).compute()
+        mapped["novelty"] = found.variable.where(mapped["mean"].variable.notnull())
     notes.append(f"The whole map is in {path.name}.")
     what = quantity(fitted.data, component, units)
     return View(_by_date(mapped, fitted.data.rows), ("x", "y"), what, notes, warned)

@@ -8,6 +8,7 @@ from typing import Any
 import jinja2
 import xarray as xr
 
+from ..analysis.effects import effects
 from ..analysis.findings import of_widening
 from ..analysis.printout import describe
 from ..analysis.verdict import verdict
@@ -27,6 +28,7 @@ def _as_html(fit: xr.DataTree, view: View) -> str:
     description = describe(fit)
     checks = Checks.of_map(fitted)
     single_rows = Checks.of_single_rows(fit, data)
+    partial_effects = effects(fit) if data.rows.columns.covariates else None
     environment = jinja2.Environment(
         autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True, lstrip_blocks=True
     )
@@ -39,7 +41,11 @@ def _as_html(fit: xr.DataTree, view: View) -> str:
         series=pictures.of_series(fit, data) if data.rows.columns.time else None,
         data_pictures=pictures.of_data(data),
         data_facts=facts.of_data(fit, data),
-        findings=[description.findings, *facts.effects(fit, data)],
+        findings=description.findings,
+        effects=facts.effects(fit, data, partial_effects),
+        effect_picture=pictures.of_effects(partial_effects),
+        novelty=facts.of_novelty(view),
+        novelty_pictures=pictures.of_novelty(view),
         estimates=description.estimates,
         scale=facts.scale(data),
         checks=checks,

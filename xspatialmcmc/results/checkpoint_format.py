@@ -39,6 +39,7 @@ class Saved:
     chains: list[Chain] = field(default_factory=list)
     propagated: Propagated | None = None
     held_out: HeldOut | None = None
+    effects: dict[str, np.ndarray] = field(default_factory=dict)  # the arrays that go with the model
 
 
 # A record is stored under its name here, and its parts under the names of its fields. So renaming a field makes a new

@@ -11,9 +11,11 @@ import numpy as np
 import xarray as xr
 
 from ..checks import one_of
-from ..covariance.bases import BasisFunctions, Classes, Intercept, Linear, Seasons
+from ..covariance.bases import BasisFunctions, Intercept, Linear, Seasons
 from ..covariance.inputs import Axes, Inputs
 from ..covariance.surfaces import Block, Surface
+from ..effects.base import Covariate, Effects, LinearEffects, NoEffects
+from ..effects.forest import Forest
 from ..errors import Argument, InputError
 from ..geo.categories import CATEGORICAL
 from ..geo.crs import spatial_ref
@@ -21,9 +23,11 @@ from ..geo.frame import Frame
 from ..geo.times import Timeline, Times
 from ..inference.transform_choice import choose_transformation, is_auto
 from ..model.families import Family, Gaussian
+from ..model.held_out import HeldOut
 from ..model.responses import Responses
 from ..model.rows import ModelRows
 from ..model.transformations import Identity, Transformation, transformation
+from ..prediction.leave_one_out import scored
 
 FILE_ROW = "row_in_file"  # the variable of a fit that holds `Rows.file_rows`
 
@@ -47,6 +51,7 @@ class Columns:
     censored: str | None = None
     time: str | None = None
     group: str | None = None  # It may play another part too.
+    allows_gaps: bool = False  # in the covariates, and then also classes that the data lack
 
     @property
     def coordinates(self) -> tuple[str, ...]:
@@ -108,9 +113,9 @@ class Rows:
         """The rows as a user would give them."""
         variables = {name: xr.Variable("point", values) for name, values in self.values.items()}
         for name, levels in self.columns.levels.items():
-            variables[name] = xr.Variable(
-                "point", np.array(levels, dtype=object)[self.values[name].astype(int)], {CATEGORICAL: 1}
-            )
+            positions = np.nan_to_num(self.values[name], nan=-1).astype(int)
+            labels = np.array([*levels, np.nan], dtype=object)[positions]
+            variables[name] = xr.Variable("point", labels, {CATEGORICAL: 1})
         if self.columns.time:
             variables[self.columns.time] = xr.Variable(
                 "point", Times(self.values[self.columns.time], self.calendar).labels()
@@ -128,6 +133,8 @@ class Data:
     kind: type[Family] = Gaussian
     pseudo_observations: tuple[np.ndarray, np.ndarray] | None = None  # as in `ModelRows`
     is_transform_chosen: bool = False  # from the data, and not by the user
+    learnt_effects: Effects | None = None
+    effect_scores: dict[str, float] = field(default_factory=dict)  # by form, if the form was chosen
 
     @classmethod
     def of(
@@ -171,18 +178,29 @@ class Data:
         return self.frame.axes(len(self.rows.columns.axes))
 
     @cached_property
-    def trend(self) -> Surface:
+    def effects(self) -> Effects:
+        """Linear ones need no learning. Until any others are learnt, there are none."""
         columns = self.rows.columns
+        covariates = tuple(
+            map(Covariate, columns.covariate_inputs, columns.covariates, columns.covariate_levels.values())
+        )
+        return self.learnt_effects or (NoEffects if columns.allows_gaps else LinearEffects)(covariates)
+
+    @cached_property
+    def trend_without_effects(self) -> Surface:
         bases: list[BasisFunctions] = [Intercept()]
         if self.linear:
             geocentric = tuple(f"geocentric_{axis}" for axis in self.axes.place)
-            bases.append(Linear(self.axes.place, geocentric if self.axes.on_sphere else columns.axes))
+            bases.append(
+                Linear(self.axes.place, geocentric if self.axes.on_sphere else self.rows.columns.axes)
+            )
         if self.frame.seasons:
             bases.append(Seasons(("time",), self.frame.seasons))
-        for name, input_name in zip(columns.covariates, columns.covariate_inputs, strict=True):
-            classes = columns.levels.get(name)
-            bases.append(Classes((input_name,), name, classes) if classes else Linear((input_name,), (name,)))
         return Surface("trend", tuple(Block(basis, math.inf) for basis in bases))
+
+    @cached_property
+    def trend(self) -> Surface:
+        return self.effects.added_to(self.trend_without_effects)
 
     def weights(self, given: np.ndarray) -> np.ndarray:
         """From values of the variable `columns.weight`."""
@@ -199,7 +217,7 @@ class Data:
         return Responses(self.transform.forward(rows.values[columns.target]), weights, censored)
 
     @cached_property
-    def model_rows(self) -> ModelRows:
+    def rows_without_effects(self) -> ModelRows:
         columns = self.rows.columns
         values = np.hstack([self.points, self.rows.stacked(columns.covariates)])
         inputs = Inputs(self.axes.names + columns.covariate_inputs, values)
@@ -209,11 +227,25 @@ class Data:
             self.axes,
             inputs,
             self.responses(),
-            self.trend,
+            self.trend_without_effects,
             self.kind,
             groups,
             self.pseudo_observations,
         )
+
+    @cached_property
+    def model_rows(self) -> ModelRows:
+        return self.effects.applied(self.rows_without_effects)
+
+    def scored(self, held_out: HeldOut, family: Family, across_gaps: bool = True) -> tuple[np.ndarray, ...]:
+        """The mean and sd of a new value at each held-out row, in the target's units, and its standardised residual."""
+        responses = self.responses().subset(held_out.rows)
+        transform = self.transform
+        if isinstance(self.effects, Forest) and self.effects.gives_scores:
+            scores = self.effects.scores(self.rows_without_effects.inputs[held_out.rows], across_gaps)
+            responses = responses._replace(values=scores.forward(responses.values))
+            transform = scores.after(transform)
+        return scored(held_out, family, responses, transform)
 
     @cached_property
     def digest(self) -> int:

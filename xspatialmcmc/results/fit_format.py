@@ -1,5 +1,6 @@
 """What the writer and the reader of a fit agree on. `docs/conventions.md` describes the format."""
 
+import itertools
 import re
 from typing import Any
 
@@ -10,6 +11,7 @@ from .migrations import MODEL_MIGRATIONS
 FORMAT_VERSION = 3
 SAMPLE = ("chain", "draw")
 HELD_OUT = "held_out"  # the group of a fit that checked its candidates
+EFFECTS = "effects"  # the group of a fit whose covariates act through curves or trees, or may have gaps
 PSEUDO = "pseudo_observations"  # the group of a fit whose rows are not Gaussian
 
 
@@ -18,6 +20,11 @@ def check_format(version: int, what: str, known: int = FORMAT_VERSION) -> None:
         raise InputError(
             f"{what} has the newer format {version}, and this release reads up to {known}. Upgrade xspatialmcmc."
         )
+
+
+def missing_class(classes: tuple[str, ...]) -> str:
+    """The text that is stored for a gap in a covariate with these classes."""
+    return next(text for size in itertools.count() if (text := "?" * size) not in classes)
 
 
 def stored_names(columns: Columns) -> dict[str, str]:

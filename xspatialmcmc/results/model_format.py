@@ -22,6 +22,7 @@ from ..model.mixture import Candidate
 from ..model.model import Model
 from ..model.transformations import Clipped, Identity, LogOdds, Power, Transformation
 from .data import Columns, Data
+from .effects_format import effects_json
 
 Json = dict[str, Any]
 
@@ -120,6 +121,7 @@ def model_json(data: Data, model: Model) -> str:
         "frame": asdict(data.frame),
         **_transformation_json(data.transform),
         "linear": data.linear,
+        "effects": effects_json(data),
         "digest": data.digest,
         "bases": bases,
         "candidates": candidates,

@@ -16,7 +16,8 @@ from ..model.families import FAMILIES
 from ..model.held_out import HeldOut
 from ..model.model import FittedModel
 from .data import FILE_ROW, Data, Rows, names_in
-from .fit_format import HELD_OUT, PSEUDO, SAMPLE, migrated, stored_names
+from .effects_format import effect_arrays, with_stored_effects
+from .fit_format import EFFECTS, HELD_OUT, PSEUDO, SAMPLE, migrated, missing_class, stored_names
 from .model_format import columns_from_json, frame_from_json, model_from_json, transformation_from_json
 from .surface_draws import from_variables, in_order
 
@@ -47,7 +48,8 @@ def _read_data(tree: xr.DataTree, stored: dict[str, Any]) -> Data:
 
     def numbers(name: str, variable: xr.Variable) -> np.ndarray:
         if name in columns.levels:
-            return level_numbers(variable.values, name, columns.levels[name])
+            classes = columns.levels[name]
+            return level_numbers(variable.where(variable != missing_class(classes)).values, name, classes)
         if timeline and name == columns.time:
             return timeline.numbers(variable, name)
         return np.array(variable, dtype=float)
@@ -69,7 +71,12 @@ def _read_data(tree: xr.DataTree, stored: dict[str, Any]) -> Data:
     if _has_pseudo_observations(tree):
         pseudo = np.array(tree[PSEUDO]["value"]), np.array(tree[PSEUDO]["precision"])
     kind = FAMILIES[stored["family"]["name"]]
-    return Data(rows, frame, transformation_from_json(stored), stored["linear"], kind, pseudo)
+    data = Data(rows, frame, transformation_from_json(stored), stored["linear"], kind, pseudo)
+    if not columns.allows_gaps:
+        return data
+    return with_stored_effects(
+        data, stored["effects"], tree[EFFECTS].variables if EFFECTS in tree.children else {}
+    )
 
 
 def _read_held_out(tree: xr.DataTree, data: Data) -> HeldOut | None:
@@ -139,7 +146,9 @@ def read_tree(tree: xr.DataTree) -> Fitted:
             label=int(labels["draw"][at[1]]),
         )
     draws = labels, weights, candidates, parameters, locations, beta
-    token = tokenize(tree.attrs["model"], data.rows.values, data.pseudo_observations, draws)
+    token = tokenize(
+        tree.attrs["model"], data.rows.values, data.pseudo_observations, effect_arrays(data), draws
+    )
     digest = stored["digest"] or _digest_of_version_1(data.rows)
     return Fitted(
         model, samples, data, labels, int(tree.attrs["seed"]), digest, token, _read_held_out(tree, data)

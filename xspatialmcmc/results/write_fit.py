@@ -20,7 +20,8 @@ from ..model.draw import Sample
 from ..model.model import FittedModel
 from ..model.priors import LONG
 from .data import FILE_ROW, Data
-from .fit_format import FORMAT_VERSION, HELD_OUT, PSEUDO, SAMPLE, stored_names
+from .effects_format import effects_group
+from .fit_format import EFFECTS, FORMAT_VERSION, HELD_OUT, PSEUDO, SAMPLE, missing_class, stored_names
 from .model_format import model_json
 from .surface_draws import to_variables
 
@@ -53,6 +54,8 @@ def run_attributes(data: Data, sampling: Sampling, settings: dict[str, Any]) -> 
     }
     if data.is_transform_chosen:
         attrs["transform_choice"] = "auto"
+    if data.rows.columns.covariates:
+        attrs["effects"] = data.effects.form
     if data.rows.columns.time:
         attrs["time"] = data.rows.columns.time
     if data.rows.columns.group:
@@ -130,6 +133,8 @@ def build_tree(data: Data, sampling: Sampling, chains: list[Chain], attrs: dict[
     rows = data.rows
     source = rows.as_dataset()
     safe_names = stored_names(rows.columns)
+    for name in rows.columns.levels:  # netCDF has no missing text.
+        source[name] = source[name].fillna(missing_class(rows.columns.levels[name]))
     stored = {safe: source[name].variable for name, safe in safe_names.items()}
     if rows.file_rows is not None:
         stored.setdefault(FILE_ROW, xr.Variable("point", rows.file_rows))
@@ -143,6 +148,8 @@ def build_tree(data: Data, sampling: Sampling, chains: list[Chain], attrs: dict[
         "observed_data": points[[target]],
         "constant_data": points.drop_vars(target),
     }
+    if effects := effects_group(data):
+        groups[EFFECTS] = effects
     if pseudo := sampling.rows.pseudo_observations:
         variables = {"value": ("point", pseudo[0]), "precision": ("point", pseudo[1])}
         groups[PSEUDO] = xr.Dataset(variables, {"point": rows.index})

@@ -1,7 +1,7 @@
 """The pieces from which lazy results over (chain, draw, locations) are built."""
 
 import math
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import dataclass
 from functools import partial
 from typing import Any
@@ -36,7 +36,7 @@ def shared(
     return dask.delayed(partial(function, *args), name=key, traverse=False)(*needs, dask_key_name=key)
 
 
-def _same(value: Any) -> Any:
+def same(value: Any) -> Any:
     return value
 
 
@@ -82,10 +82,12 @@ class Block:
         return out
 
 
-def read_block(locator: Locator, levels: Mapping[str, Sequence[str]], *arrays: Any) -> Block:
+def read_block(
+    locator: Locator, levels: Mapping[str, Sequence[str]], *arrays: Any, may_lack: Collection[str] = ()
+) -> Block:
     """From the indices along each dimension, the mask and the variables, as `LocationArrays` lists them.
 
-    `levels` names each variable, with its classes if it has any.
+    `levels` names each variable, with its classes if it has any. A location may lack some of `may_lack`, but not all.
     """
     count = len(locator.shape)
     along, mask, variables = arrays[:count], arrays[count], arrays[count + 1 :]
@@ -93,11 +95,16 @@ def read_block(locator: Locator, levels: Mapping[str, Sequence[str]], *arrays: A
     wanted = np.ones(index.shape, dtype=bool) if mask is None else np.nan_to_num(mask) != 0
     if not locator.is_grid:
         wanted &= ~np.any([np.isnan(axis[index]) for axis in locator.axes], axis=0)
-    for variable in variables:
-        wanted &= ~pd.isna(variable)
+    is_known = {name: ~pd.isna(variable) for name, variable in zip(levels, variables, strict=True)}
+    if may_lack:
+        wanted &= np.any([is_known.pop(name) for name in may_lack], axis=0)
+    for marks in is_known.values():
+        wanted &= marks
     values = np.empty((len(variables), np.count_nonzero(wanted)))
     for (name, classes), variable, column in zip(levels.items(), variables, values, strict=True):
-        column[:] = level_numbers(variable[wanted], name, classes) if classes else variable[wanted]
+        column[:] = (
+            level_numbers(variable[wanted], name, classes, name in may_lack) if classes else variable[wanted]
+        )
         if np.isinf(column).any():
             raise InputError(
                 f"{name!r} is infinite at some locations to predict at. Set it to NaN to skip them."
@@ -109,17 +116,22 @@ class LocationArrays:
     """The locations and their variables, as arguments for `dask.array.blockwise`."""
 
     def __init__(
-        self, locations: Locations, levels: Mapping[str, Sequence[str]], sizes: Mapping[str, int]
+        self,
+        locations: Locations,
+        levels: Mapping[str, Sequence[str]],
+        sizes: Mapping[str, int],
+        may_lack: Collection[str] = (),
     ) -> None:
         self.dims = locations.dims
         chunks = tuple(sizes[dim] for dim in locations.dims)
         variables = [locations.variable(name, "covariate", bool(classes)) for name, classes in levels.items()]
         mask, locator = locations.inside if "mask" in levels else locations.wanted, locations.locator
         for (name, classes), variable in zip(levels.items(), variables, strict=True):
-            if classes and mask is None and not variable.chunks:  # fails now, where it costs nothing
+            # An unknown class fails now, where that costs nothing.
+            if classes and name not in may_lack and mask is None and not variable.chunks:
                 level_numbers(variable.values, name, classes)
         self.token = tokenize(locator.token, mask, variables)
-        self.locator = shared("locations", self.token, _same, locator)
+        self.locator = shared("locations", self.token, same, locator)
         self.arrays: list[da.Array | None] = [
             *(da.arange(length, chunks=size) for length, size in zip(locator.shape, chunks, strict=True)),
             *(None if v is None else _chunked(v.data, chunks) for v in (mask, *variables)),

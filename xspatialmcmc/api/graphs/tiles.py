@@ -20,9 +20,9 @@ from ...prediction.geometry import Geometry, suits_a_lattice
 from ...prediction.simulator import Simulator
 from ...results.fit_format import SAMPLE
 from ...results.read_fit import Fitted
-from .blocks import SHARED, LocationArrays, read_block, sample_array, shared
+from .blocks import SHARED, sample_array, shared
 from .conditioning import simulator_of
-from .predictand import Predictand
+from .predictand import Predictand, Targets
 
 _POINTS_IN_A_PIECE = 2**15
 _MOST_UNEVEN_CELLS = 20_000_000
@@ -84,19 +84,17 @@ def _grid_tile(
     site_draws: np.ndarray,
     geometries: list[Geometry],
     samples: np.ndarray,
-    locator: Locator,
-    *arrays: Any,
+    targets: Targets,
 ) -> np.ndarray:
-    block = read_block(locator, predictand.variables, *arrays)
-    values = _simulate(predictand, site_draws, geometries, block.index)
-    return predictand.finish(values, samples, block, locator(block.index))
+    return predictand.finish(
+        _simulate(predictand, site_draws, geometries, targets.block.index), samples, targets
+    )
 
 
 def _finish_points(
-    predictand: Predictand, values: np.ndarray, samples: np.ndarray, locator: Locator, *arrays: Any
+    predictand: Predictand, values: np.ndarray, samples: np.ndarray, targets: Targets
 ) -> np.ndarray:
-    block = read_block(locator, predictand.variables, *arrays)
-    return predictand.finish(values[..., block.wanted], samples, block, locator(block.index))
+    return predictand.finish(values[..., targets.block.wanted], samples, targets)
 
 
 def _scattered(
@@ -128,7 +126,7 @@ def _scattered(
 def tile_fields(
     fitted: Fitted, locations: Locations, predictand: Predictand, sizes: Mapping[str, int]
 ) -> da.Array:
-    inputs = LocationArrays(locations, predictand.variables, sizes)
+    targets, inputs = predictand.lazy_targets(fitted, locations, sizes)
     samples = sample_array(fitted, sizes)
     simulator = shared("likelihood", fitted.token, simulator_of, fitted)
     as_lattice = locations.locator.is_even and not locations.locator.closes_on_itself  # or it leaves a seam
@@ -159,7 +157,7 @@ def tile_fields(
     return da.blockwise(
         partial(function, predictand),
         index,
-        *(*sources, samples, SAMPLE, *inputs.arguments()),
+        *(*sources, samples, SAMPLE, targets, locations.dims),
         align_arrays=False,
         name=f"nsgp-tiles-{token}",
         meta=np.empty((0,) * len(index)),

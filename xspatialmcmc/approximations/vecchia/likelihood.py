@@ -8,6 +8,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
+from scipy import sparse
 
 from ...covariance.bases import Intercept
 from ...covariance.covariance import NO_KNOTS, Covariance
@@ -83,6 +84,12 @@ class VecchiaApproximation(Approximation):
         members = self.graph.cliques.members
         diagonal = np.bincount(members.clip(0).ravel(), (parts.factor**2).ravel())
         return unwhiten(members, parts.factor, parts.whitened), diagonal
+
+    def whitening(self, parts: Factorization) -> sparse.csr_array:
+        """The matrix W, which makes the errors at the sites independent, with unit variance."""
+        members = self.graph.cliques.members.clip(0)
+        starts = np.arange(0, members.size + 1, members.shape[1])
+        return sparse.csr_array((parts.factor.ravel(), members.ravel(), starts), shape=(len(members),) * 2)
 
     def conditionals(
         self, weights: np.ndarray, dispersion: float, knots: np.ndarray, surfaces: Sequence[int]
