@@ -54,12 +54,15 @@ def test_leaving_out_a_group_is_dense_kriging_without_it():
     }
     fit = ds.nsgp.fit("value", group="hole", seed=1, progress=False, **options)
     found, dense = fit.nsgp.loo(leave_out="group"), DenseDraw(fit)
-    matrix = sum(dense.parts(dense.sites)) + 0.1 * np.eye(36) + 1e5  # The constant stands for a flat prior.
+    matrix = sum(dense.parts(dense.sites)) + 0.1 * np.eye(36)
+    # As the docstring says, the mean's level is that of the whole fit.
+    level_weights = np.linalg.solve(matrix, np.ones(36))
+    level = level_weights @ dense.values / level_weights.sum()
     for row, hole in enumerate(ds["hole"].values):
         seen = ds["hole"].values != hole
         weights = np.linalg.solve(matrix[np.ix_(seen, seen)], matrix[seen, row])
-        sd = np.sqrt(matrix[row, row] - weights @ matrix[seen, row])
-        assert float(found["mean"][row]) == pytest.approx(weights @ dense.values[seen], abs=0.1 * sd)
+        sd = np.sqrt(matrix[row, row] - weights @ matrix[seen, row] + (1 - weights.sum()) ** 2 / level_weights.sum())
+        assert float(found["mean"][row]) == pytest.approx(level + weights @ (dense.values[seen] - level), abs=0.01 * sd)
         assert float(found["sd"][row]) == pytest.approx(sd, rel=0.02)
 
 

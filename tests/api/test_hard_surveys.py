@@ -117,16 +117,10 @@ def test_a_station_s_covariate_has_the_sd_that_dense_least_squares_gives():
     values = (level + height)[station] + weather + 0.2 * rng.standard_normal(len(day))
     ds = as_points(places[station], value=values, height=height[station], day=1.0 * day)
     fit = default_fit(ds, time="day", covariates=["height"], draws=100)
-    terms, variances = np.c_[np.ones(len(day)), height[station]], []
-    for draw in range(0, 100, 20):
-        one = fit.isel(chain=[0], draw=[draw])
-        matrix = one.nsgp.covariance(ds).values[0, 0] + one["posterior"]["noise_variance"].item() * np.eye(
-            len(day)
-        )
-        variances.append(np.linalg.inv(terms.T @ np.linalg.solve(matrix, terms))[1, 1])
-    assert float(fit["posterior"]["beta"][..., 1].std()) == pytest.approx(
-        np.sqrt(np.mean(variances)), rel=0.3
-    )
+    # Sixty days show each level well, so the levels' true covariance decides. That it is unknown adds a little.
+    terms = np.c_[np.ones(16), height]
+    sd = np.sqrt(np.linalg.inv(terms.T @ np.linalg.solve(np.exp(-cdist(places, places) / 0.2), terms))[1, 1])
+    assert 0.8 < float(fit["posterior"]["beta"][..., 1].std()) / sd < 1.5
 
 
 def test_clock_times_on_repeated_visits_change_the_map_little():

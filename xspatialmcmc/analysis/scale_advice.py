@@ -97,7 +97,7 @@ def better_scale(data: Data, detrended: np.ndarray, neighbors: np.ndarray, rows:
     name = data.rows.columns.target
     values = data.rows.values[name]
     is_named = data.transform != Identity() and not data.is_transform_chosen
-    if is_named or values.min() < 0 or len(rows) < _LEAST_ROWS or not np.ptp(values[rows]):
+    if is_named or values.min() < 0 or len(rows) < _LEAST_ROWS:
         return None
     advice = None
     if not data.responses().censored.any():
@@ -107,6 +107,6 @@ def better_scale(data: Data, detrended: np.ndarray, neighbors: np.ndarray, rows:
         reason = f"{name!r} repeats a few values so often that no transform makes it Gaussian."
         is_heaped = advice.rescaled is None or np.mean(values == 0) > MANY_ZEROS
         return advice._replace(reason=reason) if is_heaped else None
-    if advice or data.is_transform_chosen:
+    if advice or data.is_transform_chosen or not np.ptp(values[rows]):
         return advice
     return _transform(name, values, detrended, neighbors, rows)
