@@ -15,10 +15,10 @@ import numpy as np
 import pandas as pd
 from scipy.special import expit
 
-from examples.peer import gaussian_scores
 from xspatialmcmc.defaults import DEFAULTS
 
 from . import common, datasets, league, simulated, surveys
+from .scoring import gaussian_scores
 
 # The cases, and the values that switch the rule off.
 RULES = {

@@ -3,7 +3,8 @@
     python -m benchmarks.end_to_end [gravity] [soil] [heaton] [ocean] [meuse] [precipitation] [canopy] [--alone]
 
 It needs the folder that XSPATIALMCMC_DATA names. Each row is a process of its own, on all cores, after a small
-run that compiles and loads everything. `--alone` leaves the peers out. gstat needs R, and planar data.
+run that compiles and loads everything. Every method has a constant mean, and GPBoost an exponential covariance.
+`--alone` leaves the peers out. gstat needs R, and planar data.
 """
 
 import shutil
@@ -14,15 +15,15 @@ import warnings
 import numpy as np
 
 import xspatialmcmc as xsm
-from examples.peer import gaussian_scores, gpboost_scores, planar
 
 from . import common, datasets, peers
+from .scoring import gaussian_scores, planar
 
 NAMES = ("gravity", "soil", "heaton", "ocean", "meuse", "precipitation", "canopy")
 
 
 def ours(train, test, target):
-    fit = xsm.from_geodataframe(train).nsgp.fit(target, trend="linear", seed=1, progress=False)
+    fit = xsm.from_geodataframe(train).nsgp.fit(target, seed=1, progress=False)
     mapped = fit.nsgp.map(test, component="observation", quantiles=()).compute()
     print(fit.attrs["candidates"], fit.attrs.get("laplace_misfit"), file=sys.stderr)
     return gaussian_scores(mapped["mean"].values, mapped["sd"].values, test[target].values)
@@ -30,7 +31,8 @@ def ours(train, test, target):
 
 def gpboost(train, test, target):
     sites, locations = planar(train, test)
-    return gpboost_scores(sites, train[target].values, locations, test[target].values)
+    mean, variance = peers.gpboost(sites, train[target].values, locations, smoothnesses=[0.5])
+    return gaussian_scores(mean, np.sqrt(variance), test[target].values)
 
 
 def gstat_row(name):

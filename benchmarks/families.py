@@ -13,9 +13,9 @@ import numpy as np
 from scipy.special import expit
 
 import xspatialmcmc as xsm
-from examples.peer import planar
 
 from . import common, datasets
+from .scoring import planar
 from .simulated import matern_field
 
 LEVELS = (np.arange(200) + 0.5) / 200

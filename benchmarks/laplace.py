@@ -8,9 +8,9 @@ import sys
 import numpy as np
 
 import xspatialmcmc as xsm
-from examples.peer import gaussian_scores
 
 from . import common, datasets
+from .scoring import gaussian_scores
 
 SITES = 700
 LONG_CHAINS = {"sampler": "hmc", "tune": 300, "thin": 5}

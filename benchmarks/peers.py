@@ -12,14 +12,14 @@ class PeerError(Exception):
     pass
 
 
-def gpboost(sites, values, locations):
-    """The likelier of smoothness 0.5 and 1.5. It is exact up to 500 sites, and then has Vecchia's 20 neighbours."""
+def gpboost(sites, values, locations, smoothnesses=(0.5, 1.5)):
+    """With the likeliest of the smoothnesses. It is exact up to 500 sites, and then has Vecchia's 20 neighbours."""
     from gpboost import GPModel
 
     center, scale = sites.mean(axis=0), sites.std(axis=0).max()
     approximation = {"gp_approx": "vecchia", "num_neighbors": 20} if len(sites) > 500 else {}
     models = []
-    for smoothness in (0.5, 1.5):
+    for smoothness in smoothnesses:
         model = GPModel(
             gp_coords=(sites - center) / scale,
             cov_function="matern",

@@ -11,9 +11,9 @@ import numpy as np
 import xarray as xr
 
 import xspatialmcmc as xsm
-from examples.peer import gaussian_scores
 
 from . import common
+from .scoring import gaussian_scores
 
 
 def matern_field(sites, smoothness, range_, rng, waves=1500):

@@ -12,10 +12,9 @@ import warnings
 import numpy as np
 import pandas as pd
 
-from examples.peer import gaussian_scores, planar
-
 from . import common, datasets
 from .families import WITH_PEER, fitted, timed
+from .scoring import gaussian_scores, planar
 
 
 def weather(target, first="1993-05-01", last="1993-09-30"):
@@ -53,10 +52,8 @@ def gpboost_moments(train, test, target):
         gp_approx="vecchia",
         num_neighbors=20,
     )
-    model.fit(y=train[target].values, X=np.c_[np.ones(len(sites)), sites[:, 1:]])
-    result = model.predict(
-        gp_coords_pred=locations, X_pred=np.c_[np.ones(len(test)), locations[:, 1:]], predict_var=True
-    )
+    model.fit(y=train[target].values, X=np.ones((len(sites), 1)))
+    result = model.predict(gp_coords_pred=locations, X_pred=np.ones((len(test), 1)), predict_var=True)
     return result["mu"], np.sqrt(result["var"])
 
 
@@ -64,7 +61,7 @@ def tmax(target="tmax"):
     train, test = weather(target)
 
     def ours():
-        fit = fitted(train, target, time="date", trend="linear")
+        fit = fitted(train, target, time="date")
         return f"{by_split(*predicted(fit, test), test, target)} ({fit.attrs['candidates']})"
 
     timed(target, ours)
@@ -110,7 +107,7 @@ def co2():
 def years(first):
     train, test = weather("tmax", first, "1993-12-31")
     started = time.perf_counter()
-    fit = fitted(train, "tmax", time="date", trend="linear", period="year")
+    fit = fitted(train, "tmax", time="date", period="year")
     print(by_split(*predicted(fit, test), test, "tmax"), file=sys.stderr)
     print(time.perf_counter() - started, common.peak_megabytes())
 

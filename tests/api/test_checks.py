@@ -61,8 +61,12 @@ def test_leaving_out_a_group_is_dense_kriging_without_it():
     for row, hole in enumerate(ds["hole"].values):
         seen = ds["hole"].values != hole
         weights = np.linalg.solve(matrix[np.ix_(seen, seen)], matrix[seen, row])
-        sd = np.sqrt(matrix[row, row] - weights @ matrix[seen, row] + (1 - weights.sum()) ** 2 / level_weights.sum())
-        assert float(found["mean"][row]) == pytest.approx(level + weights @ (dense.values[seen] - level), abs=0.01 * sd)
+        sd = np.sqrt(
+            matrix[row, row] - weights @ matrix[seen, row] + (1 - weights.sum()) ** 2 / level_weights.sum()
+        )
+        assert float(found["mean"][row]) == pytest.approx(
+            level + weights @ (dense.values[seen] - level), abs=0.01 * sd
+        )
         assert float(found["sd"][row]) == pytest.approx(sd, rel=0.02)
 
 

@@ -4,7 +4,7 @@ import xarray as xr
 from scipy import stats
 
 import xspatialmcmc as xsm
-from examples.peer import gaussian_scores
+from benchmarks.scoring import gaussian_scores
 
 from ..helpers import as_points, quick_fit, survey_frame
 from ..inference.test_model_choice import simulated

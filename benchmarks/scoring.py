@@ -1,4 +1,4 @@
-"""GPBoost's stationary model, as a yardstick. It needs the extra [benchmarks]."""
+"""Scores of a normal forecast, and the planar coordinates that the peers need."""
 
 import numpy as np
 from scipy.stats import norm
@@ -14,25 +14,6 @@ def planar(*frames):
         frames = [frame.to_crs(f"+proj=aeqd +lon_0={lon} +lat_0={lat}") for frame in frames]
     points = [frame.get_coordinates().to_numpy() for frame in frames]
     return [(part - points[0].mean(axis=0)) / points[0].std(axis=0).max() for part in points]
-
-
-def gpboost_scores(sites, values, locations, truth, smoothness=0.5):
-    """Vecchia with 20 neighbours and a linear trend, fitted by maximum likelihood, with 150 neighbours to predict."""
-    import gpboost
-
-    model = gpboost.GPModel(
-        gp_coords=sites,
-        cov_function="matern",
-        cov_fct_shape=smoothness,
-        gp_approx="vecchia",
-        num_neighbors=20,
-    )
-    model.fit(y=values, X=np.c_[np.ones(len(sites)), sites])
-    model.set_prediction_data(vecchia_pred_type="order_obs_first_cond_obs_only", num_neighbors_pred=150)
-    result = model.predict(
-        gp_coords_pred=locations, X_pred=np.c_[np.ones(len(locations)), locations], predict_var=True
-    )
-    return gaussian_scores(result["mu"], np.sqrt(result["var"]), truth)
 
 
 def gaussian_scores(mean, sd, truth):
