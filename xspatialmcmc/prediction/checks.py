@@ -19,8 +19,13 @@ from .moments import Kriging
 _NEIGHBORS = 40  # for the place, and as many again for each other axis
 
 
+def odds_of(gaps: np.ndarray, footprint: Footprint) -> np.ndarray:
+    """They are capped, or the report's figures would be those of a few far corners."""
+    return np.minimum(gaps, np.quantile(footprint.gaps, 0.9))
+
+
 def map_gaps(footprint: Footprint, count: int) -> np.ndarray:
-    odds = np.minimum(footprint.gaps, np.quantile(footprint.gaps, 0.9))
+    odds = odds_of(footprint.gaps, footprint)
     return np.random.default_rng(0).choice(footprint.gaps, count, p=odds / odds.sum())
 
 
