@@ -178,3 +178,19 @@ def test_the_advice_on_outliers_and_bounds_can_be_pasted(run, tmp_path):
     assert bands("a.tif")["mean"].max() < 40
     advice = run(f"{line} --transform logit")[2].split("as in ")[1].strip()[:-1]
     assert run(f"{line} {advice}")[0] == 0
+
+
+def test_a_folder_and_a_stack_of_rasters_are_covariates(run, tmp_path):
+    (tmp_path / "layers").mkdir()
+    transform = Affine(50, 0, ORIGIN[0], 0, -50, ORIGIN[1] + 600)
+    layers = np.random.default_rng(0).random((2, 12, 20))
+    with rasterio.open("stack.tif", "w", "GTiff", 20, 12, 2, UTM, transform, "float64") as stack:
+        stack.write(layers)
+        stack.descriptions = "slope", "wet"
+    for name, layer in zip(("slope", "wet"), layers, strict=True):
+        write_raster(f"layers/{name}.tif", layer, transform)
+    for source in ("layers", "stack.tif"):
+        line = f"map points.csv value --crs {UTM} --covariate {source} --effects forest --novelty --seed 1"
+        assert run(f"{line} -o {source[0]}.tif")[0] == 0
+    np.testing.assert_equal(bands("l.tif"), bands("s.tif"))
+    assert bands("l.tif")["novelty"].shape == (12, 20)
