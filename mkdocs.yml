@@ -24,6 +24,7 @@ nav:
   - Gallery:
       - gallery/index.md
       - gallery/soil_metals.md
+      - gallery/many_covariates.md
       - gallery/cloud_gaps.md
       - gallery/globe.md
       - gallery/non_detects.md
@@ -34,7 +35,7 @@ nav:
       - gallery/dask_cluster.md
       - gallery/paper_model.md
   - How-to:
-      [input.md, transforms.md, families.md, time.md, checking.md, command.md, large-grids.md, long-runs.md, troubleshooting.md, other-tools.md]
+      [input.md, transforms.md, covariates.md, families.md, time.md, checking.md, command.md, large-grids.md, long-runs.md, troubleshooting.md, other-tools.md]
   - Explanation: [model.md, paper-model.md, samplers.md, maps.md, validation.md, benchmarks.md]
   - Reference: [reference.md, conventions.md]
   - development.md

@@ -3,7 +3,7 @@
 You have zinc at 600 soil samples, and rasters of two things that explain some of it: the distance to the river
 and the land use. `sample_rasters` adds them to the samples and to the grid, and the fit maps what they leave
 unexplained. The GeoTIFF holds the mean, its uncertainty, and the chance of exceeding a limit.
-[Input](../../docs/input.md#covariates) says more about covariates.
+[Covariates](../../docs/covariates.md) says more.
 
 Picture: True and mapped zinc, both highest along a winding river, and the probability of more than 400 mg/kg
 """
