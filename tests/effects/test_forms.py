@@ -48,7 +48,9 @@ def test_auto_takes_the_form_with_the_best_score_and_says_what_each_scored():
 
 def test_auto_finds_an_interaction():
     ds, new = (
-        part.assign(truth=(truth := 3.0 * ((part["wet"] > 0.5) ^ (part["useless"] > 0.5))), value=truth + noise)
+        part.assign(
+            truth=(truth := 3.0 * ((part["wet"] > 0.5) ^ (part["useless"] > 0.5))), value=truth + noise
+        )
         for part in simulate()
         for noise in [0.3 * (part["value"] - part["truth"])]
     )
@@ -90,7 +92,9 @@ def test_hundreds_of_classes_are_shrunken(form):
 
     def with_farms(ds):
         farm = rng.integers(200, size=ds.sizes["point"])
-        return ds.assign(farm=("point", farm), value=ds["value"] + levels[farm], truth=ds["truth"] + levels[farm])
+        return ds.assign(
+            farm=("point", farm), value=ds["value"] + levels[farm], truth=ds["truth"] + levels[farm]
+        )
 
     ds, new = map(with_farms, simulate(1000))
     new = new.isel(point=np.isin(new["farm"], ds["farm"]))
@@ -140,7 +144,9 @@ def test_maps_and_fields_are_lazy_and_the_same_under_any_chunking(form):
 def test_a_cluster_gives_the_same_map(client):
     fit, grid = default_fit("forest"), grid_for()
     mapped = fit.nsgp.map(grid, chunks=12)
-    xr.testing.assert_allclose(client.compute(mapped).result(), mapped.compute(scheduler="threads"), rtol=1e-9)
+    xr.testing.assert_allclose(
+        client.compute(mapped).result(), mapped.compute(scheduler="threads"), rtol=1e-9
+    )
 
 
 def test_stored_fits_map_the_same_in_a_new_process(tmp_path):
@@ -165,7 +171,9 @@ def test_a_checkpoint_keeps_the_effects(form, tmp_path, monkeypatch):
     ds, new = simulate()
     first = fitted(ds, form, checkpoint=tmp_path / "run")
     monkeypatch.delattr(fit_module, "with_effects")
-    xr.testing.assert_identical(fitted(ds, form, checkpoint=tmp_path / "run").nsgp.map(new), first.nsgp.map(new))
+    xr.testing.assert_identical(
+        fitted(ds, form, checkpoint=tmp_path / "run").nsgp.map(new), first.nsgp.map(new)
+    )
 
 
 @both_forms

@@ -17,10 +17,14 @@ from xspatialmcmc.model.transformations import Identity
 def test_stored_trees_predict_as_those_of_scikit_learn(monkeypatch):
     rng = np.random.default_rng(0)
     features = rng.random((500, 4)).astype(np.float32)
-    table = _Table(features[:300], np.zeros(4, int), np.sin(6 * features[:300, 0]).astype(float), np.ones(300))
+    table = _Table(
+        features[:300], np.zeros(4, int), np.sin(6 * features[:300, 0]).astype(float), np.ones(300)
+    )
     originals, fit = [], ExtraTreeRegressor.fit
     monkeypatch.setattr(
-        ExtraTreeRegressor, "fit", lambda tree, *args, **kwargs: originals.append(tree) or fit(tree, *args, **kwargs)
+        ExtraTreeRegressor,
+        "fit",
+        lambda tree, *args, **kwargs: originals.append(tree) or fit(tree, *args, **kwargs),
     )
     trees = table.joined([table.tree(np.arange(300), [k]) for k in range(5)], np.zeros(5))
     sums = np.zeros((500, 1))
@@ -37,7 +41,9 @@ def test_normal_scores_interpolate_and_invert(seed, count):
     values = rng.uniform(levels[0] - 2, levels[-1] + 2, 30)
     scores = transform.forward(values)
     np.testing.assert_allclose(transform.inverse(scores), values, atol=1e-10)
-    expected = np.array([np.interp(value, levels, table) for value, table in zip(values, tables, strict=True)])
+    expected = np.array(
+        [np.interp(value, levels, table) for value, table in zip(values, tables, strict=True)]
+    )
     is_within = (levels[0] < values) & (values < levels[-1])
     np.testing.assert_allclose(scores[is_within], expected[is_within], atol=1e-10)
 

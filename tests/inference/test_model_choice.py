@@ -116,7 +116,9 @@ def test_the_best_mixture_finds_the_shares_of_a_mixed_truth():
     rng = np.random.default_rng(0)
     truth = rng.standard_normal(20_000) + np.where(rng.random(20_000) < 0.7, -2.0, 2.0)
     errors = np.array([[-2.0], [2.0], [9.0]]) - truth
-    np.testing.assert_allclose(stacking_weights(-(errors**2) / 2, np.ones(errors.shape[1])), [0.7, 0.3, 0], atol=0.02)
+    np.testing.assert_allclose(
+        stacking_weights(-(errors**2) / 2, np.ones(errors.shape[1])), [0.7, 0.3, 0], atol=0.02
+    )
 
 
 @given(st.floats(0.1, 0.9), st.integers(1, 7))

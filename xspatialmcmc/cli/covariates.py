@@ -75,7 +75,7 @@ def covariate_paths(given: Sequence[str]) -> list[Path]:
 
 
 def open_covariates(given: Sequence[str], columns: Sequence[Any] = ()) -> dict[str, xr.DataArray | None]:
-    """Each is a column of the points, NAME=RASTER, or a raster or a folder of rasters that are named after their files."""
+    """Each is a column of the points, NAME=RASTER, a raster that is named after its file, or a folder of those."""
     found: dict[str, xr.DataArray | None] = {}
     for text in given:
         name, path = _named(text)

@@ -135,7 +135,7 @@ def grid_and_mask(
     needed: Sequence[str],
     scene: xr.Dataset | None = None,
 ) -> tuple[xr.Dataset, Any]:
-    """The grid with its dates and covariates, and the mask. Rasters of observations or covariates serve as a template."""
+    """The grid with its dates and covariates, and the mask. Rasters of values or covariates are a template."""
     given = [name for name in ("resolution", "template") if options[name] is not None]
     if not given and scene is None:
         scene = common_grid([rasters[name] for name in needed if rasters.get(name) is not None])
