@@ -114,9 +114,13 @@ def test_given_settings_hold_in_every_candidate():
 
 def test_the_best_mixture_finds_the_shares_of_a_mixed_truth():
     rng = np.random.default_rng(0)
-    truth = rng.standard_normal(20_000) + np.where(rng.random(20_000) < 0.7, -2.0, 2.0)
+    is_first = rng.random(20_000) < 0.7
+    truth = rng.standard_normal(20_000) + np.where(is_first, -2.0, 2.0)
     errors = np.array([[-2.0], [2.0], [9.0]]) - truth
-    np.testing.assert_allclose(stacking_weights(-(errors**2) / 2, np.ones(errors.shape[1])), [0.7, 0.3, 0], atol=0.02)
+    np.testing.assert_allclose(stacking_weights(-(errors**2) / 2, np.ones(20_000)), [0.7, 0.3, 0], atol=0.02)
+    row_weights = np.where(is_first, 1.0, 3.0)
+    shares = np.array([0.7, 0.9, 0]) / 1.6
+    np.testing.assert_allclose(stacking_weights(-(errors**2) / 2, row_weights), shares, atol=0.02)
 
 
 @given(st.floats(0.1, 0.9), st.integers(1, 7))
