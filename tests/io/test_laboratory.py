@@ -195,6 +195,13 @@ def test_negative_numbers(tmp_path):
     assert "t_ppm_censored" not in read(tmp_path, sheet(["t_ppm", -2, -2, -0.5, 0.3, 1, 2.5, -1, 4, 0]))
 
 
+def test_values_near_zero_on_both_sides_are_no_limits(tmp_path):
+    values = [-0.22, -0.22, 0.13, 0.2, *np.arange(1, 200) / 4]
+    ds, messages = said(read, tmp_path, sheet(["north", *values]))
+    assert ds["north"].values.tolist() == values
+    assert not messages
+
+
 def test_flags_that_did_not_come_through_a_file(tmp_path):
     flags = np.array(["U", "J", None, "U", "", "B", "R"], object)
     ds = read(tmp_path, sheet(["zinc", 1, 1.2, 3, 1, 5, 6, 7])).assign(Q=("point", flags))

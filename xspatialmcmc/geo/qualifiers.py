@@ -251,7 +251,7 @@ def negative_limits(values: np.ndarray) -> np.ndarray:
     is_limit = ~is_code & (limits < positive.max())
     limits, counts = limits[is_limit], counts[is_limit]
     is_repeated = counts.max(initial=0) > 1 and len(limits) <= max(3, counts.sum() / 3)
-    if not is_repeated or (positive < limits[0]).mean() > 0.02:
+    if not is_repeated or (positive < limits[0]).sum() > min(0.02 * len(positive), counts.sum() / 2):
         return none
     # Whole numbers that run up to zero, such as -3, -2 and -1, are a scale.
     is_scale = len(limits) > 2 and np.allclose(np.diff(limits), limits[0])

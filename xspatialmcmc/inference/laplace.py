@@ -59,7 +59,13 @@ class Laplace:
             ridge = None if is_narrow else Ridge.around(posterior, mode.theta)
             metric = Metric.from_precision(mode.theta, start.precision, ridge)
         is_cheap = len(posterior.approximation.order) <= _MOST_SITES_TO_EVALUATE
-        misfit = _misfit(posterior, mode, metric, _CHECKED_PAIRS_IF_CHEAP if is_cheap else _CHECKED_PAIRS)
+        pairs = _CHECKED_PAIRS_IF_CHEAP if is_cheap else _CHECKED_PAIRS
+        misfit = _misfit(posterior, mode, metric, pairs)
+        # There is no ridge where the range is shorter than the sites' spacing, and a curve then leads the draws astray.
+        if metric.ridge:
+            straight = replace(metric, ridge=None)
+            if (less := _misfit(posterior, mode, straight, pairs)) < misfit / 2:
+                metric, misfit = straight, less
         return cls(posterior.layout, mode, metric, misfit, draws, posterior if is_cheap else None)
 
     @property
