@@ -147,6 +147,9 @@ def simulate(cell, seed):
     else:
         places = _places(cell.design, cell.rows, rng)
         sites = np.c_[places, (places[:, 1] + places[:, 0] / 8) * _VISITS]
+    if cell.sphere and cell.design == "tracks":
+        # They cross the field's grain, as in the plane. Tracks along it cannot show how short the range across them is.
+        sites = sites[:, [1, 0, 2]]
     lattice = (np.indices((_SIDE, _SIDE)).reshape(2, -1).T + 0.5) / _SIDE
     points = np.vstack([sites, np.c_[lattice, np.full(len(lattice), 4.0)]])
 

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from scipy.stats import binom
 
-from .grid import FACTORS, cells, scores
+from .grid import FACTORS, cells, scores, simulate
 
 REPLICATES = 6
 # The bound of 0.1 on the fields, plus three times the error that only 40 of them have by chance.
@@ -34,6 +34,12 @@ def assert_holds(cell, replicates):
 @pytest.mark.parametrize("cell", cells()[:IN_CI], ids=str)
 def test_a_slice_of_the_grid(cell):
     assert_holds(cell, 3)
+
+
+def test_student_noise_of_uneven_size_does_not_turn_the_field_into_noise():
+    cell = next(cell for cell in cells() if cell[:5] == ("student", "tracks", 4, "uneven", 200))
+    fit, _, where, _ = simulate(cell, 0)
+    assert np.median(fit.nsgp.parameters(where)["smoothness"].values) > 0.3
 
 
 @pytest.mark.slow

@@ -57,6 +57,19 @@ class Propagated:
     # The rms change that the last sweep asked of the field's means, in sds, and of its log sds. Infinite before a
     # sweep.
     misfit: float = math.inf
+    means: np.ndarray | None = None  # m̂, once there has been a sweep
+
+    def drawn_in(self, farthest: float) -> tuple[np.ndarray, np.ndarray]:
+        """Values and precisions from which to learn the covariance, each within `farthest` of its own sds from m̂.
+
+        A pseudo-observation that lies farther rewards any covariance that widens its cavity, far beyond what its row
+        does, and can turn the field into noise. The field itself keeps the lower precisions, which give truer sds.
+        """
+        if self.means is None:
+            return self.values, self.precisions
+        gradient = self.precisions * (self.values - self.means)
+        precisions = np.maximum(self.precisions, (gradient / farthest) ** 2)
+        return self.means + gradient / precisions, precisions
 
 
 def _newton_step(
@@ -97,8 +110,9 @@ class Propagation:
         return Propagated(rough.values, precisions, self._family.medians, sds)
 
     def site_means(self, state: Propagated) -> SiteMeans:
-        """Of the uncrowded rows' pseudo-observations."""
-        return self._rows.means_of_uncrowded(self._rows.rough.with_values(state.values, state.precisions))
+        """Of the uncrowded rows' pseudo-observations, for learning the covariance."""
+        drawn_in = state.drawn_in(self._family.farthest)
+        return self._rows.means_of_uncrowded(self._rows.rough.with_values(*drawn_in))
 
     def family(self, state: Propagated) -> Family:
         """With the posteriors of its parameters in place of their priors."""
@@ -186,6 +200,7 @@ class Propagation:
             values=weighted_values / precisions,
             precisions=precisions,
             misfit=math.sqrt(squares.mean()),
+            means=tilted.mean,
         )
 
     def settled(

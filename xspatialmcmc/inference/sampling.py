@@ -34,9 +34,12 @@ class Sampling:
     @classmethod
     def of(cls, rows: ModelRows, selection: Selection, knots: np.ndarray | Domain) -> "Sampling":
         model = selection.model
-        if selection.propagated:
-            rows = rows.with_pseudo_observations(selection.propagated.values, selection.propagated.precisions)
-        data = rows.uncrowded_means if model.crowded or not rows.crowded.any() else rows.gaussian.site_means()
+        learnt_from = rows
+        if propagated := selection.propagated:
+            learnt_from = rows.with_pseudo_observations(*propagated.drawn_in(model.family.farthest))
+            rows = rows.with_pseudo_observations(propagated.values, propagated.precisions)
+        uses_crowds = rows.crowded.any() and not model.crowded  # as fits of the first release did
+        data = learnt_from.gaussian.site_means() if uses_crowds else learnt_from.uncrowded_means
         data = data.with_stations(rows.stations)
         approximations = (model.remainder.approximation(data, one.covariance) for one in model.candidates)
         posteriors = [Posterior(approximation, model.family, knots) for approximation in approximations]

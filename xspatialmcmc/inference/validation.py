@@ -88,7 +88,9 @@ def with_stationary_share(weights: np.ndarray, scores: np.ndarray, trials: Seque
         return weights
     share = DEFAULTS.least_stationary_share
     weights = (1 - share) * weights
-    weights[np.where(is_stationary, np.nan_to_num(scores, nan=-1e300, neginf=-1e300), -np.inf).argmax()] = share
+    weights[np.where(is_stationary, np.nan_to_num(scores, nan=-1e300, neginf=-1e300), -np.inf).argmax()] = (
+        share
+    )
     return weights
 
 
