@@ -133,7 +133,8 @@ class Defaults:
     trees_in_a_bag: int = 10
     rows_in_a_leaf: int = 3
     share_of_features: float = 0.5
-    """Among which a node picks its split."""
+    least_features: int = 6
+    """A node picks its split among that share, or so many. With one or two the splits are blind, and curves come flat."""
     level_of_shuffled_copies: float = 0.95
     """A feature is kept if it is used more than this quantile of the shuffled copies."""
     share_of_wide_tails: float = 0.02

@@ -128,7 +128,8 @@ def test_other_kinds_of_data_gain_from_the_curve(form, kind):
     else:
         ds, new = (part.assign(day=("point", np.arange(part.sizes["point"]) % 5)) for part in (ds, new))
         options = {"time": "day"}
-    mapped = fitted(ds, form, **options).nsgp.map(new, component="link", quantiles=()).compute()
+    scale = {"component": "link"} if "family" in options else {}
+    mapped = fitted(ds, form, **options).nsgp.map(new, quantiles=(), **scale).compute()
     assert np.sqrt(((mapped["mean"] - new["truth"]) ** 2).mean()) < 0.55 * new["truth"].std()
 
 
@@ -163,7 +164,7 @@ def test_stored_fits_map_the_same_in_a_new_process(tmp_path):
         expected = default_fit(form).nsgp.map(simulate()[1])
         np.testing.assert_array_equal(xr.load_dataset(tmp_path / f"{form}_map.nc")["mean"], expected["mean"])
         stored = xr.load_dataset(tmp_path / f"{form}.nc", group="effects")
-        assert {variable.dtype.kind for variable in stored.values()} <= set("fiu")
+        assert {variable.dtype.kind for variable in stored.values()} <= set("bfiu")
 
 
 @both_forms

@@ -51,9 +51,8 @@ def _interpolation(knots: np.ndarray, values: np.ndarray) -> sparse.csr_array:
 class _Group(NamedTuple):
     covariate: int
     kind: str
-    table: (
-        np.ndarray
-    )  # (entry, function). Over the rows, the functions have mean zero and a total variance of one.
+    # As (entry, function). Over the rows, the functions have mean zero and a total variance of one.
+    table: np.ndarray
 
 
 def _tables(covariate: Covariate, knots: np.ndarray, shares: np.ndarray) -> Iterator[tuple[str, np.ndarray]]:
@@ -95,9 +94,8 @@ def _informed_directions(design: np.ndarray, response: np.ndarray, most: int) ->
 class Curves(Effects):
     knots: np.ndarray  # of all the covariates, one after the other
     counts: np.ndarray  # of each covariate's knots. One that has no effect has none.
-    table: (
-        np.ndarray
-    )  # (entry, term). Each covariate that has knots has an entry for each, and then one for gaps.
+    # As (entry, term). Each covariate that has knots has an entry for each, and then one for gaps.
+    table: np.ndarray
 
     form = "smooth"
 

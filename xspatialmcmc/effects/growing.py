@@ -24,9 +24,8 @@ from .forest import ALL_BAGS, BAGS, PARTS, SPLITS, Forest
 from .tree_loops import Trees, add_leaves
 
 _LEVELS = 64
-_MOST_ROWS_IN_A_TREE = (
-    10_000  # Each tree takes others, so all rows are used, while time and storage stay bounded.
-)
+# Each tree takes other rows, so all are used, while time and storage stay bounded.
+_MOST_ROWS_IN_A_TREE = 10_000
 _TRIAL_TREES = 60
 _ROWS_IN_A_TRIAL = 2000
 _SHUFFLED_COPIES = 30
@@ -76,9 +75,10 @@ class _Table:
                     features[own, feature].astype(int)
                 ]
 
+        count = features.shape[1]
         grown = ExtraTreeRegressor(
             min_samples_leaf=DEFAULTS.rows_in_a_leaf,
-            max_features=DEFAULTS.share_of_features,
+            max_features=max(int(DEFAULTS.share_of_features * count), min(count, DEFAULTS.least_features)),
             random_state=int(rng.integers(2**31)),
         )
         nodes = grown.fit(features, self.values[rows], self.weights[rows], check_input=False).tree_

@@ -101,7 +101,8 @@ def level_numbers(
     unseen = sorted(set(labels) - set(numbers))
     if unseen and allows_unseen:
         warn(
-            f"The covariate {name!r} has classes in which no row of the data lies. They are mapped as gaps in it."
+            f"The covariate {name!r} has classes in which no row of the data lies, such as {unseen[0]!r}. "
+            "They are mapped as gaps in it."
         )
     elif unseen:
         raise InputError(
