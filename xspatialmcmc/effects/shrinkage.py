@@ -16,7 +16,17 @@ _SCALES = np.r_[0.0, np.geomspace(0.01, 2.0, 12)]  # in sds of the values
 # Pseudo-counts for π. They matter only where a kind has few groups, and give those even odds of being useless.
 _PRIOR_COUNTS = np.r_[1.0, np.full(len(_SCALES) - 1, 1 / (len(_SCALES) - 1))]
 _MOST_SWEEPS = 30
+_STEPS_FOR_WEIGHTS = 100
 _SETTLED = 1e-4  # the mean squared change of the fit in a sweep, over σ²
+
+
+def _log_weights(log_evidences: np.ndarray) -> np.ndarray:
+    """log π, by expectation maximisation from the (group, scale) evidences. Near scales take many steps to part."""
+    evidences = np.exp(log_evidences - log_evidences.max(axis=1, keepdims=True))
+    counts = _PRIOR_COUNTS
+    for _ in range(_STEPS_FOR_WEIGHTS):
+        counts = _PRIOR_COUNTS + counts * (evidences.T @ (1 / (evidences @ counts)))
+    return np.log(counts)
 
 
 def learn_taus(
@@ -31,6 +41,7 @@ def learn_taus(
     means = [np.zeros(len(size)) for size in sizes]
     kind = np.unique(kinds, return_inverse=True)[1]
     chances = np.tile(_PRIOR_COUNTS / _PRIOR_COUNTS.sum(), (len(designs), 1))
+    log_evidences = np.zeros(chances.shape)
     residual = response.copy()
     noise = float(residual @ residual) / freedom
     # The strongest groups go first, or their correlated neighbours would take their share.
@@ -40,16 +51,15 @@ def learn_taus(
     ]
 
     for _ in range(_MOST_SWEEPS):
-        log_weights = [np.log(chances[kind == k].sum(axis=0) + _PRIOR_COUNTS) for k in range(kind.max() + 1)]
+        log_weights = [_log_weights(log_evidences[kind == k]) for k in range(kind.max() + 1)]
         before = residual.copy()
         uncertainty = 0.0
         for j in np.argsort(strengths, kind="stable")[::-1]:
             products = rotated[j] @ residual + sizes[j] * means[j]
             shrunken = variances / (noise + variances * sizes[j])  # (scale, coefficient)
-            log_evidence = (shrunken * products**2 / noise - np.log1p(variances * sizes[j] / noise)).sum(
-                axis=1
-            ) / 2
-            log_odds = log_evidence + log_weights[kind[j]]
+            gains = shrunken * products**2 / noise - np.log1p(variances * sizes[j] / noise)
+            log_evidences[j] = gains.sum(axis=1) / 2
+            log_odds = log_evidences[j] + log_weights[kind[j]]
             odds = np.exp(log_odds - log_odds.max())
             chances[j] = odds / odds.sum()
             mean = chances[j] @ shrunken * products
