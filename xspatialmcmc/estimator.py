@@ -13,7 +13,6 @@ from sklearn.utils.validation import check_is_fitted, column_or_1d, validate_dat
 from .api.fit import fit
 from .api.maps import posterior_map
 from .api.rows import MIN_SITES
-from .checks import is_integer
 from .errors import InputError
 from .geo.crs import as_wkt, spatial_ref
 
@@ -86,15 +85,16 @@ class KrigingRegressor(RegressorMixin, BaseEstimator):
                 )
             )
         names = list(getattr(self, "feature_names_in_", [f"x{k}" for k in range(X.shape[1])]))
-        is_position = [is_integer(column) and -len(names) <= column < len(names) for column in self.coords]  # type: ignore[operator]
+        by_position = dict(enumerate(names)) | dict(enumerate(names, -len(names)))
         axes = [
-            names[column] if found else column for column, found in zip(self.coords, is_position, strict=True)
-        ]  # type: ignore[index]
+            by_position.get(column, column) if isinstance(column, int | np.integer) else column
+            for column in self.coords
+        ]
         if not 1 <= len(set(axes) & set(names)) == len(axes) <= len(_AXES):
             raise InputError(
                 f"coords must name one to three of the {len(names)} columns of X, not {self.coords!r}."
             )
-        if taken := set(names) - set(axes) & {*_AXES, _TARGET, "point", "spatial_ref", "mask"}:
+        if taken := (set(names) - set(axes)) & {*_AXES, _TARGET, "point", "spatial_ref", "mask"}:
             raise InputError(
                 f"The column {taken.pop()!r} is a covariate here, but its name has another use. Rename it."
             )

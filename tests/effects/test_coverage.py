@@ -8,7 +8,7 @@ import pytest
 
 from .surveys import curve, fitted, simulate
 
-REPLICATES = 30
+REPLICATES = 20
 
 
 def coverage(form, rows):

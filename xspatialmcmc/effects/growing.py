@@ -208,8 +208,8 @@ def grow_forest(
     if not gives_scores:
         return forest
 
-    # If the squared error falls as the root of the rows, a quarter of them doubles it, and the rise equals the error.
+    # A smoother's squared error falls as the rows to the power 4/5, so a quarter of them triples it.
     some = np.random.default_rng(0).permutation(uncrowded)[: 4 * _MOST_ROWS_IN_A_TREE]
     error = np.mean((forest.means(inputs[some]) / unit - table.values[some]) ** 2)
     rise = _error_of_a_quarter(table, uncrowded, groups) / error - 1
-    return replace(forest, error_variance=float(np.clip(rise, 0, 1)))
+    return replace(forest, error_variance=float(np.clip(rise / 2, 0, 1)))
