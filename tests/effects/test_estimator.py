@@ -9,8 +9,6 @@ import xspatialmcmc as xsm
 
 from .surveys import COVARIATES, default_fit, simulate
 
-FAILING = {}
-
 
 def table(ds):
     return ds.to_dataframe()[["x", "y", *COVARIATES]]
@@ -37,6 +35,6 @@ def test_bad_coordinates_are_named():
 
 
 @pytest.mark.slow
-@parametrize_with_checks([xsm.KrigingRegressor()], expected_failed_checks=lambda _: FAILING)
+@parametrize_with_checks([xsm.KrigingRegressor()])
 def test_the_checks_of_scikit_learn(estimator, check):
     check(estimator)
