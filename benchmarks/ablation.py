@@ -35,7 +35,6 @@ RULES = {
     "link_tau": ("counts", {"mean_tau_under_link": math.inf}),
     "every_term": ("stations", {"min_gain_of_term": -math.inf}),
     "few_sites_tau": ("small", {"few_sites_tau": 0.0}),
-    "few_sites": ("small", {"few_sites_shrinkage": 1.0}),
 }
 
 

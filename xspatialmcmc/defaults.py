@@ -42,10 +42,8 @@ class Defaults:
 
     # Priors for few sites, chosen on the small surveys and on 30 more samples of the large ones.
 
-    few_sites_shrinkage: float = 0.6
-    """A factor on the prior sds of smoothness and direction, of which few sites say little. Ablation: few_sites."""
     few_sites_smoothness: float = 0.75
-    """The centre of its prior. Surveys are mostly rougher than the paper's centre of one."""
+    """The centre of the prior for smoothness. Surveys are mostly rougher than the paper's centre of one."""
     few_sites_range: float = 0.7
     """The centre of its prior, in median distances between sites. The variogram's range scored 1.5% worse."""
     few_sites_sd_of_scale: float = 2.0
@@ -134,7 +132,7 @@ class Defaults:
     rows_in_a_leaf: int = 3
     share_of_features: float = 0.5
     least_features: int = 6
-    """A node picks its split among that share, or so many. With one or two the splits are blind, and curves come flat."""
+    """A node picks its split among that share, or so many. With fewer the splits are blind, and curves flat."""
     level_of_shuffled_copies: float = 0.95
     """A feature is kept if it is used more than this quantile of the shuffled copies."""
     share_of_wide_tails: float = 0.02

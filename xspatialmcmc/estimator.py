@@ -16,7 +16,7 @@ from .api.rows import MIN_SITES
 from .errors import InputError
 from .geo.crs import as_wkt, spatial_ref
 
-_DEFAULTS = {"transform": "auto", "effects": "auto", "seed": 0, "progress": False}
+_DEFAULTS: dict[str, Any] = {"transform": "auto", "effects": "auto", "seed": 0, "progress": False}
 _AXES = ("x", "y", "z")
 _TARGET = "target"
 _ROLES = ("time", "group", "censored", "noise_variance")  # the options of `fit` that may name a column

@@ -67,7 +67,7 @@ class _Table:
         features = self.features[rows]
         codes = [np.empty(0)]
         halves = slice(len(rows) // 2), slice(len(rows) // 2, None)
-        for feature in np.flatnonzero(self.classes):
+        for feature in np.flatnonzero(self.classes).tolist():
             codes.append(self._class_means(feature, rows))
             # Each half takes the other's means, or a row in a small class would be told its own value.
             for own, other in (halves, halves[::-1]):

@@ -92,5 +92,6 @@ def partial_effects(effects: Effects, inputs: Inputs, betas: np.ndarray) -> list
                 _of_trees(effects, _with_each(background, covariate.input, values), values, shares, factor)
             )
         else:
-            found.append(PartialEffect(values, *np.zeros((3, len(values))), importance=0.0))
+            flat = np.zeros(len(values))
+            found.append(PartialEffect(values, flat, flat, flat, 0.0))
     return found

@@ -16,11 +16,11 @@ from ..errors import InputError
 from .data import Data
 
 _FORMS = {kind.form: kind for kind in (NoEffects, LinearEffects, Curves, Forest)}
-_RECORDS = {"features": Features, "trees": Trees}  # the fields that hold several arrays
+_RECORDS: dict[str, Any] = {"features": Features, "trees": Trees}  # the fields that hold several arrays
 
 
 def effect_arrays(data: Data) -> dict[str, np.ndarray]:
-    arrays = {}
+    arrays: dict[str, np.ndarray] = {}
     for name in (field.name for field in fields(data.effects) if field.name != "covariates"):
         value = getattr(data.effects, name)
         if name in _RECORDS:
