@@ -29,7 +29,6 @@ RULES = {
     "varying_noise": ("large", {"most_tau_of_noise": 1e-3}),
     "stationary_share": ("large", {"least_stationary_share": 0.0}),
     "widen": ("large", {"tolerated_shortfall": 1.0}),
-    "typical_draws": ("large", {"subsets_of_draws": 1}),
     "crowds": ("crowds", {"least_rows_in_crowd": math.inf}),
     "link_range": ("counts", {"least_spacings_under_link": 0.0}),
     "link_tau": ("counts", {"mean_tau_under_link": math.inf}),

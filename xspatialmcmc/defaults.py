@@ -187,8 +187,6 @@ class Defaults:
     """This over the root of the number of rows, since the draws differ less as the rows grow."""
     draws_to_match_a_parameter: float = 1.3
     """With fewer for each parameter, matching their covariance would move the draws far. See `benchmarks.few_sites`."""
-    subsets_of_draws: int = 200
-    """Of so many random subsets, a map takes the one that is most like all the draws. Ablation: typical_draws."""
 
 
 DEFAULTS = Defaults()
