@@ -91,8 +91,6 @@ class Defaults:
     """Intervals are widened if their coverage falls short by both. The first is in standard errors. Ablation: widen."""
     least_stacking_weight: float = 0.1
     """A lighter candidate would cost as much time as the others, and hardly change the map."""
-    least_stationary_share: float = 0.05
-    """It guards the tails where a varying candidate is too sure. Ablation: stationary_share."""
     least_rows_in_crowd: float = 20
     crowd_ratio: int = 8
     """A spot with so many rows, and so many times a typical spot's, counts once in the fit. Ablation: crowds."""

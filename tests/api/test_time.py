@@ -309,7 +309,7 @@ def test_families_censoring_and_known_errors_work_with_time(ds, case):
 def test_cross_validation_leaves_out_stations_periods_or_both(leave_out, together, monkeypatch):
     monkeypatch.setattr("xspatialmcmc.api.cross_validation.cores_to_use", lambda: 1)
     with warnings.catch_warnings(action="ignore"):
-        result = stations(8, 20).nsgp.cross_validate(
+        result = stations(10, 20).nsgp.cross_validate(
             "value", time="time", folds=2, leave_out=leave_out, duration=2, draws=5, **QUICK
         )
     table = result.drop_dims("fold").to_dataframe().assign(pair=lambda table: (table["time"].dt.day - 1) // 2)

@@ -123,13 +123,6 @@ def test_the_best_mixture_finds_the_shares_of_a_mixed_truth():
     np.testing.assert_allclose(stacking_weights(-(errors**2) / 2, row_weights), shares, atol=0.02)
 
 
-def test_a_mixture_of_varying_candidates_keeps_a_stationary_one():
-    ds = simulated(900, (1.0, 0.1), scale=lambda sites: np.exp(4 * sites[:, 0]), noise=0.01)
-    *varying, last = read_tree(default_fit(ds)).model.candidates
-    assert all(candidate.covariance.varies for candidate in varying)
-    assert (last.covariance.varies, last.weight) == (False, pytest.approx(0.05))
-
-
 @given(st.floats(0.1, 0.9), st.integers(1, 7))
 def test_every_so_many_draws_hold_each_candidate_in_its_share(share, step):
     assert np.mean(candidate_of(np.arange(0, 100 * step, step), [share, 1 - share]) == 0) == pytest.approx(

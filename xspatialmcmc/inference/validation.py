@@ -109,22 +109,6 @@ def stacking_weights(log_densities: np.ndarray, row_weights: np.ndarray) -> np.n
         weights[lightest] = 0.0
 
 
-def with_stationary_share(weights: np.ndarray, scores: np.ndarray, trials: Sequence[Trial]) -> np.ndarray:
-    """If only varying candidates have a weight, the best stationary one gets a little too.
-
-    Where the data look quiet, a varying candidate is sure of itself, and a new track or instrument may still disagree.
-    """
-    is_stationary = np.array([not trial.fitted.varies for trial in trials])
-    if weights[is_stationary].any() or not is_stationary.any():
-        return weights
-    share = DEFAULTS.least_stationary_share
-    weights = (1 - share) * weights
-    weights[np.where(is_stationary, np.nan_to_num(scores, nan=-1e300, neginf=-1e300), -np.inf).argmax()] = (
-        share
-    )
-    return weights
-
-
 def falls_short(coverage: float, rows: int) -> bool:
     """Whether 95% intervals hold too few rows, by more than chance would explain."""
     error = math.sqrt(_LEVEL * (1 - _LEVEL) / rows)
@@ -207,9 +191,7 @@ class Validation:
                 self.predictions, self._parameters(family, trials), strict=True
             )
         ]
-        row_weights = self.gaps**2 / odds_of(self.gaps, rows.footprint)
-        weights = stacking_weights(np.array(log_densities), row_weights)
-        return with_stationary_share(weights, np.array(log_densities) @ row_weights, trials)
+        return stacking_weights(np.array(log_densities), self.gaps**2 / odds_of(self.gaps, rows.footprint))
 
     def of_mixture(
         self, family: Family, trials: Sequence[Trial], rows: ModelRows, weights: np.ndarray, may_widen: bool

@@ -49,7 +49,9 @@ def _read_data(tree: xr.DataTree, stored: dict[str, Any]) -> Data:
     def numbers(name: str, variable: xr.Variable) -> np.ndarray:
         if name in columns.levels:
             classes = columns.levels[name]
-            return level_numbers(variable.where(variable != missing_class(classes)).values, name, classes)
+            labels = variable.values.astype(object)
+            labels[labels == missing_class(classes)] = None
+            return level_numbers(labels, name, classes)
         if timeline and name == columns.time:
             return timeline.numbers(variable, name)
         return np.array(variable, dtype=float)
