@@ -27,7 +27,7 @@ RULES = {
     "most_tau": ("large", {"most_tau": math.inf}),
     "bounds": ("large", {"most_sd": 1e6, "span_in_noise_sds": 1e-6, "most_range": 1e6}),
     "varying_noise": ("large", {"most_tau_of_noise": 1e-3}),
-    "widen": ("large", {"tolerated_shortfall": 1.0}),
+    "widen": ("large", {"errors_to_widen": math.inf}),
     "crowds": ("crowds", {"least_rows_in_crowd": math.inf}),
     "link_range": ("counts", {"least_spacings_under_link": 0.0}),
     "link_tau": ("counts", {"mean_tau_under_link": math.inf}),

@@ -86,9 +86,8 @@ class Defaults:
     validation_sites_under_family: int = 6000
     """A count or a limit says less than a measurement, so more of them are needed to compare candidates."""
     folds: int = 4
-    errors_to_widen: float = 3.0
-    tolerated_shortfall: float = 0.02
-    """Intervals are widened if their coverage falls short by both. The first is in standard errors. Ablation: widen."""
+    errors_to_widen: float = 2.0
+    """Intervals are widened if their coverage falls short by so many standard errors. Ablation: widen."""
     least_stacking_weight: float = 0.1
     """A lighter candidate would cost as much time as the others, and hardly change the map."""
     least_rows_in_crowd: float = 20

@@ -112,7 +112,7 @@ def stacking_weights(log_densities: np.ndarray, row_weights: np.ndarray) -> np.n
 def falls_short(coverage: float, rows: int) -> bool:
     """Whether 95% intervals hold too few rows, by more than chance would explain."""
     error = math.sqrt(_LEVEL * (1 - _LEVEL) / rows)
-    return coverage < _LEVEL - max(DEFAULTS.errors_to_widen * error, DEFAULTS.tolerated_shortfall)
+    return coverage < _LEVEL - DEFAULTS.errors_to_widen * error
 
 
 def widening(errors: np.ndarray, variances: np.ndarray, weights: np.ndarray) -> float:
