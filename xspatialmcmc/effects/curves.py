@@ -76,18 +76,13 @@ def _tables(covariate: Covariate, knots: np.ndarray, shares: np.ndarray) -> Iter
         yield "curve", np.pad(waves, ((0, 1), (0, 0)))
 
 
-def _informed_directions(design: np.ndarray, response: np.ndarray, most: int) -> np.ndarray:
+def _informed_directions(design: np.ndarray, most: int) -> np.ndarray:
     """Orthonormal directions for coefficients with standard normal priors, under noise of variance one.
 
-    The last one is the posterior mean in all the others, so leaving those out changes no mean.
+    The many directions of which the data say next to nothing are left to the noise, which they resemble.
     """
     _, values, vectors = np.linalg.svd(design, full_matrices=False)
-    count = min(np.count_nonzero(values**2 > DEFAULTS.least_information), most)
-    means = vectors @ (design.T @ response) / (1 + values**2)
-    rest = means[count:] @ vectors[count:]
-    if np.linalg.norm(design @ rest) < _NEGLIGIBLE:
-        return vectors[:count].T
-    return np.column_stack([vectors[:count].T, rest / np.linalg.norm(rest)])
+    return vectors[: min(np.count_nonzero(values**2 > DEFAULTS.least_information), most)].T
 
 
 @dataclass(frozen=True, eq=False)
@@ -135,7 +130,7 @@ class Curves(Effects):
             return nothing
         scaled = np.hstack([taus[k] * designs[k] for k in kept]) / np.sqrt(noise)
         most = min(DEFAULTS.most_terms_of_curves, len(values) // 3)
-        directions = _informed_directions(scaled, response[:, 0] / np.sqrt(noise), most)
+        directions = _informed_directions(scaled, most)
 
         tables: dict[int, np.ndarray] = {}
         for k, own in zip(

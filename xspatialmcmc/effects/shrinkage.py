@@ -13,8 +13,8 @@ from collections.abc import Sequence
 import numpy as np
 
 _SCALES = np.r_[0.0, np.geomspace(0.01, 2.0, 12)]  # in sds of the values
-# Pseudo-counts for π. They matter only where a kind has few groups, and give those even odds of being useless.
-_PRIOR_COUNTS = np.r_[1.0, np.full(len(_SCALES) - 1, 1 / (len(_SCALES) - 1))]
+# Pseudo-counts for π. As in Stephens (2017), they lean ten to one towards a useless group.
+_PRIOR_COUNTS = np.r_[10.0, np.full(len(_SCALES) - 1, 1 / (len(_SCALES) - 1))]
 _MOST_SWEEPS = 30
 _STEPS_FOR_WEIGHTS = 100
 _SETTLED = 1e-4  # the mean squared change of the fit in a sweep, over σ²
