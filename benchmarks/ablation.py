@@ -28,11 +28,13 @@ RULES = {
     "bounds": ("large", {"most_sd": 1e6, "span_in_noise_sds": 1e-6, "most_range": 1e6}),
     "varying_noise": ("large", {"most_tau_of_noise": 1e-3}),
     "widen": ("large", {"errors_to_widen": math.inf}),
+    "typical_draws": ("large", {"subsets_of_draws": 1}),
     "crowds": ("crowds", {"least_rows_in_crowd": math.inf}),
     "link_range": ("counts", {"least_spacings_under_link": 0.0}),
     "link_tau": ("counts", {"mean_tau_under_link": math.inf}),
     "every_term": ("stations", {"min_gain_of_term": -math.inf}),
     "few_sites_tau": ("small", {"few_sites_tau": 0.0}),
+    "few_sites": ("small", {"few_sites_shrinkage": 1.0}),
 }
 
 

@@ -42,6 +42,8 @@ class Defaults:
 
     # Priors for few sites, chosen on the small surveys and on 30 more samples of the large ones.
 
+    few_sites_shrinkage: float = 0.6
+    """A factor on the prior sds of smoothness and direction, of which few sites say little. Ablation: few_sites."""
     few_sites_smoothness: float = 0.75
     """The centre of the prior for smoothness. Surveys are mostly rougher than the paper's centre of one."""
     few_sites_range: float = 0.7
@@ -184,6 +186,8 @@ class Defaults:
     """This over the root of the number of rows, since the draws differ less as the rows grow."""
     draws_to_match_a_parameter: float = 1.3
     """With fewer for each parameter, matching their covariance would move the draws far. See `benchmarks.few_sites`."""
+    subsets_of_draws: int = 200
+    """Of so many random subsets, a map takes the one that is most like all the draws. Ablation: typical_draws."""
 
 
 DEFAULTS = Defaults()

@@ -29,10 +29,12 @@ def _with_priors(surface: Surface, level: Block, tau: float) -> Surface:
 
 
 def _main_term(term: Term, matern: Matern) -> Term:
+    shrinkage = DEFAULTS.few_sites_shrinkage
     smoothness = term.smoothness
     if matern.smoothness is None:
         center = float(ndtri(DEFAULTS.few_sites_smoothness / MAX_SMOOTHNESS))
-        smoothness = _with_priors(smoothness, replace(smoothness.level, mean=center), 0.0)
+        level = replace(smoothness.level, mean=center, tau=shrinkage * smoothness.level.tau)
+        smoothness = _with_priors(smoothness, level, 0.0)
 
     shape = []
     for k, surface in enumerate(term.shape):
@@ -40,6 +42,8 @@ def _main_term(term: Term, matern: Matern) -> Term:
         sd = surface.level.tau
         if is_size and matern.range is None:
             sd = DEFAULTS.few_sites_sd_of_scale
+        elif k in term.anisotropy.directions:
+            sd *= shrinkage
         tau = DEFAULTS.few_sites_tau if is_size else 0.0
         shape.append(_with_priors(surface, replace(surface.level, tau=sd), tau))
     loading = _with_priors(term.loading, term.loading.level, DEFAULTS.few_sites_tau)

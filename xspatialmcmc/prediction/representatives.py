@@ -10,6 +10,18 @@ from ..model.draw import Sample
 from ..model.model import FittedModel, Model
 
 
+def _typical(levels: np.ndarray, count: int) -> np.ndarray:
+    """Among random subsets of the rows of a (draw, level) array, the one with most nearly the mean and sd of all."""
+    levels = levels[:, levels.std(axis=0) > 1e-9]
+    levels = (levels - levels.mean(axis=0)) / levels.std(axis=0)
+    rng = np.random.default_rng(0)
+    subsets = np.sort(
+        [rng.choice(len(levels), count, replace=False) for _ in range(DEFAULTS.subsets_of_draws)]
+    )
+    misses = 2 * levels[subsets].mean(axis=1) ** 2 + ((levels[subsets] ** 2).mean(axis=1) - 1) ** 2
+    return subsets[misses.sum(axis=1).argmin()]
+
+
 def _with_covariance_of(every: np.ndarray, picked: np.ndarray) -> np.ndarray:
     """The least change to the picked rows, in the metric of all, that gives them the mean and covariance of all."""
     center = every.mean(axis=0)
@@ -29,7 +41,7 @@ def _of_candidate(model: Model, draws: list[Sample], count: int) -> list[Sample]
     shifts = [[prior.shift(draw.parameters[name]) for name, prior in priors.items()] for draw in draws]
     every = np.hstack([[draw.weights for draw in draws], shifts])
     is_level = np.r_[model.covariance(draws[0]).surfaces.is_level, np.ones(len(priors), dtype=bool)]
-    picked = np.sort(np.random.default_rng(0).choice(len(draws), count, replace=False))
+    picked = _typical(every[:, is_level], count)
 
     widening = math.sqrt(count / (count - 1) * (1 - 1 / len(draws))) if count > 1 else 1.0
     moved = every.mean(axis=0) + widening * (every[picked] - every[picked].mean(axis=0))
