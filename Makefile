@@ -44,7 +44,10 @@ benchmark: $(PEERS)
 	$(BIN)/python -m benchmarks.families
 	$(BIN)/python -m benchmarks.space_time
 	$(BIN)/python -m benchmarks.simulated
+	$(BIN)/python -m benchmarks.effects
+	$(BIN)/python -m benchmarks.few_sites
 	$(BIN)/python -m benchmarks.laplace
+	$(BIN)/python -m benchmarks.ablation
 	$(BIN)/python -m benchmarks.maps
 	$(BIN)/python -m benchmarks.fields
 	$(BIN)/python -m benchmarks.large_grid

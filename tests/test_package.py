@@ -88,6 +88,7 @@ def test_a_change_to_a_helper_in_another_file_is_compiled_again(run_copy, tmp_pa
     assert (hits, after == before) == (0, False)
 
 
+@pytest.mark.slow
 def test_a_full_disk_or_a_damaged_entry_means_running_uncached(run_copy, tmp_path):
     full = "import resource; resource.setrlimit(resource.RLIMIT_FSIZE, (2000, 2000));"
     results = [run_copy(full + TAPER), run_copy(TAPER)]

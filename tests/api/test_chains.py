@@ -54,6 +54,7 @@ def test_an_unseeded_fit_records_its_seed(ds):
     xr.testing.assert_identical(quick_fit(ds, seed=first.attrs["seed"]), first)
 
 
+@pytest.mark.slow
 def test_a_script_needs_no_main_guard(tmp_path):
     script = tmp_path / "script.py"
     script.write_text(

@@ -18,6 +18,7 @@ def _one_core(monkeypatch):
     monkeypatch.setattr("dask.system.CPU_COUNT", 1)
 
 
+@pytest.mark.slow
 def test_each_fold_is_a_plain_fit_to_the_others_wherever_it_runs(monkeypatch):
     ds = xsm.from_geodataframe(with_soil().set_axis([f"well {k}" for k in range(80)]))
     result = ds.nsgp.cross_validate("value", folds=3, covariates=["soil"], **QUICK)

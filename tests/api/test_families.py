@@ -207,6 +207,7 @@ def test_a_flag_of_one_on_the_low_rows_is_questioned():
         ds.assign(flag=1 * (ds["value_censored"] < 0)).nsgp.fit("value", censored="flag")
 
 
+@pytest.mark.slow
 def test_the_command_maps_a_lab_sheet_and_cases(tmp_path, capsys):
     ds = dataset("cases")[0]
     level = np.exp(truth(ds["x"], ds["y"]) + np.random.default_rng(0).normal(0, 0.2, 600)).values

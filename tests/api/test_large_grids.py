@@ -194,6 +194,7 @@ def test_xarray_and_rioxarray_write_our_arrays(tapered, grid, reference, tmp_pat
         assert (mean.crs, mean.transform) == (draw.crs, draw.transform) == (UTM, grid.rio.transform())
 
 
+@pytest.mark.slow
 def test_a_cluster_gives_the_same_file_even_if_a_worker_dies(
     tapered, grid, reference, client, tmp_path, monkeypatch
 ):

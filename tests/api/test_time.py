@@ -265,6 +265,7 @@ def test_a_stored_fit_keeps_its_dates(suffix, calendar, tmp_path):
     xr.testing.assert_identical(opened.nsgp.predict(grid).compute(), fit.nsgp.predict(grid).compute())
 
 
+@pytest.mark.slow
 def test_a_cube_with_holes_a_season_and_a_covariate_in_time_on_the_sphere():
     rng = np.random.default_rng(0)
     cube = xsm.make_grid((-180, -90, 180, 90), 30, crs=4326, time=START + np.arange(0, 730, 61) * DAY)
@@ -282,7 +283,10 @@ def test_a_cube_with_holes_a_season_and_a_covariate_in_time_on_the_sphere():
     assert np.abs(fit.isel(draw=[0]).nsgp.predict(cube).values - cube["field"].values).mean() < 0.3
 
 
-@pytest.mark.parametrize("case", ["poisson", "censored", "known errors"])
+@pytest.mark.parametrize(
+    "case",
+    ["poisson", *(pytest.param(case, marks=pytest.mark.slow) for case in ("censored", "known errors"))],
+)
 def test_families_censoring_and_known_errors_work_with_time(ds, case):
     rng, field = np.random.default_rng(0), ds["field"] / 3
     errors = xr.DataArray(rng.uniform(0.05, 0.4, field.shape), dims=field.dims)

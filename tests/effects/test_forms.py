@@ -87,6 +87,7 @@ def test_gaps_and_unseen_classes_are_mapped(form):
 
 
 @both_forms
+@pytest.mark.slow
 def test_hundreds_of_classes_are_shrunken(form):
     rng = np.random.default_rng(0)
     levels = rng.standard_normal(200)

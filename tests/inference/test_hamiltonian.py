@@ -67,6 +67,7 @@ def test_default_chains_run_on_until_they_converge_but_given_ones_do_not(monkeyp
     np.testing.assert_array_equal(given["posterior"]["beta"], fit["posterior"]["beta"][:, :20])
 
 
+@pytest.mark.slow
 def test_draws_ignore_processes_segments_and_threads(ds, monkeypatch):
     options = {"sampler": "hmc", "chains": 2, "tune": 75, "draws": 5}
     monkeypatch.setattr(chains, "_SECONDS_TO_START_WORKERS", -1)

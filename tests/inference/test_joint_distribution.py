@@ -88,14 +88,8 @@ def check_joint_distribution(make_sampler, share=1.0):
     assert_mean_within_error(places, [1 / 2, 1 / 2, 1 / 3, 1 / 3])
 
 
-@pytest.mark.parametrize(
-    "make_sampler",
-    [
-        metropolis,
-        pytest.param(hamiltonian, marks=pytest.mark.slow),
-        pytest.param(delayed_hamiltonian, marks=pytest.mark.slow),
-    ],
-)
+@pytest.mark.slow
+@pytest.mark.parametrize("make_sampler", [metropolis, hamiltonian, delayed_hamiltonian])
 def test_prior_is_invariant(make_sampler):
     check_joint_distribution(make_sampler)
 

@@ -83,6 +83,7 @@ def test_the_field_matches_an_exact_sampler(case):
     assert np.abs(fields.std(axis=0) / sd - 1).max() < 0.1 + 4 / np.sqrt(2 * len(fields))
 
 
+@pytest.mark.slow
 def test_rare_presence_with_a_flat_variogram_is_not_taken_for_a_wild_or_a_varying_field():
     errors, sds = [], []
     for seed in range(1, 5):

@@ -74,7 +74,7 @@ def unbroken():
     "mode",
     [
         pytest.param("killed", marks=pytest.mark.slow),
-        "while writing",
+        pytest.param("while writing", marks=pytest.mark.slow),
         pytest.param("dead worker", marks=pytest.mark.slow),
         "Ctrl-C",
     ],
