@@ -33,7 +33,7 @@ PARTS = 3
 SPLITS = 8
 BAGS = PARTS * SPLITS
 ALL_BAGS = (1 << BAGS) - 1
-_BAGS_OF_BLOCKS = ALL_BAGS >> BAGS // 2 << BAGS // 2
+BAGS_OF_BLOCKS = ALL_BAGS >> BAGS // 2 << BAGS // 2
 _SAME_PLACE = 1e-7  # as a share of the data's extent, which allows for the rounding of a change of CRS
 _ROWS_AT_ONCE = 8192
 _TERM = ("trees",)
@@ -115,12 +115,12 @@ class Forest(Effects):
         """As (row, bag), from all the trees."""
         return self._leaves(inputs, np.full(len(inputs), ALL_BAGS), 0)[0]
 
-    def means(self, inputs: Inputs, across_blocks: bool = False) -> np.ndarray:
-        used = self._bags_for(inputs) & (_BAGS_OF_BLOCKS if across_blocks else ALL_BAGS)
+    def means(self, inputs: Inputs) -> np.ndarray:
+        used = self._bags_for(inputs)
         return self._leaves(inputs, used, 0)[0].sum(axis=1) / np.bitwise_count(used)
 
     def scores(self, inputs: Inputs, across_blocks: bool = False) -> NormalScores:
-        used = self._bags_for(inputs) & (_BAGS_OF_BLOCKS if across_blocks else ALL_BAGS)
+        used = self._bags_for(inputs) & (BAGS_OF_BLOCKS if across_blocks else ALL_BAGS)
         tables = np.empty((len(inputs), len(self.levels)))
         slopes = np.empty(len(inputs))
         for start in range(0, len(inputs), _ROWS_AT_ONCE):

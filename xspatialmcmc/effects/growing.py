@@ -20,7 +20,7 @@ from ..model.gaussian_rows import distinct_points
 from ..model.rows import ModelRows
 from .base import Covariate
 from .features import Features
-from .forest import ALL_BAGS, BAGS, PARTS, SPLITS, Forest
+from .forest import ALL_BAGS, BAGS, BAGS_OF_BLOCKS, PARTS, SPLITS, Forest
 from .tree_loops import Trees, add_leaves
 
 _LEVELS = 64
@@ -204,9 +204,10 @@ def grow_forest(
         positions = np.interp(values, levels, np.arange(len(levels)))
     trees = table.joined(grown, bags, positions)
     trees = trees._replace(means=(unit * trees.means).astype(np.float32))
-    forest = Forest(covariates, features, trees, places, left_out, levels)
     if not gives_scores:
-        return forest
+        # Trees that had seen a row's neighbours would bring them into the checks, through covariates that are smooth.
+        return Forest(covariates, features, trees, places, left_out & BAGS_OF_BLOCKS, levels)
+    forest = Forest(covariates, features, trees, places, left_out, levels)
 
     # A smoother's squared error falls as the rows to the power 4/5, so a quarter of them triples it.
     some = np.random.default_rng(0).permutation(uncrowded)[: 4 * _MOST_ROWS_IN_A_TREE]
