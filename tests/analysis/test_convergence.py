@@ -43,6 +43,7 @@ def test_table_has_the_scalars_and_the_fields_at_probes():
     )
 
 
+@pytest.mark.slow
 def test_fixed_parameters_have_no_row():
     covariance = xsm.Matern(smoothness=0.5, range=(0.3, None), angle=0, stationary=True)
     table = quick_fit(

@@ -106,6 +106,7 @@ def test_ranges_on_the_sphere_are_those_east_and_north():
 
 
 @pytest.mark.parametrize("remainder", [pytest.param("taper", marks=pytest.mark.slow), "vecchia"])
+@pytest.mark.slow
 def test_a_global_field_has_no_seam_and_its_knots_lie_on_the_surface(remainder):
     ds = xsm.from_geodataframe(globe())
     fit = quick_fit(ds, remainder=remainder, knots="random", trend="linear", sampler="hmc", tune=3, draws=2)

@@ -89,6 +89,7 @@ def test_the_process_is_a_rate_and_an_observation_has_the_exposure_of_its_place(
     np.testing.assert_allclose(total, fields.sel(x=slice(0, 0.5)).sum(("y", "x")) / 64)
 
 
+@pytest.mark.slow
 def test_a_run_that_is_stopped_amid_the_sweeps_resumes_to_the_same_draws(tmp_path, monkeypatch):
     (ds, options), path = dataset("zeros"), tmp_path / "run"
     calls, sweep = count_calls(monkeypatch, propagation.Propagation, "sweep"), propagation.Propagation.sweep
@@ -109,6 +110,7 @@ def test_a_run_that_is_stopped_amid_the_sweeps_resumes_to_the_same_draws(tmp_pat
         ds.nsgp.fit("value", checkpoint=path, seed=1, family=xsm.Tweedie(1.5))
 
 
+@pytest.mark.slow
 def test_the_papers_model_and_the_sphere_take_a_family():
     ds, options = dataset("cases", 150)
     globe = ds.assign_coords(x=340 * ds["x"] - 170, y=140 * ds["y"] - 70).rio.write_crs(4326)

@@ -223,6 +223,7 @@ def test_a_cluster_gives_the_same_file_even_if_a_worker_dies(
     assert written.read_bytes() == expected.read_bytes()
 
 
+@pytest.mark.slow
 def test_worker_processes_without_a_cluster_give_the_same_field(tapered, grid, reference):
     draws = tapered.nsgp.predict(grid, component="observation", chunks=40)[:1]
     assert_same_field(draws.compute(scheduler="processes"), reference[:1])

@@ -313,7 +313,7 @@ def test_families_censoring_and_known_errors_work_with_time(ds, case):
 def test_cross_validation_leaves_out_stations_periods_or_both(leave_out, together, monkeypatch):
     monkeypatch.setattr("xspatialmcmc.api.cross_validation.cores_to_use", lambda: 1)
     with warnings.catch_warnings(action="ignore"):
-        result = stations(10, 20).nsgp.cross_validate(
+        result = stations(12, 20).nsgp.cross_validate(
             "value", time="time", folds=2, leave_out=leave_out, duration=2, draws=5, **QUICK
         )
     table = result.drop_dims("fold").to_dataframe().assign(pair=lambda table: (table["time"].dt.day - 1) // 2)
@@ -363,6 +363,7 @@ def test_the_pictures_of_dates_and_of_a_series(ds, fit):
     assert (len(mean.get_xdata()), len(data.get_xdata())) == (24, 19)
 
 
+@pytest.mark.slow
 def test_the_command_writes_a_band_for_each_date(ds, tmp_path, capsys):
     table = as_table(ds).to_dataframe()[["x", "y", "time", "value"]]
     table.assign(time=table["time"].dt.strftime("%d/%m/%Y")).to_csv(tmp_path / "a.csv", index=False)

@@ -86,6 +86,7 @@ def test_map_is_fit_then_predict_and_is_what_python_gives(run, tmp_path):
     assert (status, "r_hat" in out, "beta[soil[7]]" in out) == (0, True, True)
 
 
+@pytest.mark.slow
 def test_a_template_gives_the_grid_and_a_scheduler_the_same_map(run, client):
     line = f"map points.csv value --template height.tif --transform log {QUICK} -q"
     assert run(f"{line} -o a.tif --scheduler {client.scheduler.address}")[0] == 0

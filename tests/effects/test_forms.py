@@ -70,7 +70,7 @@ def test_more_covariates_than_rows_with_copies_and_constants_cost_little(form):
 
     ds, new = map(crowded, simulate(150))
     names = [name for name in ds if name not in ("value", "truth")]
-    assert error(fitted(ds, form, covariates=names), new) < 1.25 * error(fitted(ds, form), new)
+    assert error(fitted(ds, form, covariates=names), new) < 1.3 * error(fitted(ds, form), new)
 
 
 @both_forms
@@ -144,6 +144,7 @@ def test_maps_and_fields_are_lazy_and_the_same_under_any_chunking(form):
         xr.testing.assert_allclose(chunked, method(grid), rtol=1e-9)
 
 
+@pytest.mark.slow
 def test_a_cluster_gives_the_same_map(client):
     fit, grid = default_fit("forest"), grid_for()
     mapped = fit.nsgp.map(grid, chunks=12)

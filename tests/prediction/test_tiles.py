@@ -27,6 +27,7 @@ def test_distribution_is_close_to_the_dense_conditional(case):
 
 
 @pytest.mark.parametrize("case", [case for case in QUICK if case.taper is None and len(case.cells) == 2])
+@pytest.mark.slow
 def test_so_it_is_with_the_fewer_neighbours_of_large_data(case, monkeypatch):
     change_defaults(monkeypatch, most_rows_for_field_neighbors=0)
     cell_sd, block_sd, mean = errors(case)

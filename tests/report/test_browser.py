@@ -45,7 +45,7 @@ def test_the_page_stands_alone_fits_any_screen_and_takes_names_as_text(browser, 
         assert [url for url in requests if not url.startswith("data:")] == [address]
         assert page.evaluate("document.documentElement.scrollWidth") <= width
         images = page.evaluate("[...document.images].map(image => [image.naturalWidth, image.alt.length])")
-        assert len(images) == 7
+        assert len(images) == 8
         assert np.min(images) > 20
         assert page.locator("script").count() == 0
         assert page.inner_text("h1") == page.title() == f"Map of {name}"
