@@ -50,6 +50,6 @@ def test_the_page_stands_alone_fits_any_screen_and_takes_names_as_text(browser, 
         assert page.locator("script").count() == 0
         assert page.inner_text("h1") == page.title() == f"Map of {name}"
         assert units in page.inner_text("#data")
-        assert kind in page.inner_text("#findings")
+        assert kind in page.inner_text("#covariates")
         assert page.inner_text("#flagged td") == label
         assert "outliers='drop'" in page.inner_text("#warnings")
