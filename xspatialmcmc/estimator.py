@@ -13,6 +13,7 @@ from sklearn.utils.validation import check_is_fitted, column_or_1d, validate_dat
 from .api.fit import fit
 from .api.maps import posterior_map
 from .api.rows import MIN_SITES
+from .checks import is_integer
 from .errors import InputError
 from .geo.crs import as_wkt, spatial_ref
 
@@ -85,11 +86,8 @@ class KrigingRegressor(RegressorMixin, BaseEstimator):
                 )
             )
         names = list(getattr(self, "feature_names_in_", [f"x{k}" for k in range(X.shape[1])]))
-        by_position = dict(enumerate(names)) | dict(enumerate(names, -len(names)))
-        axes = [
-            by_position.get(column, column) if isinstance(column, int | np.integer) else column
-            for column in self.coords
-        ]
+        by_position: dict[Any, str] = dict(enumerate(names)) | dict(enumerate(names, -len(names)))
+        axes = [by_position.get(column, column) if is_integer(column) else column for column in self.coords]
         if not 1 <= len(set(axes) & set(names)) == len(axes) <= len(_AXES):
             raise InputError(
                 f"coords must name one to three of the {len(names)} columns of X, not {self.coords!r}."

@@ -105,7 +105,7 @@ def test_ranges_on_the_sphere_are_those_east_and_north():
     np.testing.assert_allclose(fit.nsgp.parameters(near)["range"][0, 0, 0], ranges, rtol=1e-3)
 
 
-@pytest.mark.parametrize("remainder", [pytest.param("taper", marks=pytest.mark.slow), "vecchia"])
+@pytest.mark.parametrize("remainder", ["taper", "vecchia"])
 @pytest.mark.slow
 def test_a_global_field_has_no_seam_and_its_knots_lie_on_the_surface(remainder):
     ds = xsm.from_geodataframe(globe())

@@ -40,7 +40,7 @@ def learn_taus(
     rotated = [vectors.T @ design.T for design, (_, vectors) in zip(designs, spectra, strict=True)]
     means = [np.zeros(len(size)) for size in sizes]
     kind = np.unique(kinds, return_inverse=True)[1]
-    chances = np.tile(_PRIOR_COUNTS / _PRIOR_COUNTS.sum(), (len(designs), 1))
+    chances = np.empty((len(designs), len(_SCALES)))
     log_evidences = np.zeros(chances.shape)
     residual = response.copy()
     noise = float(residual @ residual) / freedom
